@@ -1,0 +1,1 @@
+"""Check and arrange what users bring. NumPy on the host."""

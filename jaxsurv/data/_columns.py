@@ -1,0 +1,98 @@
+"""Read columns from lists, arrays and data frames, and name the rows that are wrong."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._errors import DataError
+
+_SHOWN = 5
+
+
+def reject(bad: np.ndarray, problem: str, fix: str, *shown: np.ndarray) -> None:
+    """Raise a DataError that names the first bad rows and their values, if there are any."""
+    rows = np.flatnonzero(bad)
+    if not rows.size:
+        return
+
+    def cite(row: int) -> str:
+        values = (column[row] for column in shown)
+        text = ", ".join(f"{v:.10g}" if isinstance(v, float) else repr(v) for v in values)
+        return f"{row} ({text})" if text else str(row)
+
+    listed = ", ".join(cite(row) for row in rows[:_SHOWN])
+    more = f" and {rows.size - _SHOWN} more" if rows.size > _SHOWN else ""
+    noun = "row" if rows.size == 1 else "rows"
+    raise DataError(f"{problem} in {noun} {listed}{more}, counting from 0. {fix}")
+
+
+def numbers(name: str, values: Any, hint: str = "Convert it to numbers first.") -> np.ndarray:
+    """A float64 copy of a column or a single number, with missing values as NaN."""
+    if np.ma.isMaskedArray(values):
+        values = values.astype(object).filled(np.nan)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise DataError(f"{name} must be one column of numbers, but is ragged.") from None
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim > 1:
+        raise DataError(f"{name} must be one column, but has shape {array.shape}.")
+    if array.dtype.kind in "mM":
+        raise DataError(
+            f"{name} holds dates or durations. Convert them to numbers in a unit of your choice, "
+            "as in (end - start) / np.timedelta64(1, 'D')."
+        )
+    if array.dtype.kind in "biuf" or array.dtype.name == "bfloat16":
+        return array.astype(np.float64)
+    items = np.atleast_1d(np.asarray(values, dtype=object)).ravel()
+    read = [_number(item) for item in items]
+    reject(np.array([x is None for x in read]), f"{name} is not a number", hint, items)
+    return np.array(read, dtype=np.float64).reshape(array.shape)
+
+
+def same_length(columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+    """Repeat single numbers to the length that the true columns share."""
+    lengths = {name: len(column) for name, column in columns.items() if column.ndim}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise DataError(f"The columns have unequal lengths: {listed}.")
+    length = next(iter(lengths.values()), 1)
+    if length == 0:
+        raise DataError("The data are empty: there must be at least one row.")
+    return [np.broadcast_to(column, (length,)) for column in columns.values()]
+
+
+def flags(name: str, values: Any) -> np.ndarray:
+    """A column of true/false or 0/1."""
+    compare = f'Pass true/false or 0/1, for example {name}=(status == "dead").'
+    codes = numbers(name, values, compare)
+    column = np.atleast_1d(codes)
+    reject(np.isnan(column), f"{name} is missing", "Drop those rows, or fill them in.")
+    if set(np.unique(column)) <= {1.0, 2.0}:
+        wanted = 2 if name == "event" else 1
+        compare = f"For R's coding, 1 censored and 2 dead, pass {name}=(status == {wanted})."
+    else:
+        compare += " For R's 1/2 coding, pass event=(status == 2)."
+    reject((column != 0) & (column != 1), f"{name} is neither true/false nor 0/1", compare, column)
+    return codes == 1
+
+
+def check_weights(weights: np.ndarray) -> None:
+    meaning = "A weight is the number of units that a row stands for."
+    reject(~np.isfinite(weights), "The weight is NaN or infinite", meaning, weights)
+    reject(weights < 0, "The weight is negative", meaning, weights)
+    if not weights.any():
+        raise DataError("The data are empty: all weights are zero.")
+
+
+def _number(item: Any) -> float | None:
+    if item is None or type(item).__name__ == "NAType":  # pandas's NA, without importing pandas
+        return np.nan
+    if isinstance(item, str | bytes | complex):
+        return None
+    try:
+        return float(item)
+    except (TypeError, ValueError):
+        return None

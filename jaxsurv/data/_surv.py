@@ -1,0 +1,160 @@
+"""Censored and truncated observations."""
+
+import re
+from typing import Any, NoReturn
+
+import numpy as np
+
+from jaxsurv._errors import DataError
+from jaxsurv.data._columns import check_weights, flags, numbers, reject, same_length
+
+_TOKEN = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(\+?)")
+_TEXT_HINT = 'Convert it to numbers first; js.Surv.parse reads text such as "9, 13+".'
+
+
+class Surv:
+    """Rows that are each known to lie in an interval, and seen only inside a window.
+
+    Args:
+        time: When each row had its event, or was last seen without it.
+        event: True where the event was seen. By default it was, in every row.
+        censored: The opposite of `event`; give one or the other.
+        entry: Left truncation: the row would be absent had its event come before this.
+        cutoff: Right truncation: the row would be absent had its event come after this.
+        weights: How many units each row stands for.
+
+    Attributes:
+        lower, upper: The interval of each row. Equal ends are an exact value.
+        entry, cutoff: The window of each row; infinite where there is no truncation.
+        weights: One for each row.
+    """
+
+    __slots__ = ("cutoff", "entry", "lower", "upper", "weights")
+    lower: np.ndarray
+    upper: np.ndarray
+    entry: np.ndarray
+    cutoff: np.ndarray
+    weights: np.ndarray
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any = None,
+        *,
+        censored: Any = None,
+        entry: Any = None,
+        cutoff: Any = None,
+        weights: Any = None,
+    ) -> None:
+        if event is not None and censored is not None:
+            raise DataError("Give event or censored, not both: each is the other's opposite.")
+        columns = {"time": numbers("time", time, _TEXT_HINT)}
+        if censored is None:
+            columns["event"] = flags("event", True if event is None else event)
+        else:
+            columns["censored"] = ~flags("censored", censored)
+        time, seen, *rest = same_length(columns | _common_columns(entry, cutoff, weights))
+        reject(np.isnan(time), "The time is NaN (missing)", "Drop those rows, or fill them in.")
+        fix = "A unit that never had the event is censored at the last time it was seen."
+        reject(np.isinf(time), "The time is infinite", fix, time)
+        _check_entry(time < rest[0], time, rest[0])
+        self._fill(time, np.where(seen, time, np.inf), *rest)
+
+    @classmethod
+    def interval(
+        cls, lower: Any, upper: Any, *, entry: Any = None, cutoff: Any = None, weights: Any = None
+    ) -> "Surv":
+        """Rows known to lie between `lower` and `upper`.
+
+        Equal ends are an exact value. An end that is infinite, or at the end of the family's
+        support, leaves that side open: (0, 5) is left-censored at 5 and (5, inf) right-censored.
+        """
+        ends = {"lower": numbers("lower", lower), "upper": numbers("upper", upper)}
+        lower, upper, *rest = same_length(ends | _common_columns(entry, cutoff, weights))
+        fix = "Write an open side as -inf or inf."
+        reject(np.isnan(lower) | np.isnan(upper), "An end is NaN (missing)", fix, lower, upper)
+        reject(lower > upper, "lower is above upper", "Were the columns swapped?", lower, upper)
+        fix = "For a value beyond some time, give that time as the other end."
+        reject(np.isinf(lower) & (lower == upper), "Both ends are infinite", fix, lower, upper)
+        surv = object.__new__(cls)
+        surv._fill(lower, upper, *rest)
+        return surv
+
+    @classmethod
+    def parse(cls, text: str) -> "Surv":
+        """Read textbook notation, in which a plus marks a censored time: "9, 13, 13+"."""
+        if not isinstance(text, str):
+            raise DataError(f'Surv.parse takes one string, such as "9, 13+", not {type(text)}.')
+        text = re.sub(r"\s+\+(?![\d.])", "+", text).strip().rstrip(",;")
+        tokens = np.array(re.split(r"\s*[,;]\s*|\s+", text) if text else [], dtype=object)
+        matches = [_TOKEN.fullmatch(token) for token in tokens]
+        fix = 'Write numbers apart, with a plus after each censored one: "9, 13, 13+".'
+        reject(np.array([match is None for match in matches]), "No time can be read", fix, tokens)
+        read = [match.groups() for match in matches if match]
+        return cls([float(time) for time, _ in read], [not plus for _, plus in read])
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __repr__(self) -> str:
+        shown = [_notation(a, b) for a, b in zip(self.lower[:8], self.upper[:8], strict=True)]
+        return f"<Surv of {len(self)} rows: {', '.join(shown)}{', ...' * (len(self) > 8)}>"
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("A Surv cannot be changed: make a new one.")
+
+    def __getstate__(self) -> tuple[np.ndarray, ...]:
+        return self.lower, self.upper, self.entry, self.cutoff, self.weights
+
+    def __setstate__(self, columns: tuple[np.ndarray, ...]) -> None:
+        self._fill(*columns)
+
+    def _fill(self, *columns: np.ndarray) -> None:
+        lower, upper, entry, cutoff, weights = columns
+        _check_window(lower, upper, entry, cutoff)
+        check_weights(weights)
+        names = ("lower", "upper", "entry", "cutoff", "weights")
+        for name, column in zip(names, columns, strict=True):
+            column.flags.writeable = False
+            object.__setattr__(self, name, column)
+
+
+def as_surv(y: Any) -> Surv:
+    """A plain column is exact observations."""
+    if isinstance(y, Surv):
+        return y
+    if isinstance(y, tuple) and len(y) == 2 and np.ndim(y[0]):
+        raise DataError("Wrap times and events as js.Surv(time, event).")
+    return Surv(y)
+
+
+def _common_columns(entry: Any, cutoff: Any, weights: Any) -> dict[str, np.ndarray]:
+    return {
+        "entry": numbers("entry", -np.inf if entry is None else entry),
+        "cutoff": numbers("cutoff", np.inf if cutoff is None else cutoff),
+        "weights": numbers("weights", 1.0 if weights is None else weights),
+    }
+
+
+def _check_window(
+    lower: np.ndarray, upper: np.ndarray, entry: np.ndarray, cutoff: np.ndarray
+) -> None:
+    reject(np.isnan(entry), "entry is NaN (missing)", "Write -inf for a row seen from the start.")
+    reject(np.isnan(cutoff), "cutoff is NaN (missing)", "Write inf for a row with no cutoff.")
+    fix = "A row is seen only between its entry and its cutoff."
+    reject(entry >= cutoff, "entry is not below cutoff", fix, entry, cutoff)
+    exact = lower == upper
+    _check_entry(np.where(exact, upper < entry, upper <= entry), upper, entry)
+    late = np.where(exact, lower > cutoff, lower >= cutoff)
+    reject(late, "The time is after its cutoff", fix, lower, cutoff)
+
+
+def _check_entry(early: np.ndarray, time: np.ndarray, entry: np.ndarray) -> None:
+    fix = "Measure both from the same origin: the time is not the time since entry."
+    reject(early, "The time is before its entry", fix, time, entry)
+
+
+def _notation(lower: float, upper: float) -> str:
+    if lower == upper:
+        return f"{lower:g}"
+    return f"{lower:g}+" if upper == np.inf else f"({lower:g}, {upper:g}]"

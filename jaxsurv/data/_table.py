@@ -1,0 +1,100 @@
+"""A Surv in canonical form, for a given support."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurv.data._columns import reject
+from jaxsurv.data._surv import Surv
+from jaxsurv.numerics._domains import Domain
+
+
+class Table(NamedTuple):
+    """Distinct rows in sorted order, so that a fit cannot depend on the order they came in.
+
+    Intervals are cut to their windows. A side that reaches the support's end is infinite.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    entry: np.ndarray
+    cutoff: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def exact(self) -> np.ndarray:
+        return self.lower == self.upper
+
+    @property
+    def right(self) -> np.ndarray:
+        return ~self.exact & (self.upper == self.cutoff)
+
+    @property
+    def left(self) -> np.ndarray:
+        return ~self.exact & ~self.right & (self.lower == self.entry)
+
+    @property
+    def interval(self) -> np.ndarray:
+        return ~(self.exact | self.right | self.left)
+
+    @property
+    def truncated(self) -> np.ndarray:
+        return np.isfinite(self.entry) | np.isfinite(self.cutoff)
+
+    def summary(self) -> str:
+        kinds = {
+            "exact": self.exact,
+            "right-censored": self.right,
+            "left-censored": self.left,
+            "interval-censored": self.interval,
+            "left-truncated": np.isfinite(self.entry),
+            "right-truncated": np.isfinite(self.cutoff),
+        }
+        counts = [
+            f"{self.weights @ rows:.10g} {kind}" for kind, rows in kinds.items() if rows.any()
+        ]
+        return f"{self.weights.sum():.10g} observations ({', '.join(counts)})"
+
+    def for_user(self) -> Surv:
+        lower, upper, entry, cutoff, weights = (column[self.weights > 0] for column in self)
+        return Surv.interval(lower, upper, entry=entry, cutoff=cutoff, weights=weights)
+
+
+def tabulate(y: Surv, support: Domain, name: str) -> Table:
+    """Check the rows against the support of the family `name`, and merge ties into weights."""
+    _check_support(y, support, name)
+    exact = y.lower == y.upper
+    entry = np.where(y.entry <= support.lower, -np.inf, y.entry)
+    cutoff = np.where(y.cutoff >= support.upper, np.inf, y.cutoff)
+    lower = np.maximum(np.where(~exact & (y.lower <= support.lower), -np.inf, y.lower), entry)
+    upper = np.minimum(np.where(~exact & (y.upper >= support.upper), np.inf, y.upper), cutoff)
+    used = y.weights > 0
+    columns, group = distinct(*(column[used] for column in (lower, upper, entry, cutoff)))
+    return Table(*columns, np.bincount(group, y.weights[used]))  # type: ignore[call-arg]
+
+
+def distinct(*columns: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """The distinct rows of some columns, sorted, and the place among them of each row given."""
+    varying = [column for column in columns if np.any(column != column[:1])]
+    order = np.lexsort(varying[::-1]) if varying else np.arange(len(columns[0]))
+    opens = np.zeros(len(order), dtype=bool)
+    opens[:1] = True
+    for column in varying:
+        opens[1:] |= column[order[1:]] != column[order[:-1]]
+    group = np.empty_like(order)
+    group[order] = np.cumsum(opens) - 1
+    return [column[order[opens]] for column in columns], group
+
+
+def _check_support(y: Surv, support: Domain, name: str) -> None:
+    def outside(x: np.ndarray) -> np.ndarray:
+        return np.isfinite(x) & ((x < support.lower) | (x > support.upper))
+
+    span = f"the support of {name}, ({support.lower:g}, {support.upper:g}),"
+    fix = "Correct those rows, or choose a family whose support holds them."
+    stray = np.where(outside(y.lower), y.lower, y.upper)
+    reject(outside(stray), f"A value is outside {span}", fix, stray)
+    empty = (y.lower < y.upper) & ((y.lower == support.upper) | (y.upper == support.lower))
+    reject(empty, f"The whole interval is outside {span}", fix, y.lower, y.upper)
+    empty = (y.entry >= support.upper) | (y.cutoff <= support.lower)
+    reject(empty, f"The whole window is outside {span}", fix, y.entry, y.cutoff)

@@ -1,0 +1,92 @@
+"""Rows, split by the kind of term that each adds to a log-likelihood.
+
+A row adds the term of its interval, and a truncated row also subtracts the term of its window.
+So the log-likelihood is a weighted sum of terms, and resampling rows only changes the weights.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv.data._table import Table, distinct
+from jaxsurv.numerics._programs import padded_size
+
+_SHARED_SIZES = (320, 1280)  # small data of any mix share a program; compiling outweighs running
+
+
+class Terms(NamedTuple):
+    """Weights and values run over the kinds in this order. Padding repeats a term at weight 0."""
+
+    exact: Any  # log-density
+    right: Any  # log-survival
+    lower: Any  # log-probability of an interval
+    upper: Any
+
+    @property
+    def size(self) -> int:
+        return self.exact.shape[-1] + self.right.shape[-1] + self.lower.shape[-1]
+
+
+class Layout(NamedTuple):
+    terms: Any
+    own: np.ndarray  # for each row, the index of its term
+    window: np.ndarray | None  # and of its window's; one past the end if it has none
+    size: int
+
+    def spread(self, weights: np.ndarray) -> np.ndarray:
+        """From weights on rows to weights on terms."""
+        spread = np.bincount(self.own, weights, self.size)
+        if self.window is None:
+            return spread
+        return spread - np.bincount(self.window, weights, self.size + 1)[:-1]
+
+    def per_row(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each term to its total in each row."""
+        if self.window is None:
+            return values[self.own]
+        return values[self.own] - np.concatenate([values, 0 * values[:1]])[self.window]
+
+
+def lay_out(table: Table, tight: bool = False) -> Layout:
+    """With `tight`, pad little: for many refits, where running outweighs compiling."""
+    truncated, count = table.truncated, len(table.lower)
+    windows, group = distinct(table.entry[truncated], table.cutoff[truncated])
+    lower, upper = np.append(table.lower, windows[0]), np.append(table.upper, windows[1])
+    shared = next((size for size in _SHARED_SIZES if len(lower) <= size), None)
+    terms, slots = pack(
+        lower[None], upper[None], tight_sizes if tight or not shared else _all(shared)
+    )
+    window = np.full(count, terms.size)
+    window[truncated] = slots[0, count:][group]
+    single = Terms(*(values[0] for values in terms))
+    return Layout(single, slots[0, :count], window if truncated.any() else None, terms.size)
+
+
+def pack(
+    lower: np.ndarray, upper: np.ndarray, sizes: Callable[[list[int]], list[int]]
+) -> tuple[Terms, np.ndarray]:
+    """Sort a batch of data sets, one to a row, into terms. Also gives each interval's index."""
+    exact = lower == upper
+    right = ~exact & (upper == np.inf)
+    kinds = (exact, right, ~exact & ~right)
+    room = sizes([int(kind.sum(axis=1).max()) for kind in kinds])
+    slots = np.zeros(lower.shape, dtype=int)
+    source = np.empty((len(lower), sum(room)), dtype=int)
+    for kind, size, start in zip(kinds, room, np.cumsum([0, *room]), strict=False):
+        if size:
+            slots += kind * (start - 1 + np.cumsum(kind, axis=1))
+            source[:, start : start + size] = np.argmax(kind, axis=1)[:, None]
+    np.put_along_axis(source, slots, np.arange(lower.shape[1])[None], axis=1)
+    first, second = room[0], room[0] + room[1]
+    packed = np.split(np.take_along_axis(lower, source, axis=1), [first, second], axis=1)
+    return Terms(*packed, np.take_along_axis(upper, source[:, second:], axis=1)), slots  # type: ignore[call-arg]
+
+
+def tight_sizes(counts: list[int]) -> list[int]:
+    return [padded_size(count) if count else 0 for count in counts]
+
+
+def _all(size: int) -> Callable[[list[int]], list[int]]:
+    """One of three shapes: exact only, with right censoring, or with everything."""
+    return lambda counts: [size, size * any(counts[1:]), size * bool(counts[2])]

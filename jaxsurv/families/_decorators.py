@@ -1,0 +1,143 @@
+"""The ways for a user to define a family."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+
+from jaxsurv._errors import FamilyError
+from jaxsurv.families._checks import check_arguments, check_domains
+from jaxsurv.families._definition import Definition, Formula, Init, Params, Support
+from jaxsurv.families._family import Family
+from jaxsurv.families._law import Effort, Law, from_density, from_hazard, from_survival
+from jaxsurv.numerics._autodiff import Scalar
+from jaxsurv.numerics._domains import Domain, between, positive
+from jaxsurv.numerics._precision import real_array
+
+
+def family(
+    *bare: Any,
+    support: Support = positive,
+    logsf: Formula | None = None,
+    init: Init | None = None,
+    normalize: bool = False,
+    **domains: Domain,
+) -> Callable[[Formula], Family]:
+    """Turn a scalar log-density `f(x, **params)` into a `Family`.
+
+    Args:
+        support: A domain, or a function of the parameters that returns one.
+        logsf: The log-survival function, with the density's arguments. It makes censored fits
+            faster, and is how a density declares mass at infinity.
+        init: Starting values: a dict, or a function that returns one from an array of typical
+            times. It saves the search for a start.
+        normalize: The density is known only up to a constant, which is found by quadrature.
+        **domains: Each parameter's domain, in the order in which results list them.
+    """
+    check_domains("family", bare, domains, support)
+    if normalize and logsf is not None:
+        raise FamilyError("Give normalize=True or logsf, not both: logsf fixes the constant.")
+
+    def decorate(logpdf: Formula) -> Family:
+        formulas = {"log-density": logpdf} | ({} if logsf is None else {"logsf": logsf})
+
+        @functools.cache
+        def has_shortcut() -> bool:
+            return logsf is not None and _twice_differentiable(logsf, domains)
+
+        def law(params: Params, effort: Effort) -> Law:
+            density, where = _bound(logpdf, params), _support_at(support, params)
+            if logsf is None:
+                return from_density(density, where, effort, normalize=normalize)
+            closed = from_survival(density, _bound(logsf, params), where)
+            if effort.shortcuts and has_shortcut():
+                return closed
+            never = closed.log_never if has_shortcut() else None
+            return from_density(density, where, effort, log_never=never)
+
+        return _family(formulas, domains, support, law, init, costly=normalize)
+
+    return decorate
+
+
+def hazard_family(
+    *bare: Any, support: Support = positive, init: Init | None = None, **domains: Domain
+) -> Callable[[Formula], Family]:
+    """Turn a scalar log-hazard `h(x, **params)` into a `Family`. Arguments are as for `family`.
+
+    A hazard whose integral stays finite leaves mass at infinity.
+    """
+    check_domains("hazard_family", bare, domains, support)
+
+    def decorate(log_hazard: Formula) -> Family:
+        def law(params: Params, effort: Effort) -> Law:
+            return from_hazard(_bound(log_hazard, params), _support_at(support, params), effort)
+
+        return _family({"log-hazard": log_hazard}, domains, support, law, init, costly=True)
+
+    return decorate
+
+
+def _family(
+    formulas: Mapping[str, Formula],
+    domains: Mapping[str, Domain],
+    support: Support,
+    law: Callable[[Params, Effort], Law],
+    init: Init | None,
+    costly: bool,
+) -> Family:
+    main = next(iter(formulas.values()))
+    name = getattr(main, "__name__", "family").strip("<>")
+    for role, formula in formulas.items():
+        check_arguments(name, role, formula, domains)
+    if callable(support):
+        _check_support_arguments(name, support, domains)
+    return Family(
+        Definition(name, dict(domains), support, law, formulas, init, costly), main.__doc__
+    )
+
+
+def _bound(formula: Formula, params: Params) -> Scalar:
+    return lambda x: real_array(formula(x, **params))
+
+
+def _support_at(support: Support, params: Params) -> Domain:
+    if isinstance(support, Domain):
+        return support
+    ends = support(**{name: params[name] for name in _wanted(support, params)})
+    if isinstance(ends, tuple) and len(ends) == 2:
+        return between(*ends)
+    if not isinstance(ends, Domain):
+        raise FamilyError(f"support must return js.between(lower, upper), but returned {ends!r}.")
+    return ends
+
+
+def _wanted(support: Callable[..., Any], available: Mapping[str, Any]) -> list[str]:
+    """A support function may name just the parameters that it needs."""
+    arguments = inspect.signature(support).parameters
+    takes_all = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+    return [name for name in available if takes_all or name in arguments]
+
+
+def _check_support_arguments(
+    name: str, support: Callable[..., Any], domains: Mapping[str, Domain]
+) -> None:
+    try:
+        inspect.signature(support).bind(**dict.fromkeys(_wanted(support, domains)))
+    except TypeError as error:
+        raise FamilyError(
+            f"The support of {name} has the wrong arguments ({error}). It takes parameters by "
+            f"name: support=lambda {', '.join(domains)}: js.between(lower, upper)"
+        ) from None
+
+
+def _twice_differentiable(formula: Formula, domains: Mapping[str, Domain]) -> bool:
+    """JAX cannot differentiate `gammaincc` or `betainc` twice. Quadrature then stands in."""
+    hessian = jax.jacfwd(jax.jacfwd(lambda params, x: formula(x, **params)))
+    try:
+        jax.eval_shape(hessian, dict.fromkeys(domains, 1.0), 1.0)
+    except (NotImplementedError, ValueError):
+        return False
+    return True

@@ -1,0 +1,148 @@
+"""A law is one distribution: a family at given parameter values, as plain scalar functions."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv.numerics._autodiff import Scalar
+from jaxsurv.numerics._axis import on_axis, to_axis
+from jaxsurv.numerics._domains import Domain
+from jaxsurv.numerics._logspace import floored, log1mexp, log_add, unfloored
+from jaxsurv.numerics._mesh import Mesh, refine, reuse
+from jaxsurv.numerics._precision import precision, real_array
+from jaxsurv.numerics._quadrature import diverges, integrate
+
+
+class Law(NamedTuple):
+    """Probabilities are floored logarithms, and NaN where the quadrature cannot be trusted."""
+
+    support: Domain
+    logpdf: Scalar
+    logsf: Scalar
+    logcdf: Scalar
+    logmass: Callable[[Array, Array], Array]  # of the finite values in (lower, upper]
+    log_never: Array  # the mass at infinity, as of patients who are cured
+    mesh: Any  # a pytree of the meshes behind it
+
+
+class Effort(NamedTuple):
+    """How a law's integrals are to be taken."""
+
+    finer: ArrayLike = False  # on a second, finer mesh; may be traced
+    mesh: Any = None  # on the mesh of a nearby law, without a search
+    shortcuts: bool = True  # not at all, where there is a closed-form survival function
+
+
+def from_density(
+    formula: Scalar,
+    support: Domain,
+    effort: Effort,
+    *,
+    normalize: bool = False,
+    log_never: Array | None = None,
+) -> Law:
+    """Every probability by quadrature of the density."""
+    limits = precision()
+    never = real_array(limits.floor) if log_never is None else log_never
+    expected = None if normalize else log1mexp(never)
+    integrand = on_axis(formula, support)
+    if effort.mesh is None:
+        mesh = refine(integrand, log_total=expected, finer=effort.finer)
+    else:
+        mesh = reuse(integrand, effort.mesh)
+    mass = integrate(integrand, mesh, effort.finer)
+
+    def plus_never(log_mass: Array) -> Array:
+        return log_mass if log_never is None else log_add(log_mass, log_never)
+
+    if expected is None:
+        proper = ~diverges(integrand).any() & (mesh.log_total > 0.5 * limits.floor)
+    else:
+        proper = jnp.abs(mesh.log_total - expected) < limits.trust
+    # Dividing by the computed total also cancels the rounding in a large normalising constant.
+    total = plus_never(mass.total) + distrust(mesh, proper)
+    return Law(
+        support=support,
+        logpdf=_inside(support, (lambda x: formula(x) - total) if normalize else formula),
+        logsf=lambda x: plus_never(mass.above(to_axis(support, x))) - total,
+        logcdf=lambda x: mass.below(to_axis(support, x)) - total,
+        logmass=lambda a, b: mass.between(to_axis(support, a), to_axis(support, b)) - total,
+        log_never=never,
+        mesh=mesh,
+    )
+
+
+def from_survival(formula: Scalar, survival: Scalar, support: Domain) -> Law:
+    """Every probability from a closed-form log-survival function."""
+    limits = precision()
+    # Survival that has stopped falling, far beyond any scale, is mass at infinity.
+    far, farther = (survival(jnp.exp(real_array(limits.reach * share))) for share in (0.35, 0.7))
+    levelled = (support.upper == jnp.inf) & (jnp.abs(far - farther) < limits.goal / 100)
+    never = jnp.where(levelled & (far > -700), far, limits.floor)
+
+    def logsf(x: Array) -> Array:
+        inner = jnp.where(x >= support.upper, never, floored(survival(x)))
+        return jnp.where(x <= support.lower, 0.0, inner)
+
+    def logmass(a: Array, b: Array) -> Array:
+        start = logsf(a)
+        return floored(start + log1mexp(logsf(b) - start))
+
+    def logcdf(x: Array) -> Array:
+        return floored(log1mexp(logsf(x)))
+
+    return Law(support, _inside(support, formula), logsf, logcdf, logmass, never, mesh=None)
+
+
+def from_hazard(log_hazard: Scalar, support: Domain, effort: Effort) -> Law:
+    """Every probability from the cumulative hazard, itself by quadrature."""
+    integrand = on_axis(log_hazard, support)
+    if effort.mesh is None:
+        mesh = refine(integrand, cumulative=True, finer=effort.finer)
+    else:
+        mesh = reuse(integrand, effort.mesh, cumulative=True)
+    risk = integrate(integrand, mesh, effort.finer)
+    endless_start, endless_finish = diverges(integrand)
+    certain = endless_finish | (risk.total > 6)
+    never = floored(jnp.where(certain, -jnp.inf, -jnp.exp(risk.total)))
+    doubt = distrust(mesh, ~endless_start & (certain | (support.upper == jnp.inf)))
+
+    def logsf(x: Array) -> Array:
+        inner = floored(-jnp.exp(risk.below(to_axis(support, x))))
+        return jnp.where(x >= support.upper, never, inner) + doubt
+
+    def log_chance(log_risk: Array) -> Array:
+        return jnp.where(log_risk < -40, log_risk, floored(log1mexp(-jnp.exp(log_risk))))
+
+    def logmass(a: Array, b: Array) -> Array:
+        return logsf(a) + log_chance(risk.between(to_axis(support, a), to_axis(support, b)))
+
+    return Law(
+        support=support,
+        logpdf=_inside(support, lambda x: log_hazard(x) + unfloored(logsf(x))),
+        logsf=logsf,
+        logcdf=lambda x: log_chance(risk.below(to_axis(support, x))) + doubt,
+        logmass=logmass,
+        log_never=never,
+        mesh=mesh,
+    )
+
+
+def survey(law: Law) -> tuple[Scalar, Mesh, Array]:
+    """For taking expectations: a law's density on the axis, its mesh, and `distrust` of that."""
+    integrand, expected = on_axis(law.logpdf, law.support), log1mexp(law.log_never)
+    mesh = refine(integrand, log_total=expected)
+    return integrand, mesh, distrust(mesh, jnp.abs(mesh.log_total - expected) < precision().trust)
+
+
+def distrust(mesh: Mesh, proper: Array) -> Array:
+    """Zero, or NaN to spoil whatever rests on an improper or unresolved integral."""
+    return jnp.where(proper & (mesh.error < precision().trust), 0.0, jnp.nan)
+
+
+def _inside(support: Domain, formula: Scalar) -> Scalar:
+    """The density alone is not floored: a NaN in it has to show."""
+    return lambda x: jnp.where((x < support.lower) | (x > support.upper), -jnp.inf, formula(x))

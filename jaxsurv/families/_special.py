@@ -1,0 +1,47 @@
+"""Functions that the catalogue needs to stay smooth and accurate through a removable zero."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+_SMALL = 0.05
+
+
+def _series(coefficients: list[float], z: Array) -> Array:
+    total = jnp.zeros_like(z)
+    for coefficient in reversed(coefficients):
+        total = total * z + coefficient
+    return total
+
+
+def expm1_over(a: Array, x: Array) -> Array:
+    """(exp(a x) - 1) / a, which is x at a = 0."""
+    series = x * _series([1 / math.factorial(k + 1) for k in range(10)], a * x)
+    return jnp.where(jnp.abs(a * x) < _SMALL, series, jnp.expm1(a * x) / a)
+
+
+def exp_remainder(a: Array, x: Array) -> Array:
+    """(exp(a x) - 1 - a x) / a², which is x² / 2 at a = 0."""
+    series = x**2 * _series([1 / math.factorial(k + 2) for k in range(10)], a * x)
+    return jnp.where(jnp.abs(a * x) < _SMALL, series, (jnp.expm1(a * x) - a * x) / a**2)
+
+
+def log1p_over(a: Array, x: Array) -> Array:
+    """log(1 + a x) / a, which is x at a = 0."""
+    series = x * _series([(-1) ** k / (k + 1) for k in range(14)], a * x)
+    return jnp.where(jnp.abs(a * x) < _SMALL, series, jnp.log1p(a * x) / a)
+
+
+def stirling_error(r: Array) -> Array:
+    """What Stirling's formula misses of log Γ(1 / r). It is smooth, and zero at r = 0."""
+    series = r * _series([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], r**2)
+    direct = gammaln(1 / r) + (1 / r - 0.5) * jnp.log(r) + 1 / r - LOG_ROOT_2PI
+    return jnp.where(r < _SMALL, series, direct)
+
+
+def softplus(z: Array) -> Array:
+    """log(1 + exp(z)). Its second derivative keeps its digits far out, unlike logaddexp's."""
+    return jnp.where(z > 0, z + jnp.log1p(jnp.exp(-z)), jnp.log1p(jnp.exp(z)))

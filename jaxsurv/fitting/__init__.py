@@ -1,0 +1,1 @@
+"""Starts, the search for a maximum, its certificate, and the result."""

@@ -1,0 +1,139 @@
+"""Say in a sentence why a fit has no certificate."""
+
+import math
+
+import numpy as np
+
+from jaxsurv.data._table import Table
+from jaxsurv.families._broadcast import evaluate
+from jaxsurv.families._definition import Definition, describe
+from jaxsurv.families._quantities import support_ends
+from jaxsurv.fitting._attempt import Attempt
+from jaxsurv.fitting._certificate import Flaw
+from jaxsurv.fitting._problem import Problem
+from jaxsurv.solvers._driver import Status
+
+
+def diagnose(problem: Problem, failed: Attempt) -> str:
+    where = describe(problem.params(failed.point.position))
+    if failed.flaw is Flaw.UNDEFINED:
+        return (
+            f"no start found: the log-likelihood is not finite at any point tried, such as {where}. "
+            "Check that the family can produce every row, or pass init="
+        )
+    if failed.flaw is Flaw.QUADRATURE:
+        return f"not accurate: {failed.flaw.value} at {where}; the density may be too rough"
+
+    lack = _lack_in_data(problem.table, len(problem.coordinates.labels))
+    running = _running(problem, failed)
+    if lack:
+        unknown = f"the data cannot determine {_listed(problem.coordinates.labels)}"
+        return f"no maximum: {lack}, so {_course(problem, running) if running else unknown}"
+    confounded = _confounded(problem, failed)
+    if confounded:
+        how = "has no effect on" if len(confounded) == 1 else "act only in combination on"
+        return (
+            f"not identifiable: {_listed(confounded)} {how} the likelihood of these data. "
+            f"Fix {'it' if len(confounded) == 1 else 'one'} with fixed="
+        )
+    edge = _at_edge(problem, failed)
+    if edge:
+        return f"no interior maximum: {edge}, at {where}"
+    if failed.stopped == Status.RUNNING and (not running or len(failed.path) < 50):
+        return f"step limit reached at {where}: raise max_steps=, or pass init="
+    if running:
+        hint = _simpler(problem.definition, running)
+        return f"no maximum: the likelihood keeps rising as {_course(problem, running)}{hint}"
+    if failed.stopped == Status.BLOCKED:
+        return (
+            f"stopped at {where}: the likelihood rises towards values at which the density cannot "
+            "be computed, or does not integrate to 1"
+        )
+    assert failed.flaw is not None
+    return f"no maximum found: {failed.flaw.value} at {where}"
+
+
+def _lack_in_data(table: Table, parameters: int) -> str | None:
+    if table.right.all():
+        return "all rows are censored, with no event"
+    if table.left.all():
+        return "all rows are left-censored"
+    total = table.weights.sum()
+    if total < parameters and len(table.weights) < parameters:
+        count = "one observation" if total == 1 else f"{total:g} observations"
+        return f"there {'is' if total == 1 else 'are'} only {count} for {parameters} parameters"
+    if table.lower.max() <= table.upper.min() and parameters > 1:
+        if table.exact.all():
+            return f"all values are equal ({table.lower[0]:g})"
+        return f"every row is consistent with one single time ({table.upper.min():g})"
+    return None
+
+
+def _running(problem: Problem, failed: Attempt) -> dict[str, int]:
+    """The parameters that were still travelling late in the run, and the sign of their travel."""
+    positions, values = failed.path[:, :-1], failed.path[:, -1]
+    late = min(len(values) // 2, int(np.argmax(values > values[-1] - 0.05)))
+    unitless, step = problem.coordinates.unitless, np.nan_to_num(failed.point.step)
+    for begin in (positions[late], positions[0]):
+        end = positions[-1]
+        travel = end - begin
+        if failed.stopped == Status.LEVELLED:
+            travel = travel + np.where(unitless, np.clip(step, -1, 1), 0) / 2
+        far = np.abs(travel) > max(0.7, 0.1 * np.max(np.abs(travel[unitless]), initial=0))
+        growing = (np.abs(end) > 1.5 * np.abs(begin)) & (np.abs(travel) > 0.3 * np.abs(end))
+        moving = np.where(unitless, far, growing)
+        if moving.any():
+            break
+    labels = problem.coordinates.labels
+    return {labels[i]: int(np.sign(travel[i])) for i in np.flatnonzero(moving)}
+
+
+def _course(problem: Problem, running: dict[str, int]) -> str:
+    domains = dict(zip(problem.coordinates.labels, problem.coordinates.domains, strict=True))
+
+    def goal(name: str) -> str:
+        end = domains[name].upper if running[name] > 0 else domains[name].lower
+        return f"its bound {end:g}" if math.isfinite(end) else "minus " * (end < 0) + "infinity"
+
+    return _listed([f"{name} runs to {goal(name)}" for name in running])
+
+
+def _simpler(definition: Definition, running: dict[str, int]) -> str:
+    limits = dict(definition.limits)
+    for part in definition.parts:
+        limits |= {
+            (part.names[name], sign): to for (name, sign), to in part.definition.limits.items()
+        }
+    found = [limits[course] for course in running.items() if course in limits]
+    return f". That suggests {found[-1]}" if found else ""
+
+
+def _confounded(problem: Problem, failed: Attempt) -> list[str]:
+    """Parameters whose scores are linearly dependent in every row, at the start and the end."""
+    involved = np.ones(len(failed.point.position), dtype=bool)
+    for position in failed.path[[0, -1], :-1]:
+        scores = problem.row_scores(position)
+        if not np.isfinite(scores).all():
+            return []
+        size = np.abs(scores).max(axis=0)
+        padded = np.vstack([scores / (size + (size == 0)), np.zeros((len(size), len(size)))])
+        _, values, vectors = np.linalg.svd(padded, full_matrices=False)
+        involved &= np.any(np.abs(vectors[values <= 1e-9 * values[0]]) > 1e-4, axis=0)
+    return [problem.coordinates.labels[i] for i in np.flatnonzero(involved)]
+
+
+def _at_edge(problem: Problem, failed: Attempt) -> str | None:
+    if not callable(problem.definition.support):
+        return None
+    ends = evaluate(support_ends, problem.definition, 0.0, problem.params(failed.point.position))
+    extremes = problem.table.upper.min(), problem.table.lower.max()
+    seen = np.append(problem.table.lower, problem.table.upper)
+    spread = np.ptp(seen[np.isfinite(seen)])
+    for end, extreme, word in zip(ends, extremes, ("smallest", "largest"), strict=True):
+        if math.isfinite(end) and end != 0 and abs(end - extreme) < 1e-4 * spread:
+            return f"an end of the support runs into the {word} value, {extreme:g}"
+    return None
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

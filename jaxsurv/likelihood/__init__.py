@@ -1,0 +1,1 @@
+"""From a model and data to one pure function of free parameters and arrays."""

@@ -1,0 +1,1 @@
+"""Domains, log-space arithmetic, quadrature and root finding. No statistics."""

@@ -1,0 +1,64 @@
+"""Compiling and running JAX programs without touching the caller's settings."""
+
+import functools
+import math
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def is_traced(*values: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def run(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
+    """`function` with its leading arguments bound, as a float64 program from NumPy to NumPy."""
+
+    def call(*arrays: Any) -> Any:
+        return jax.tree.map(np.asarray, launch(function, *static)(*arrays))
+
+    return call
+
+
+def launch(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
+    """Like `run`, but returns device arrays at once, while the device is still working."""
+
+    def call(*arrays: Any) -> Any:
+        # The arguments are concrete even if the caller is in the middle of tracing something.
+        with jax.core.eval_context(), jax.enable_x64(True):
+            return _compiled(function, *static)(*arrays)
+
+    return call
+
+
+def padded_size(count: int, smallest: int = 8) -> int:
+    """Round up to one of eight sizes an octave, so that similar inputs share a program."""
+    if count <= smallest:
+        return smallest
+    step = 2 ** max(math.ceil(math.log2(count)) - 4, 3)
+    return -(-count // step) * step
+
+
+def pad(values: np.ndarray, size: int, fill: float | None = None) -> np.ndarray:
+    """Lengthen the first axis with `fill`, or else with copies of the last entry."""
+    filler = values[-1] if fill is None else fill
+    extra = np.full((size - len(values), *values.shape[1:]), filler, dtype=values.dtype)
+    return np.concatenate([values, extra])
+
+
+@functools.lru_cache(maxsize=128)  # bounded, so that redefined families can be freed
+def _compiled(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
+    return jax.jit(functools.partial(function, *static), compiler_options=_compiler_options())
+
+
+@functools.cache
+def _compiler_options() -> dict[str, bool]:
+    """XLA's older CPU emitters compile several times faster, where this XLA still has them."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda x: x, compiler_options=options).lower(0.0).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
