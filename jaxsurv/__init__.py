@@ -10,11 +10,12 @@ from jaxsurv.families._combinators import cure
 from jaxsurv.families._decorators import family, hazard_family
 from jaxsurv.families._design import Design
 from jaxsurv.families._family import Family
-from jaxsurv.fitting._estimate import Estimate
 from jaxsurv.fitting._fit import fit
 from jaxsurv.fitting._result import Fit
 from jaxsurv.numerics._domains import between, positive, real, unit
 from jaxsurv.resampling._bootstrap import Bootstrap, bootstrap
+from jaxsurv.results._estimate import Estimate
+from jaxsurv.results._hypothesis import HypothesisTest
 
 __version__ = "0.1.0"
 
@@ -27,6 +28,7 @@ __all__ = [
     "Family",
     "FamilyError",
     "Fit",
+    "HypothesisTest",
     "Surv",
     "between",
     "bootstrap",

@@ -30,7 +30,7 @@ def reject(bad: np.ndarray, problem: str, fix: str, *shown: np.ndarray) -> None:
 def numbers(name: str, values: Any, hint: str = "Convert it to numbers first.") -> np.ndarray:
     """A float64 copy of a column or a single number, with missing values as NaN."""
     if np.ma.isMaskedArray(values):
-        values = values.astype(object).filled(np.nan)
+        values = np.ma.filled(values.astype(object), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:

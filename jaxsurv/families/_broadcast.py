@@ -13,7 +13,7 @@ from jaxsurv.families._checks import check_params, check_traceable, verify, veri
 from jaxsurv.families._definition import Definition, Params
 from jaxsurv.numerics._autodiff import forward_only
 from jaxsurv.numerics._precision import real_array
-from jaxsurv.numerics._programs import is_traced, run
+from jaxsurv.numerics._programs import in_blocks, is_traced, run
 
 Quantity = Callable[[Definition, Array, Params], Array]
 
@@ -99,12 +99,6 @@ def _concrete(
     result = np.empty_like(ordered := np.concatenate(pieces))
     result[order] = ordered
     return result
-
-
-def in_blocks(program: Callable[..., np.ndarray], count: int, size: int) -> np.ndarray:
-    """Call `program` on the indices below `count`, always `size` at a time."""
-    blocks = (np.minimum(at + np.arange(size), count - 1) for at in range(0, count, size))
-    return np.concatenate([program(block) for block in blocks])[:count]
 
 
 def _block(

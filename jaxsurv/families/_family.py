@@ -18,9 +18,10 @@ from jaxsurv.families._definition import Definition, Params
 from jaxsurv.families._design import Design, stated_scheme
 from jaxsurv.families._information import expected_information
 from jaxsurv.families._law import Effort
-from jaxsurv.families._sampling import TABLE_SIZE, random_key, tabulated_quantile
+from jaxsurv.families._sampling import TABLE_SIZE, tabulated_quantile
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._programs import is_traced
+from jaxsurv.numerics._random import random_key
 
 
 def _first_also_by_name(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -34,6 +34,7 @@ class Effort(NamedTuple):
     finer: ArrayLike = False  # on a second, finer mesh; may be traced
     mesh: Any = None  # on the mesh of a nearby law, without a search
     shortcuts: bool = True  # not at all, where there is a closed-form survival function
+    lean: bool = False  # for one or two queries, as where every row has its own parameters
 
 
 def from_density(

@@ -1,33 +1,23 @@
 """Many quantiles at the same parameters, from a table."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.families._broadcast import evaluate, in_blocks
+from jaxsurv.families._broadcast import evaluate
 from jaxsurv.families._definition import Definition, Params
 from jaxsurv.families._law import Effort
 from jaxsurv.families._quantities import quantile
 from jaxsurv.numerics._axis import from_axis, to_axis
-from jaxsurv.numerics._programs import run
+from jaxsurv.numerics._programs import in_blocks, run
 
 TABLE_SIZE = 4096
 _LIMIT = 18.0  # of the tabulated log-odds
 _TOLERANCE = 1e-9  # in log-odds
 _BLOCK = 2**15
-
-
-def random_key(seed: Any) -> Array:
-    """A key from an integer, or the key given. The generator is fixed, whatever JAX's default."""
-    if isinstance(seed, jax.Array) and (seed.ndim or not jnp.issubdtype(seed.dtype, jnp.integer)):
-        return seed
-    if not isinstance(seed, int | np.integer | jax.Array):
-        raise ValueError(f"seed must be an integer or a JAX key, not {seed!r}.")
-    return jax.random.key(seed, impl="threefry2x32")
 
 
 def tabulated_quantile(

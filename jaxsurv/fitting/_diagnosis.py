@@ -18,7 +18,7 @@ def diagnose(problem: Problem, failed: Attempt) -> str:
     where = describe(problem.params(failed.point.position))
     if failed.flaw is Flaw.UNDEFINED:
         return (
-            f"no start found: the log-likelihood is not finite at any point tried, such as {where}. "
+            f"no start found: the log-likelihood is not finite wherever tried, as at {where}. "
             "Check that the family can produce every row, or pass init="
         )
     if failed.flaw is Flaw.QUADRATURE:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import ConvergenceWarning
 from jaxsurv.data._surv import as_surv
 from jaxsurv.data._table import tabulate
@@ -78,16 +79,6 @@ def fit(
     if best.flaw is not None:
         warnings.warn(f"{definition.name} did not converge; {status}.", ConvergenceWarning, 2)
     return Fit(family, status, problem, best, covariance, method, source, trace)
-
-
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-
-
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def _as_mapping(name: str, values: Any) -> Mapping[str, Any]:

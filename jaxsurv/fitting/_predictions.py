@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 
 from jaxsurv.families import _quantities as derived
-from jaxsurv.families._broadcast import Quantity, in_blocks
+from jaxsurv.families._broadcast import Quantity
 from jaxsurv.families._definition import Definition, Params
 from jaxsurv.fitting._problem import Problem
 from jaxsurv.likelihood._likelihood import Likelihood
 from jaxsurv.numerics._autodiff import value_and_jacobian
-from jaxsurv.numerics._programs import run
+from jaxsurv.numerics._programs import in_blocks, run
 
 _BLOCK = 128
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,17 +15,18 @@ from jaxsurv.families._family import Family, log_odds
 from jaxsurv.families._structure import widest_support
 from jaxsurv.fitting import _predictions as predictions
 from jaxsurv.fitting._attempt import Attempt
-from jaxsurv.fitting._estimate import Estimate, Function, linearise, read_only, standard_error, wald
+from jaxsurv.fitting._delta import Function, linearise
 from jaxsurv.fitting._problem import Problem
-from jaxsurv.fitting._tables import table
 from jaxsurv.likelihood._coordinates import Coordinates
 from jaxsurv.numerics._autodiff import value_and_jacobian
 from jaxsurv.numerics._domains import Domain, positive, real
 from jaxsurv.numerics._programs import run
+from jaxsurv.results._estimate import Estimate, read_only, standard_error, wald
+from jaxsurv.results._report import Report, Reported
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Reported):
     """A maximum-likelihood fit, as `js.fit` returns it.
 
     Attributes:
@@ -146,7 +146,7 @@ class Fit:
         """The mean. One that does not exist is infinite or NaN, with no standard error."""
         return self.rmst(math.inf, level=level)
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         parameters = self._problem.coordinates.parameters
         intervals = self.confint().values()
         errors = [
@@ -163,16 +163,10 @@ class Fit:
                 f"Converged in {self.iterations} iterations ({self._method}). "
                 f"Standard errors from {self._information}."
             )
-        return "\n".join(
-            [
-                f"{self.family.name} fit to {self._problem.table.summary()}",
-                "",
-                table([label for parameter in parameters for label in parameter.labels], columns),
-                "",
-                f"log-likelihood {self.loglik:.4f}   AIC {self.aic:.3f}   BIC {self.bic:.3f}",
-                textwrap.fill(verdict, 88),
-            ]
-        )
+        labels = [label for parameter in parameters for label in parameter.labels]
+        quality = f"log-likelihood {self.loglik:.4f}   AIC {self.aic:.3f}   BIC {self.bic:.3f}"
+        title = f"{self.family.name} fit to {self._problem.table.summary()}"
+        return Report(title, labels, columns, [quality, verdict])
 
     @property
     def _position(self) -> np.ndarray:

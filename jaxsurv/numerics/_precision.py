@@ -1,10 +1,9 @@
 """The limits of the floating-point type in force."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 
 class Precision(NamedTuple):
@@ -24,6 +23,6 @@ def precision() -> Precision:
     return _DOUBLE if jnp.result_type(float) == jnp.float64 else _SINGLE
 
 
-def real_array(value: ArrayLike) -> Array:
+def real_array(value: Any) -> Array:
     """Cast to the working type. A table must be, or JAX keeps the type of its first trace."""
     return jnp.asarray(value, dtype=jnp.result_type(float))

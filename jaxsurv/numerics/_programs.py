@@ -13,21 +13,25 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
-def run(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
-    """`function` with its leading arguments bound, as a float64 program from NumPy to NumPy."""
+def run(
+    function: Callable[..., Any], *static: Hashable, dtype: str = "float64"
+) -> Callable[..., Any]:
+    """`function` with its leading arguments bound, as a compiled program from NumPy to NumPy."""
 
     def call(*arrays: Any) -> Any:
-        return jax.tree.map(np.asarray, launch(function, *static)(*arrays))
+        return jax.tree.map(np.asarray, launch(function, *static, dtype=dtype)(*arrays))
 
     return call
 
 
-def launch(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
+def launch(
+    function: Callable[..., Any], *static: Hashable, dtype: str = "float64"
+) -> Callable[..., Any]:
     """Like `run`, but returns device arrays at once, while the device is still working."""
 
     def call(*arrays: Any) -> Any:
         # The arguments are concrete even if the caller is in the middle of tracing something.
-        with jax.core.eval_context(), jax.enable_x64(True):
+        with jax.core.eval_context(), jax.enable_x64(dtype == "float64"):
             return _compiled(function, *static)(*arrays)
 
     return call
@@ -46,6 +50,12 @@ def pad(values: np.ndarray, size: int, fill: float | None = None) -> np.ndarray:
     filler = values[-1] if fill is None else fill
     extra = np.full((size - len(values), *values.shape[1:]), filler, dtype=values.dtype)
     return np.concatenate([values, extra])
+
+
+def in_blocks(program: Callable[..., np.ndarray], count: int, size: int) -> np.ndarray:
+    """Call `program` on the indices below `count`, always `size` at a time."""
+    blocks = (np.minimum(at + np.arange(size), count - 1) for at in range(0, count, size))
+    return np.concatenate([program(block) for block in blocks])[:count]
 
 
 @functools.lru_cache(maxsize=128)  # bounded, so that redefined families can be freed

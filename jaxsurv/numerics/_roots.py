@@ -30,7 +30,14 @@ def find_root(increasing: Scalar, guess: Array) -> Array:
         done = (useful & (value**2 < 1e-4 * limits.goal)) | (following == u)
         return following, lower, upper, jnp.abs(value), count + 1, done
 
-    start = (lax.stop_gradient(guess), -horizon, horizon, horizon, jnp.array(0), jnp.array(False))
+    start: tuple[Array, ...] = (
+        lax.stop_gradient(guess),
+        -horizon,
+        horizon,
+        horizon,
+        jnp.array(0),
+        jnp.array(False),
+    )
     root = lax.while_loop(lambda state: ~state[-1] & (state[-2] < _MAX_STEPS), step, start)[0]
     return _with_implicit_derivatives(increasing, function, root)
 

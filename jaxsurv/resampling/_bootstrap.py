@@ -9,18 +9,19 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import ConvergenceWarning
-from jaxsurv.families._sampling import random_key
 from jaxsurv.fitting._certificate import inverse
-from jaxsurv.fitting._estimate import Estimate, Function, linearise, read_only, standard_error
-from jaxsurv.fitting._fit import check_choice, check_count
+from jaxsurv.fitting._delta import Function, linearise
 from jaxsurv.fitting._result import Fit
-from jaxsurv.fitting._tables import table
 from jaxsurv.numerics._programs import pad, run
+from jaxsurv.numerics._random import random_key
 from jaxsurv.resampling._draws import Draws, bayesian_draws, case_draws
-from jaxsurv.resampling._engine import Refits, refit
 from jaxsurv.resampling._intervals import Evidence, interval
+from jaxsurv.resampling._refits import Refits, refit
 from jaxsurv.resampling._simulation import parametric_draws
+from jaxsurv.results._estimate import Estimate, read_only, standard_error
+from jaxsurv.results._report import Report, Reported
 from jaxsurv.solvers._driver import Status
 
 
@@ -87,7 +88,7 @@ class BootstrapEstimate(Estimate):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Bootstrap:
+class Bootstrap(Reported):
     """The result of `js.bootstrap`. Summaries use the replicates that converged."""
 
     fit: Fit
@@ -164,7 +165,7 @@ class Bootstrap:
             raise IndexError(f"There are {count} replicates, counted from 0, so none is {b!r}.")
         return self._draws.data(int(b) % count)
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         coordinates, intervals = self.fit._problem.coordinates, self.confint().values()
         columns = {
             "estimate": self._estimate,
@@ -175,7 +176,7 @@ class Bootstrap:
             columns[name] = np.concatenate([np.ravel(ends[side]) for ends in intervals])
         labels = [label for parameter in coordinates.parameters for label in parameter.labels]
         title = f"{self.kind} bootstrap of {self.fit.family.name}: {len(self.converged)} replicates"
-        return f"{title}, {self.failed} failed\n\n{table(labels, columns)}"
+        return Report(f"{title}, {self.failed} failed", labels, columns)
 
     @property
     def _estimate(self) -> np.ndarray:

@@ -1,118 +1,116 @@
-"""Refit many replicates: vmapped in chunks, with the slow ones finished apart."""
+"""The one engine under all resampling: a function of a replicate, vmapped, chunked and sharded."""
 
-from collections.abc import Callable
+import collections
+import functools
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxsurv.fitting._methods import MAX_STEPS, solve
-from jaxsurv.fitting._result import Fit
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood, mesh_at
-from jaxsurv.numerics._mesh import Mesh, for_reuse
-from jaxsurv.numerics._programs import launch, pad, run
-from jaxsurv.resampling._draws import Draws
+from jaxsurv.numerics._programs import launch, pad
 from jaxsurv.resampling._progress import progress_bar
-from jaxsurv.solvers._driver import Settings, Status
 
-_LARGEST_CHUNK = 128
-_QUICK_STEPS = 8  # a vmapped loop runs until its slowest member ends, so it is cut short here
-# Newton's last step is taken unchecked. It squares a distance of under 1e-3 standard errors.
-_TOLERANCE = 1e-6
-
-
-class Refits(NamedTuple):
-    positions: Any  # NaN where a replicate failed
-    information: Any
-    status: Any
+MEMORY = 2**30
+_LARGEST_CHUNK = 256
+_IN_FLIGHT = 2  # the host prepares one chunk while the device works on another
+_AXIS = "replicates"
 
 
-def refit(fit: Fit, draws: Draws, count: int, memory: float, progress: bool | None) -> Refits:
-    """Maximise the likelihood of replicates 0 to `count - 1`, each from the fit's estimate."""
-    problem, size = fit._problem, len(fit._position)
-    method, settings = _solver_for(fit)
-    mesh = _shared_mesh(fit)
-    chunk = _chunk_size(draws.inputs(np.zeros(1, int)), size, mesh is not None, memory)
-    results = Refits(np.empty((count, size)), np.empty((count, size, size)), np.empty(count, int))
-    program = launch(_refit_chunk, problem.likelihood, method, draws.own_terms)
+@dataclass(frozen=True)
+class Resources:
+    """What a run may use. None of it changes a result."""
 
-    def sweep(numbers: np.ndarray, steps: int, mesh: Any, chunk: int, tick: Callable) -> None:
-        """One chunk is kept in flight, so the host prepares the next while the device works."""
-        limited, waiting = settings._replace(max_steps=np.int64(steps)), []
-        for at in [*range(0, len(numbers), chunk), None]:
-            if at is not None:
-                own = numbers[at : at + chunk]
-                inputs = draws.inputs(pad(own, chunk))._replace(mesh=mesh)
-                waiting.append((own, program(inputs, fit._position, limited)))
-            while len(waiting) > (at is not None):
-                own, found = waiting.pop(0)
-                for whole, part in zip(results, found, strict=True):
-                    whole[own] = np.asarray(part)[: len(own)]
-                tick(int(np.sum(results.status[own] != Status.RUNNING)))
+    memory: float = MEMORY
+    progress: bool | None = None
+    devices: Mesh | Sequence[Any] | None = None
 
-    with progress_bar(count, progress) as tick:
-        sweep(
-            np.arange(count), _QUICK_STEPS if method == "newton" else MAX_STEPS, mesh, chunk, tick
-        )
-        if method == "newton":
-            sweep(np.flatnonzero(results.status == Status.RUNNING), MAX_STEPS, mesh, chunk, tick)
-        if mesh is not None:  # some have strayed too far for the shared mesh, and get their own
-            strayed = np.flatnonzero(results.status == Status.BLOCKED)
-            sweep(strayed, MAX_STEPS, None, max(chunk // 16, 1), lambda _: None)
-    results.positions[results.status != Status.CONVERGED] = np.nan
-    return results
+    def __post_init__(self) -> None:
+        if not self.memory > 0:
+            raise ValueError(f"memory must be a positive number of bytes, not {self.memory!r}.")
+
+    @functools.cached_property
+    def mesh(self) -> Mesh | None:
+        if self.devices is None:
+            return None
+        devices = np.ravel(self.devices.devices if isinstance(self.devices, Mesh) else self.devices)
+        if not len(devices) or not all(isinstance(device, jax.Device) for device in devices):
+            raise ValueError(f"devices must be jax.devices() or a Mesh, not {self.devices!r}.")
+        return Mesh(devices, (_AXIS,))
 
 
-def _solver_for(fit: Fit) -> tuple[str, Settings]:
-    settings = fit._problem.settings(MAX_STEPS)
-    spread = np.sqrt(np.diag(fit._covariance))
-    if fit._attempt.kinked:
-        return "bfgs", settings._replace(tolerance=settings.tolerance * 1e3, scale=spread)
-    tolerance = np.float64(_TOLERANCE * min(fit._problem.total_weight, 1.0))
-    return "newton", settings._replace(
-        tolerance=tolerance, scale=np.minimum(spread, 10 * settings.scale)
-    )
+class Job(NamedTuple):
+    """Replicate b is `function(*static, shared, own)`, where `own` is b's slice of `prepare`."""
+
+    function: Callable[..., Any]
+    static: tuple[Hashable, ...]  # with `function`, the key of the compiled program
+    shared: Any
+    bytes_each: float  # of working memory
+    prepare: Callable[[np.ndarray], Any] = np.asarray  # on the host, from replicate numbers
+    dtype: str = "float64"
 
 
-def _shared_mesh(fit: Fit) -> Any:
-    """The estimate's mesh, if a quadrature is needed at all. Each replicate checks its error."""
-    problem = fit._problem
-    exact = problem.table.exact.all() and not problem.table.truncated.any()
-    if exact and not problem.definition.costly and problem.design is None:
-        return None
-    if fit._attempt.kinked:  # the kink moves, and the mesh must follow it
-        return None
-    mesh = run(mesh_at, problem.likelihood)(problem.inputs._replace(finer=np.True_), fit._position)
-    if not jax.tree.leaves(mesh):
-        return None
-    return jax.tree.map(for_reuse, mesh, is_leaf=lambda node: isinstance(node, Mesh))
+def collect(job: Job, count: int, resources: Resources) -> Any:
+    """The results of replicates 0 to `count - 1`, stacked along a first axis."""
+    pieces = []
+    with progress_bar(count, resources.progress) as tick:
+        for numbers, piece in sweep(job, np.arange(count), resources):
+            pieces.append(piece)
+            tick(len(numbers))
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
 
 
-def _chunk_size(inputs: Inputs, dimension: int, integrates: bool, memory: float) -> int:
+def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple[np.ndarray, Any]]:
+    """Chunk after chunk: its replicate numbers, and their results."""
+    mesh = resources.mesh
+    size = chunk_size(job.bytes_each, resources.memory) * (mesh.size if mesh else 1)
+    program = launch(each_replicate, job.function, job.static, mesh, dtype=job.dtype)
+    shared = _placed(job.shared, mesh, PartitionSpec(), job.dtype)
+    waiting: collections.deque = collections.deque()
+    for at in range(0, len(numbers), size):
+        chunk = numbers[at : at + size]
+        own = _placed(job.prepare(pad(chunk, size)), mesh, PartitionSpec(_AXIS), job.dtype)
+        waiting.append((chunk, program(shared, own)))
+        if len(waiting) == _IN_FLIGHT:
+            yield _fetched(*waiting.popleft())
+    yield from (_fetched(*launched) for launched in waiting)
+
+
+def chunk_size(bytes_each: float, memory: float) -> int:
     """A power of two, set by the data and the budget but never by the number of replicates."""
-    numbers = inputs.weights.shape[-1] * (24 if integrates else 2) + 4096 * integrates
-    needed = 2 * 8 * numbers * (1 + dimension) ** 2  # each with its first and second derivatives
-    return int(min(2 ** np.floor(np.log2(max(memory / needed, 1))), _LARGEST_CHUNK))
+    if bytes_each > memory:
+        raise MemoryError(
+            f"One replicate needs about {bytes_each / 1e6:.3g} MB of working memory, but the "
+            f"budget is {memory / 1e6:.3g} MB. Raise memory=."
+        )
+    fitting = max(memory / (_IN_FLIGHT * bytes_each), 1)
+    return int(min(2 ** np.floor(np.log2(fitting)), _LARGEST_CHUNK))
 
 
-def _refit_chunk(
-    likelihood: Likelihood,
-    method: str,
-    own_terms: bool,
-    inputs: Inputs,
-    start: Array,
-    settings: Settings,
-) -> Refits:
-    def one(terms: Any, weights: Array) -> Refits:
-        own = inputs._replace(terms=terms, weights=weights)
-        end, _ = solve(likelihood, method, 0, own, start, settings)
-        if method == "newton":
-            return Refits(end.position + end.step, end.curvature, end.status)
-        # BFGS cannot tell a maximum from a plateau at infinity, but the distance can.
-        escaped = jnp.any(jnp.abs(end.position - start) > 50 * settings.scale)
-        status = jnp.where(escaped, int(Status.LEVELLED), end.status)
-        return Refits(end.position, end.curvature, status)
+def each_replicate(
+    function: Callable[..., Any], static: tuple, mesh: Mesh | None, shared: Any, own: Any
+) -> Any:
+    batch = jax.vmap(functools.partial(function, *static), (None, 0))
+    if mesh is None:
+        return batch(shared, own)
 
-    return jax.vmap(one, (0 if own_terms else None, 0))(inputs.terms, inputs.weights)
+    # Each device runs its own loops. Gathering gives every process the whole result.
+    def gathered(shared: Any, own: Any) -> Any:
+        return jax.lax.all_gather(batch(shared, own), _AXIS, tiled=True)
+
+    everywhere = PartitionSpec()
+    specs = everywhere, PartitionSpec(_AXIS)
+    return jax.shard_map(
+        gathered, mesh=mesh, in_specs=specs, out_specs=everywhere, check_vma=False
+    )(shared, own)
+
+
+def _placed(arrays: Any, mesh: Mesh | None, spec: PartitionSpec, dtype: str) -> Any:
+    with jax.enable_x64(dtype == "float64"):
+        return jax.device_put(arrays, mesh and NamedSharding(mesh, spec))
+
+
+def _fetched(numbers: np.ndarray, results: Any) -> tuple[np.ndarray, Any]:
+    return numbers, jax.tree.map(lambda values: np.asarray(values)[: len(numbers)], results)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from jaxsurv.fitting._estimate import check_level
-from jaxsurv.fitting._fit import check_choice
+from jaxsurv._arguments import check_choice, check_level
 
 
 class Evidence(NamedTuple):

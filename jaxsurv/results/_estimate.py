@@ -1,0 +1,74 @@
+"""An estimate with its uncertainty."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arguments import check_level
+from jaxsurv.numerics._domains import Domain, constrain, real, unconstrain
+from jaxsurv.numerics._programs import in_blocks, run
+from jaxsurv.results._report import Report, Reported
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(Reported):
+    """A value with its standard error and confidence interval: floats, or arrays of one shape."""
+
+    value: Any
+    se: Any
+    lower: Any
+    upper: Any
+
+    def __post_init__(self) -> None:
+        for name, values in vars(self).items():
+            object.__setattr__(self, name, read_only(values) if np.ndim(values) else float(values))
+
+    def _report(self) -> Report:
+        shape = np.shape(self.value)
+        columns = {name: np.ravel(v) for name, v in vars(self).items() if np.shape(v) == shape}
+        labels = [str(list(index)) for index in np.ndindex(shape)] if len(shape) > 1 else None
+        return Report("", labels, columns)
+
+
+def read_only(values: Any) -> np.ndarray:
+    array = np.array(values)
+    array.flags.writeable = False
+    return array
+
+
+def normal_quantile(level: float) -> float:
+    """How many standard errors a two-sided interval reaches."""
+    check_level(level)
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def standard_error(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.sqrt(np.abs(np.einsum("...i,...ij,...j->...", gradient, covariance, gradient)))
+
+
+def wald(value: np.ndarray, se: np.ndarray, domain: Domain, level: float) -> Estimate:
+    """The interval is symmetric on the domain's unconstrained scale, so it stays inside."""
+    with np.errstate(all="ignore"):
+        linked = unconstrain(domain, value)
+        reach = normal_quantile(level) * se / link_slope(domain, linked)
+        se = np.where(np.isfinite(value), se, np.nan)
+        ends = [constrain(domain, linked + side * reach) for side in (-1, 1)]
+    return Estimate(value, se, *(np.where(se == 0, value, end) for end in ends))
+
+
+def link_slope(domain: Domain, linked: Any) -> np.ndarray:
+    flat = np.ravel(linked).astype(np.float64)
+    if domain == real or not flat.size:
+        return np.ones(np.shape(linked))
+    slopes = in_blocks(lambda i: run(_link_slope, domain)(flat[i]), flat.size, 1024)
+    return slopes.reshape(np.shape(linked))
+
+
+def _link_slope(domain: Domain, linked: Array) -> Array:
+    return jax.jvp(lambda u: constrain(domain, u), (linked,), (jnp.ones_like(linked),))[1]
