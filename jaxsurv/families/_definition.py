@@ -26,6 +26,9 @@ class Definition:
     init: Init | None = None
     costly: bool = False  # even the density needs a quadrature
     parts: tuple["Part", ...] = ()
+    # Why parameter values inside their domains, maybe arrays over rows, give no distribution.
+    objection: Callable[[Params], str | None] | None = None
+    recipe: tuple[str, Mapping[str, Any]] | None = None  # the call that made it, for saving
     # What only the catalogue can say of a family:
     trusted: bool = False  # the contract test has checked it, so users need not wait for that
     smooth: bool = False  # its branches join smoothly
