@@ -1,0 +1,1 @@
+"""Tests, power, goodness of fit and comparison."""
