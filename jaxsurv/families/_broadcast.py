@@ -9,7 +9,13 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.families._checks import check_params, check_traceable, verify, verify_once
+from jaxsurv.families._checks import (
+    check_objection,
+    check_params,
+    check_traceable,
+    verify,
+    verify_once,
+)
 from jaxsurv.families._definition import Definition, Params
 from jaxsurv.numerics._autodiff import forward_only
 from jaxsurv.numerics._precision import real_array
@@ -28,7 +34,8 @@ def evaluate(quantity: Quantity, definition: Definition, x: Any, params: Params)
     if is_traced(x, values):
         return _traced(quantity, definition, x, values)
     x, *values = (np.asarray(value, dtype=np.float64) for value in (x, *values))
-    check_params(definition, dict(zip(definition.domains, values, strict=True)))
+    check_params(definition, _named(definition, values))
+    check_objection(definition, _named(definition, values))
     sets = np.stack(np.broadcast_arrays(*values), axis=-1)
     shape = np.broadcast_shapes(x.shape, sets.shape[:-1])
     which = np.broadcast_to(np.arange(sets[..., 0].size).reshape(sets.shape[:-1]), shape).ravel()

@@ -58,6 +58,18 @@ def check_arguments(
         ) from None
 
 
+def increasing(name: str, values: Any) -> tuple[float, ...]:
+    """Knots or cuts, in a form that can key a cache."""
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise FamilyError(f"{name} must be a list of numbers, not {values!r}.") from None
+    if array.ndim > 1 or not np.isfinite(array).all() or np.any(np.diff(array) <= 0):
+        shown = np.array2string(array, separator=", ", threshold=12)
+        raise FamilyError(f"{name} must be finite numbers that increase, but are {shown}.")
+    return tuple(array.tolist())
+
+
 def check_traceable(definition: Definition) -> None:
     """Trace each formula once, without computing anything."""
     if definition.trusted or definition in _traceable:
@@ -101,6 +113,12 @@ def check_params(definition: Definition, params: Params) -> None:
             raise FamilyError(
                 f"{name}={outside[0]:g} is outside its domain in {definition.name}, {domain}."
             )
+
+
+def check_objection(definition: Definition, params: Params) -> None:
+    objection = definition.objection and definition.objection(params)
+    if objection:
+        raise FamilyError(f"{definition.name} is no distribution at these values: {objection}.")
 
 
 def verify_once(definition: Definition, params: Params) -> None:

@@ -1,10 +1,12 @@
-"""Functions that the catalogue needs to stay smooth and accurate through a removable zero."""
+"""Pieces of formulas, written to keep their digits far out and through a removable zero."""
 
 import math
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
+
+from jaxsurv.numerics._logspace import log1mexp
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _SMALL = 0.05
@@ -45,3 +47,17 @@ def stirling_error(r: Array) -> Array:
 def softplus(z: Array) -> Array:
     """log(1 + exp(z)). Its second derivative keeps its digits far out, unlike logaddexp's."""
     return jnp.where(z > 0, z + jnp.log1p(jnp.exp(-z)), jnp.log1p(jnp.exp(z)))
+
+
+def log_ratio(x: Array, scale: Array) -> Array:
+    """As a difference, so that log(x) is computed once for all replicates."""
+    return jnp.log(x) - jnp.log(scale)
+
+
+def standard_normal(z: Array) -> Array:
+    return -0.5 * z**2 - LOG_ROOT_2PI
+
+
+def log_chance(log_risk: Array) -> Array:
+    """log(1 - exp(-risk)), also where the risk underflows."""
+    return jnp.where(log_risk < -40, log_risk, log1mexp(-jnp.exp(log_risk)))

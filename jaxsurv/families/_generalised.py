@@ -1,0 +1,92 @@
+"""The built-in families of three or four parameters, which hold simpler ones as special cases."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxsurv.families._built_in import built_in
+from jaxsurv.families._decorators import family
+from jaxsurv.families._special import (
+    LOG_ROOT_2PI,
+    exp_remainder,
+    expm1_over,
+    log_chance,
+    log_ratio,
+    softplus,
+    stirling_error,
+)
+from jaxsurv.numerics._domains import positive, real
+from jaxsurv.numerics._logspace import log1mexp
+
+
+@built_in(alpha=("beta on a bounded support", "lognormal, or gengamma with q <= 0"))
+@family(alpha=positive, beta=positive, rate=positive)
+def stacy(x: Array, alpha: Array, beta: Array, rate: Array) -> Array:
+    """Stacy's generalised gamma: (rate x) ** beta is gamma with shape `alpha`."""
+    z = jnp.log(x) + jnp.log(rate)
+    return jnp.log(beta * rate) - gammaln(alpha) + (alpha * beta - 1) * z - jnp.exp(beta * z)
+
+
+@built_in(q=("a Pareto law with a threshold", "beta on a bounded support"))
+@family(mu=real, sigma=positive, q=real)
+def gengamma(x: Array, mu: Array, sigma: Array, q: Array) -> Array:
+    """Prentice's generalised gamma: lognormal at q = 0, Weibull at q = 1, gamma at q = sigma."""
+    w = (jnp.log(x) - mu) / sigma
+    return -LOG_ROOT_2PI - stirling_error(q**2) - exp_remainder(q, w) - jnp.log(sigma) - jnp.log(x)
+
+
+@built_in(p=("gengamma", "a log-Laplace law"))
+@family(mu=real, sigma=positive, q=real, p=positive)
+def genf(x: Array, mu: Array, sigma: Array, q: Array, p: Array) -> Array:
+    """Prentice's generalised F: gengamma as p falls to 0, log-logistic at q = 0 and p = 1."""
+    delta = jnp.sqrt(q**2 + 2 * p)
+    # The shares of the two degrees of freedom, (1 ∓ q / delta) / 2, without cancellation.
+    minor = p / (delta * (delta + jnp.where(q < 0, -q, q)))
+    first, second = jnp.where(q < 0, 1 - minor, minor), jnp.where(q < 0, minor, 1 - minor)
+    v = delta * (jnp.log(x) - mu) / sigma
+    # log(first exp(second v) + second exp(-first v)), which is of the order of p near p = 0
+    near = first * second * (second * exp_remainder(second, v) + first * exp_remainder(-first, v))
+    tilt = v + jnp.log(first) - jnp.log(second)
+    far = jnp.log(second) - first * v + softplus(tilt)
+    spread = jnp.where(near < 1e3, jnp.log1p(near), far)
+    errors = stirling_error(p / 2 / first) + stirling_error(p / 2 / second) - stirling_error(p / 2)
+    return -LOG_ROOT_2PI - errors - 2 * spread / p - jnp.log(sigma) - jnp.log(x)
+
+
+@built_in(k=("a Pareto law with a threshold", "weibull"))
+@family(
+    c=positive,
+    k=positive,
+    scale=positive,
+    logsf=lambda x, c, k, scale: -k * softplus(c * log_ratio(x, scale)),
+)
+def burr(x: Array, c: Array, k: Array, scale: Array) -> Array:
+    """Burr's type XII, with survival (1 + (x / scale) ** c) ** -k."""
+    z = c * log_ratio(x, scale)
+    return jnp.log(c * k) - jnp.log(x) - softplus(-z) - k * softplus(z)
+
+
+def _exponentiated_weibull_logsf(x: Array, shape: Array, scale: Array, power: Array) -> Array:
+    z = shape * log_ratio(x, scale)
+    return jnp.where(z > 6, jnp.log(power) - jnp.exp(z), log1mexp(power * log_chance(z)))
+
+
+@built_in(power=("beta on a bounded support", "a Fréchet law (gengamma with q = -1)"))
+@family(shape=positive, scale=positive, power=positive, logsf=_exponentiated_weibull_logsf)
+def exponentiated_weibull(x: Array, shape: Array, scale: Array, power: Array) -> Array:
+    """The Weibull CDF, raised to `power`."""
+    z = shape * log_ratio(x, scale)
+    chance = log_chance(z)
+    return jnp.log(power * shape) - jnp.log(x) + power * chance + (z - chance) - jnp.exp(z)
+
+
+@built_in(smooth=False, tau=(None, "a Box-Cox uniform law"))
+@family(mu=positive, sigma=positive, nu=real, tau=positive, normalize=True)
+def bcpe(x: Array, mu: Array, sigma: Array, nu: Array, tau: Array) -> Array:
+    """Box-Cox power exponential: ((x / mu) ** nu - 1) / (nu sigma) has tails exp(-|z| ** tau)."""
+    y = log_ratio(x, mu)
+    log_c = 0.5 * (gammaln(1 / tau) - gammaln(3 / tau)) - math.log(2) / tau  # for variance 1
+    z = jnp.abs(expm1_over(nu, y)) / sigma
+    return nu * y - jnp.log(x) - 0.5 * jnp.where(z == 0, 0.0, jnp.exp(tau * (jnp.log(z) - log_c)))

@@ -1,0 +1,86 @@
+"""The built-in families on the whole line."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv.families._built_in import built_in
+from jaxsurv.families._decorators import family
+from jaxsurv.families._special import (
+    LOG_ROOT_2PI,
+    log1p_over,
+    log_chance,
+    softplus,
+    standard_normal,
+    stirling_error,
+)
+from jaxsurv.numerics._domains import positive, real
+from jaxsurv.numerics._logspace import log_ndtr
+
+
+def _location_and_scale(x: np.ndarray) -> dict[str, float]:
+    return {"mu": np.mean(x), "sigma": np.std(x)}
+
+
+@built_in()
+@family(
+    mu=real,
+    sigma=positive,
+    support=real,
+    logsf=lambda x, mu, sigma: log_ndtr((mu - x) / sigma),
+    init=_location_and_scale,
+)
+def normal(x: Array, mu: Array, sigma: Array) -> Array:
+    """Mean `mu` and standard deviation `sigma`."""
+    return standard_normal((x - mu) / sigma) - jnp.log(sigma)
+
+
+@built_in()
+@family(
+    mu=real,
+    sigma=positive,
+    support=real,
+    logsf=lambda x, mu, sigma: -softplus((x - mu) / sigma),
+    init=_location_and_scale,
+)
+def logistic(x: Array, mu: Array, sigma: Array) -> Array:
+    """Survival 1 / (1 + exp((x - mu) / sigma))."""
+    z = (x - mu) / sigma
+    return z - 2 * softplus(z) - jnp.log(sigma)
+
+
+def _laplace_logsf(x: Array, mu: Array, sigma: Array) -> Array:
+    z = (x - mu) / sigma
+    return jnp.where(z < 0, jnp.log1p(-0.5 * jnp.exp(z)), -z - math.log(2))
+
+
+@built_in(smooth=False)
+@family(mu=real, sigma=positive, support=real, logsf=_laplace_logsf, init=_location_and_scale)
+def laplace(x: Array, mu: Array, sigma: Array) -> Array:
+    """Density proportional to exp(-|x - mu| / sigma)."""
+    return -jnp.abs(x - mu) / sigma - jnp.log(2 * sigma)
+
+
+@built_in()
+@family(
+    mu=real,
+    sigma=positive,
+    support=real,
+    logsf=lambda x, mu, sigma: log_chance((mu - x) / sigma),
+    init=_location_and_scale,
+)
+def gumbel(x: Array, mu: Array, sigma: Array) -> Array:
+    """The law of maxima, with CDF exp(-exp(-(x - mu) / sigma))."""
+    z = (x - mu) / sigma
+    return -z - jnp.exp(-z) - jnp.log(sigma)
+
+
+@built_in(df=(None, "normal"))
+@family(mu=real, sigma=positive, df=positive, support=real)
+def student_t(x: Array, mu: Array, sigma: Array, df: Array) -> Array:
+    """(x - mu) / sigma is Student's t with `df` degrees of freedom."""
+    errors = stirling_error(2 / (df + 1)) - stirling_error(2 / df)
+    constant = 0.5 * (log1p_over(1 / df, jnp.ones_like(df)) - 1) + errors - LOG_ROOT_2PI
+    return constant - (df + 1) / 2 * jnp.log1p(((x - mu) / sigma) ** 2 / df) - jnp.log(sigma)

@@ -1,0 +1,182 @@
+"""Royston and Parmar's family: a transform of survival is a natural cubic spline in log time."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arguments import check_choice, check_count
+from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.data._surv import Surv, as_surv
+from jaxsurv.data._table import tabulate
+from jaxsurv.families._built_in import vouch
+from jaxsurv.families._checks import increasing
+from jaxsurv.families._decorators import family
+from jaxsurv.families._definition import Params
+from jaxsurv.families._family import Family
+from jaxsurv.families._special import softplus, standard_normal
+from jaxsurv.numerics._domains import positive, real
+from jaxsurv.numerics._logspace import log_ndtr
+
+Knots = tuple[float, ...]
+
+_USUAL_DF = 3
+
+
+class _Scale(NamedTuple):
+    """The law of the spline's value at the time of the event."""
+
+    logpdf: Callable[[Array], Array]
+    logsf: Callable[[Array], Array]
+    mean: float
+    sd: float
+
+
+_SCALES = {
+    "hazard": _Scale(
+        lambda s: s - jnp.exp(s), lambda s: -jnp.exp(s), -np.euler_gamma, math.pi / math.sqrt(6)
+    ),
+    "odds": _Scale(lambda s: s - 2 * softplus(s), lambda s: -softplus(s), 0, math.pi / 3**0.5),
+    "normal": _Scale(standard_normal, lambda s: log_ndtr(-s), 0, 1),
+}
+
+
+def royston_parmar(
+    knots: Any = None, *, times: Any = None, df: int = _USUAL_DF, scale: str = "hazard"
+) -> Family:
+    """A flexible family with parameters `gamma0`, `gamma1`, ..., one for each knot.
+
+    Args:
+        knots: Increasing logarithms of time, the two boundary knots included.
+        times: In place of `knots`, a `js.Surv` or a column. Knots go at evenly spaced quantiles
+            of its log event times, from the first to the last.
+        df: With `times`, the number of knots less one.
+        scale: What the spline is: "hazard" for the log cumulative hazard, "odds" for the log
+            odds of the event, or "normal" for its probit. With two knots these give the Weibull,
+            the log-logistic and the lognormal.
+    """
+    check_choice("scale", scale, tuple(_SCALES))
+    check_count("df", df)
+    if (knots is None) == (times is None):
+        raise FamilyError(
+            "Give royston_parmar either knots, on the scale of log time, or the data from which "
+            "to place them, as in royston_parmar(times=y, df=3)."
+        )
+    if isinstance(knots, Surv):
+        raise FamilyError("To place the knots from data, write royston_parmar(times=y).")
+    knots = increasing("knots", knots) if times is None else _default_knots(times, df)
+    if len(knots) < 2:
+        raise FamilyError(f"knots must include the two boundary knots, but are {list(knots)}.")
+    if max(-knots[0], knots[-1]) > 100:
+        raise FamilyError(
+            f"knots are logarithms of time, but run from {knots[0]:g} to {knots[-1]:g}. Pass "
+            "np.log(knots), or times=y to have them placed."
+        )
+    if df not in (_USUAL_DF, len(knots) - 1):
+        raise FamilyError(f"{len(knots)} knots give df={len(knots) - 1}, not {df}: leave df out.")
+    return _royston_parmar(knots, scale)
+
+
+def _default_knots(times: Any, df: int) -> Knots:
+    """An event known to lie in an interval counts at its middle, and a weight as repeated rows."""
+    table = tabulate(as_surv(times), positive, "royston_parmar")
+    middle = (np.maximum(table.lower, 0) + table.upper) / 2
+    events = np.flatnonzero(~table.right & (middle > 0))
+    events = events[np.argsort(middle[events])]
+    logs, weights = np.log(middle[events]), table.weights[events]
+    count = len(np.unique(logs))
+    if count <= df:
+        raise DataError(
+            f"df={df} needs at least {df + 1} distinct event times, but there are {count}. "
+            "Lower df, or give knots."
+        )
+    # Each time fills a run of ranks, as it would in the sorted column of repeated rows.
+    weights = weights / min(weights.min(), 1)
+    after = np.cumsum(weights)
+    ranks = np.stack([after - weights, after - 1], axis=1).ravel()
+    knots = np.interp(np.linspace(0, ranks[-1], df + 1), ranks, np.repeat(logs, 2))
+    if np.any(np.diff(knots) <= 0):
+        tied = np.exp(knots[np.argmin(np.diff(knots))])
+        raise DataError(
+            f"So many events are tied at {tied:g} that two knots fall there. "
+            "Lower df, or give knots."
+        )
+    return tuple(knots.tolist())
+
+
+@functools.lru_cache(maxsize=32)  # equal arguments share one family, and so its compiled programs
+def _royston_parmar(knots: Knots, scale: str) -> Family:
+    names, law = [f"gamma{i}" for i in range(len(knots))], _SCALES[scale]
+
+    def curve(x: Array, gammas: Params) -> tuple[Array, Any]:
+        """The spline and its slope in log time."""
+        z = jnp.log(x)
+        # Beyond the last knot the cubes cancel to a line, which is drawn without them.
+        within = jnp.where(z > knots[-1], knots[-1], z)
+        basis, slopes = jax.jvp(lambda z: _basis(knots, z), (within,), (jnp.ones_like(z),))
+        terms = list(zip(names[1:], basis, slopes, strict=True))
+        value = sum(gammas[name] * b for name, b, _ in terms)
+        slope = sum(gammas[name] * b for name, _, b in terms)
+        return gammas["gamma0"] + value + slope * (z - within), slope
+
+    def royston_parmar(x: Array, **gammas: Array) -> Array:
+        """A transform of survival is a natural cubic spline in log time."""
+        value, slope = curve(x, gammas)
+        return law.logpdf(value) + jnp.log(slope) - jnp.log(x)
+
+    def init(x: np.ndarray) -> dict[str, float]:
+        """A straight line, whose hazard is positive everywhere."""
+        slope = law.sd / (np.std(np.log(x)) or 1.0)
+        line = {"gamma0": law.mean - slope * np.mean(np.log(x)), "gamma1": slope}
+        return dict.fromkeys(names, 0.0) | line
+
+    options: dict[str, Any] = dict.fromkeys(names, real)
+    define = family(logsf=lambda x, **gammas: law.logsf(curve(x, gammas)[0]), init=init, **options)
+    return vouch(
+        define(royston_parmar),
+        name="royston_parmar" if scale == "hazard" else f"royston_parmar({scale})",
+        smooth=True,
+        objection=lambda params: _negative_hazard(knots, [params[name] for name in names[1:]]),
+        recipe=("royston_parmar", {"knots": list(knots), "scale": scale}),
+    )
+
+
+def _basis(knots: Knots, z: Any) -> list[Any]:
+    """What `gamma1`, `gamma2`, ... multiply, up to the last knot."""
+    first, *inner, last = knots
+
+    def cube(knot: float) -> Any:
+        return ((z > knot) * (z - knot)) ** 3
+
+    return [z, *(cube(knot) - (last - knot) / (last - first) * cube(first) for knot in inner)]
+
+
+def _negative_hazard(knots: Knots, gammas: list[Any]) -> str | None:
+    """The hazard has the sign of the spline's slope, a parabola from each knot to the next."""
+    rows = np.stack(np.broadcast_arrays(*gammas), axis=-1).reshape(-1, len(gammas))
+    rows = rows[:1] if np.all(rows == rows[:1]) else rows
+    lowest, place = 0.0, None
+    for start, end in itertools.pairwise(knots):
+        steps = np.linspace(0, 1, 4)
+        basis = np.stack(_basis(knots, start + (end - start) * steps), axis=1)
+        cubics = np.polynomial.polynomial.polyfit(steps, basis, 3)
+        c, b, a = np.polynomial.polynomial.polyder(cubics) @ rows.T / (end - start)
+        with np.errstate(all="ignore"):
+            at = np.where(a > 0, np.clip(-b / (2 * a), 0, 1), a + b < 0)
+            slope = c + at * (b + at * a)
+        if np.any(slope < lowest):
+            row = np.nanargmin(slope)
+            lowest, place = slope[row], start + (end - start) * at[row]
+    if place is None:
+        flat = np.any(rows[:, 0] == 0)
+        return "survival does not start from 1, because gamma1 is 0" if flat else None
+    return (
+        f"the spline's hazard is negative around time {np.exp(place):.4g}, so that survival "
+        "rises there; use fewer knots, other knots or another scale"
+    )
