@@ -10,6 +10,7 @@ from jaxsurv.families._combinators import cure
 from jaxsurv.families._decorators import family, hazard_family
 from jaxsurv.families._design import Design
 from jaxsurv.families._family import Family
+from jaxsurv.families._proportional import proportional_hazards
 from jaxsurv.fitting._fit import fit
 from jaxsurv.fitting._result import Fit
 from jaxsurv.numerics._domains import between, positive, real, unit
@@ -39,6 +40,7 @@ __all__ = [
     "fit",
     "hazard_family",
     "positive",
+    "proportional_hazards",
     "real",
     "unit",
 ]
