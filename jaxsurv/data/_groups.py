@@ -1,0 +1,37 @@
+"""Labels that sort rows into groups, strata or clusters."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv._errors import DataError
+from jaxsurv.data._columns import reject
+
+
+class Groups(NamedTuple):
+    labels: np.ndarray  # distinct and sorted
+    codes: np.ndarray  # for each row, the place of its label
+
+
+def read_groups(name: str, values: Any, rows: int) -> Groups:
+    """One label a row, of any kind. `None` puts all rows in one group."""
+    if values is None:
+        return Groups(np.zeros(1, dtype=int), np.zeros(rows, dtype=int))
+    column = np.asarray(values)
+    if column.shape not in {(rows,), (rows, 1)}:
+        raise DataError(
+            f"{name} must hold one label for each of the {rows} rows, but has shape {column.shape}."
+        )
+    if column.dtype.kind in "US":  # NumPy would have spelled a NaN among words as "nan"
+        column = np.asarray(values, dtype=object)
+    column = column.ravel()
+    missing = np.array([*map(_missing, column)]) if column.dtype == object else column != column
+    reject(missing, f"{name} is missing", "Drop those rows, or give them a label.")
+    try:
+        return Groups(*np.unique(column, return_inverse=True))
+    except TypeError:
+        raise DataError(f"{name} mixes kinds of label, such as numbers and text.") from None
+
+
+def _missing(label: Any) -> bool:
+    return label is None or type(label).__name__ == "NAType" or bool(label != label)

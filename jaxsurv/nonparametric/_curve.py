@@ -1,0 +1,186 @@
+"""A survival curve that falls in steps, and what is read from it."""
+
+import functools
+import warnings
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from jaxsurv.nonparametric._risk import FollowUp
+from jaxsurv.results._estimate import Estimate, normal_quantile, read_only
+from jaxsurv.results._report import Report, Reported
+
+_ROUNDING = 1e-9  # a step this near a probability lands on it
+
+
+class Errors(Protocol):
+    """The covariance of the cumulative hazard after each step."""
+
+    def variances(self) -> np.ndarray: ...
+
+    def variance_of(self, coefficients: np.ndarray) -> float: ...
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SurvivalCurve(Reported):
+    """The result of `js.kaplan_meier`, `js.nelson_aalen` or `js.turnbull`.
+
+    Intervals are pointwise, and symmetric in the log of the cumulative hazard.
+
+    Attributes:
+        name: The estimator.
+        times: Where the curve steps down. It is continuous from the right.
+        starts: How early each step may truly lie. Only Turnbull's differ from `times`; between
+            the two the data do not place the curve, and intervals cover both of its levels.
+        converged: Whether the estimate is a certified maximum, or needed no search.
+    """
+
+    name: str
+    times: np.ndarray
+    starts: np.ndarray
+    converged: bool
+    _cumhazard: np.ndarray  # after each step
+    _errors: Errors
+    _follow_up: FollowUp
+
+    def __post_init__(self) -> None:
+        for name in ("times", "starts"):
+            object.__setattr__(self, name, read_only(getattr(self, name)))
+
+    @property
+    def n(self) -> float:
+        """The number of units."""
+        return float(self._follow_up.weights.sum())
+
+    @property
+    def censored_times(self) -> np.ndarray:
+        """The distinct times at which a unit was last seen without its event."""
+        rows = self._follow_up
+        return np.unique(rows.exit[~rows.event & (rows.weights > 0) & (rows.exit > rows.entry)])
+
+    def at_risk(self, t: Any) -> Any:
+        """The number known to be under observation, and without an event, just before `t`."""
+        counts = np.maximum(self._follow_up.at_risk(_times("t", t)), 0.0)
+        return counts if counts.ndim else float(counts)
+
+    def cumhazard(self, t: Any, *, level: float = 0.95) -> Estimate:
+        """The cumulative hazard, which is minus the log of `sf`."""
+        t = _times("t", t)
+        taken = self._steps_taken(t)
+        possible = np.maximum(taken, np.searchsorted(self.starts, t, side="left"))
+        value, se = self._levels
+        lower, upper = self._band(level)
+        return Estimate(value[taken], se[taken], lower[taken], upper[possible])
+
+    def sf(self, t: Any, *, level: float = 0.95) -> Estimate:
+        """The chance of surviving beyond `t`. After the follow-up it keeps its last value."""
+        hazard = self.cumhazard(t, level=level)
+        value = np.exp(-hazard.value)
+        se = np.where((value == 0) & self.converged, 0.0, value * hazard.se)
+        return Estimate(value, se, np.exp(-hazard.upper), np.exp(-hazard.lower))
+
+    def quantile(self, p: Any, *, level: float = 0.95) -> Estimate:
+        """When the curve falls to 1 - p: the middle of a flat at that height, or inf if never.
+
+        The interval holds the times whose own interval covers 1 - p (Brookmeyer and Crowley).
+        The standard error is that interval's width on the normal scale.
+        """
+        p = np.asarray(p, dtype=np.float64)
+        if not np.all((p > 0) & (p < 1)):
+            raise ValueError(f"p must lie between 0 and 1, as in 0.5 for the median, not {p}.")
+        target = -np.log1p(-p)
+        low, high = self._band(level)
+        first, last = (
+            _first_time(self.times, self._cumhazard, target * (1 + side * _ROUNDING))
+            for side in (-1, 1)
+        )
+        end = np.maximum(first, self._follow_up.exit[self._follow_up.weights > 0].max())
+        value = (first + np.where(np.isinf(last), end, last)) / 2
+        lower = _first_time(self.starts, high[1:], target)
+        upper = _first_time(self.times, low[1:], target)
+        lower, upper = (np.where(self.converged, at, np.nan) for at in (lower, upper))
+        width = np.where(np.isfinite(upper), upper, np.nan) - lower
+        return Estimate(value, width / (2 * normal_quantile(level)), lower, upper)
+
+    def median(self, *, level: float = 0.95) -> Estimate:
+        return self.quantile(0.5, level=level)
+
+    def rmst(self, tau: Any, *, level: float = 0.95) -> Estimate:
+        """The mean of the smaller of the lifetime and `tau`: the area under the curve up to it."""
+        tau = _times("tau", tau)
+        reach = normal_quantile(level)
+        self._warn_beyond_follow_up(tau)
+        areas = np.reshape([self._area(at) for at in tau.ravel()], (*tau.shape, 3))
+        value, least, se = np.moveaxis(areas, -1, 0)
+        floor = min(0.0, *self.starts[:1], np.inf)
+        lower = np.maximum(least - reach * se, np.minimum(floor, tau))
+        return Estimate(value, se, lower, np.minimum(value + reach * se, tau))
+
+    def _area(self, tau: float) -> tuple[float, float, float]:
+        """Up to `tau`: the area, the area with every step at its earliest, and the error."""
+        heights = np.exp(-self._levels[0])
+        masses = -np.diff(heights, append=0.0)
+
+        def mean(times: np.ndarray) -> float:
+            return np.minimum(np.append(times, tau), tau)[masses > 0] @ masses[masses > 0]
+
+        value = mean(self.times)
+        if np.isinf(value):
+            return value, mean(self.starts), np.nan
+        edges = np.minimum(np.append(self.times, tau), tau)
+        alive = np.count_nonzero(heights[1:])
+        strips = np.zeros(len(self.times))
+        strips[:alive] = np.diff(edges[: alive + 1]) * heights[1 : alive + 1]
+        return value, mean(self.starts), np.sqrt(self._errors.variance_of(strips))
+
+    def _warn_beyond_follow_up(self, tau: np.ndarray) -> None:
+        rows = self._follow_up
+        end = np.max(self.times[np.isfinite(self.times)], initial=rows.exit[rows.weights > 0].max())
+        if np.any(tau > end) and np.isfinite(self._levels[0][self._steps_taken(end)]):
+            warnings.warn(
+                f"The follow-up ends at {end:g} with the curve above 0, so the area beyond that "
+                "assumes no more events. Choose a tau within the follow-up, or fit a family.",
+                stacklevel=3,
+            )
+
+    def _steps_taken(self, t: Any) -> np.ndarray:
+        return np.searchsorted(self.times, t, side="right")
+
+    @functools.cached_property
+    def _levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cumulative hazard and its error after 0, 1, 2, ... steps."""
+        value = np.append(0.0, self._cumhazard)
+        se = np.sqrt(np.append(0.0, self._errors.variances()))
+        return value, np.where(np.isinf(value), np.nan, se)
+
+    def _band(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        value, se = self._levels
+        with np.errstate(all="ignore"):
+            factor = np.exp(normal_quantile(level) * np.where(value > 0, se / value, 0.0))
+            lower, upper = value / factor, value * factor
+        # Where the curve has reached 0 there is no error, but the last limit still bounds it.
+        ended = np.isinf(value)
+        return np.where(ended, lower[~ended][-1], lower), np.where(ended, np.inf, upper)
+
+    def _report(self) -> Report:
+        sf = self.sf(self.times)
+        if np.array_equal(self.starts, self.times):
+            place = {"time": self.times, "at_risk": self.at_risk(self.times)}
+        else:
+            place = {"from": self.starts, "time": self.times}
+        columns = place | {"sf": sf.value, "se": sf.se, "lower": sf.lower, "upper": sf.upper}
+        notes = [] if self.converged else ["Not converged: this is no certified maximum."]
+        return Report(f"{self.name} estimate from {self.n:.10g} observations", None, columns, notes)
+
+
+def _times(name: str, values: Any) -> np.ndarray:
+    times = np.asarray(values, dtype=np.float64)
+    if np.isnan(times).any():
+        raise ValueError(f"{name} holds NaN (a missing value), where times are needed.")
+    return times
+
+
+def _first_time(times: np.ndarray, levels: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The first of `times` at which `levels` has reached `target`, or else inf."""
+    return np.append(times, np.inf)[np.searchsorted(np.maximum.accumulate(levels), target)]

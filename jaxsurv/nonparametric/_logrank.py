@@ -1,0 +1,94 @@
+"""The log-rank test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._errors import DataError
+from jaxsurv.data._groups import read_groups
+from jaxsurv.data._surv import as_surv
+from jaxsurv.nonparametric._risk import FollowUp, right_censored
+from jaxsurv.results._hypothesis import HypothesisTest
+from jaxsurv.results._report import Report
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class LogRankTest(HypothesisTest):
+    """A `HypothesisTest` with each group's `observed` and `expected` events, by label."""
+
+    observed: dict[Any, float]
+    expected: dict[Any, float]
+
+    def _report(self) -> Report:
+        counts = [
+            f"{label}: {count:.6g} events, {self.expected[label]:.6g} expected."
+            for label, count in self.observed.items()
+        ]
+        return super()._report()._replace(notes=counts)
+
+
+def logrank_test(y: Any, groups: Any, *, strata: Any = None, rho: float = 0.0) -> LogRankTest:
+    """Test whether two or more groups have the same hazard.
+
+    Args:
+        y: Exact or right-censored times, with any late entry and weights.
+        groups: A label for each row.
+        strata: A label for each row. Groups are compared only within a stratum.
+        rho: Each event counts as the pooled survival just before it, to this power (Harrington
+            and Fleming). 0 is the log-rank test, and 1 is Peto's, which stresses early times.
+    """
+    from scipy.special import chdtrc
+
+    if not 0 <= rho < np.inf:
+        raise ValueError(f"rho must be 0 or a positive number, not {rho!r}.")
+    instead = "Compare fits with js.lr_test, or curves from js.turnbull."
+    rows = right_censored(as_surv(y), "The log-rank test", instead)
+    labels, group = read_groups("groups", groups, len(rows.exit))
+    stratum = read_groups("strata", strata, len(rows.exit)).codes
+    if len(labels) < 2:
+        raise DataError("groups holds one label only: there must be two or more to compare.")
+    members = np.split(np.argsort(stratum), np.cumsum(np.bincount(stratum))[:-1])
+    parts = [_compare(rows.take(own), group[own], len(labels), rho) for own in members]
+    observed, expected, covariance = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+    statistic, df = _chi_square(observed - expected, covariance)
+    return LogRankTest(
+        "Log-rank test" + f" with rho = {rho:g}" * bool(rho) + ", stratified" * (len(members) > 1),
+        statistic,
+        float(chdtrc(df, statistic)),
+        df,
+        observed=dict(zip(labels.tolist(), observed.tolist(), strict=True)),
+        expected=dict(zip(labels.tolist(), expected.tolist(), strict=True)),
+    )
+
+
+def _compare(
+    rows: FollowUp, group: np.ndarray, count: int, rho: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """In one stratum: events observed and expected, and their hypergeometric covariance."""
+    times = rows.event_times()
+    each = [rows.take(group == code) for code in range(count)]
+    events = np.array([own.events(times) for own in each])
+    at_risk = np.array([own.at_risk(times) for own in each])
+    all_events, all_at_risk = events.sum(axis=0), at_risk.sum(axis=0)
+    shares, survivors = at_risk / all_at_risk, rows.survivors(times)
+    stress = np.cumprod(np.append(1.0, survivors / all_at_risk))[:-1] ** rho
+    # Under one event, which fractional weights allow, there are no ties to correct for.
+    ties = np.divide(survivors, all_at_risk - 1, out=np.sign(survivors), where=all_events > 1)
+    between = (shares * stress**2 * all_events * ties) @ shares.T
+    np.fill_diagonal(between, 0.0)
+    return events @ stress, shares @ (stress * all_events), np.diag(between.sum(axis=1)) - between
+
+
+def _chi_square(excess: np.ndarray, covariance: np.ndarray) -> tuple[float, int]:
+    """A group that is never at risk beside another adds no degree of freedom."""
+    variances, axes = np.linalg.eigh(covariance)
+    informed = variances > 1e-11 * max(variances[-1], 1e-3)
+    if not informed.any():
+        raise DataError(
+            "There is nothing to compare: no event came while two groups were at risk in one "
+            "stratum, with someone surviving it."
+        )
+    return float(np.sum((excess @ axes[:, informed]) ** 2 / variances[informed])), int(
+        informed.sum()
+    )

@@ -1,0 +1,229 @@
+"""Maximum likelihood over the hazards of ordered cells, by support reduction.
+
+Cell j is survived with probability exp(-hazard[j]), and the last cell is never survived. In these
+terms the log-likelihood is concave unless there is right truncation, and its information is sparse.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsurv.numerics._logspace import log1mexp
+from jaxsurv.numerics._programs import in_blocks, run
+
+CERTAIN = 18.0  # under right truncation, a hazard beyond this is on its way to infinity
+_TOLERANCE = 1e-9  # on each cell's score, relative to its parts
+_LONGEST_RISE = 4.0  # of a hazard in one step, since the likelihood is flat far out
+_WARM_UP = 15
+_MOST_STEPS = 100
+
+
+class Spans(NamedTuple):
+    """Weighted runs of cells, each from `first` up to but not including `end`."""
+
+    first: np.ndarray
+    end: np.ndarray
+    weights: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Spans":
+        return Spans(*(column[rows] for column in self))
+
+    def covering(self, count: int, factor: Any = 1.0) -> np.ndarray:
+        """For each of `count` cells, the total weight of the spans that hold it."""
+        weights = self.weights * factor
+        opened, closed = (np.bincount(at, weights, count)[:count] for at in (self.first, self.end))
+        return np.cumsum(opened - closed, dtype=np.float64)
+
+    def totals(self, hazard: np.ndarray) -> np.ndarray:
+        cumulative = np.append(0.0, np.cumsum(hazard))
+        return cumulative[self.end] - cumulative[self.first]
+
+
+class Likelihood(NamedTuple):
+    """Surviving from entry to the interval, ending within it, over ending within the window."""
+
+    exposure: np.ndarray  # the weight known to have survived each cell
+    intervals: Spans  # these two leave out what reaches the last cell, and so is certain
+    windows: Spans
+
+    def __call__(self, hazard: np.ndarray) -> float:
+        with np.errstate(all="ignore"):
+            ended, seen = (
+                spans.weights @ np.log(-np.expm1(-spans.totals(hazard)))
+                for spans in (self.intervals, self.windows)
+            )
+            return ended - seen - self.exposure @ hazard
+
+
+class Local(NamedTuple):
+    """The score as gain less loss, and the information as a weight on each span."""
+
+    gain: np.ndarray
+    loss: np.ndarray
+    intervals: Spans
+    windows: Spans
+
+    @property
+    def scale(self) -> np.ndarray:
+        """What a cell's score is measured against; never so small that rounding would count."""
+        parts = self.gain + self.loss
+        return parts + 1e-5 * parts.max(initial=1e-300)
+
+
+def likelihood(intervals: Spans, windows: Spans, count: int) -> Likelihood:
+    """For rows on the first `count` cells."""
+    intervals, windows = (spans.take(windows.first < count) for spans in (intervals, windows))
+    exposure = windows._replace(end=intervals.first).covering(count - 1)
+    return Likelihood(exposure, *(spans.take(spans.end < count) for spans in (intervals, windows)))
+
+
+def maximise(loglik: Likelihood, start: np.ndarray | None = None) -> tuple[np.ndarray, bool]:
+    """The hazards, and whether no cell's can be changed for the better."""
+    hazard = _start(loglik) if start is None else start
+    for _ in range(_MOST_STEPS):
+        local = expand(loglik, hazard)
+        excess = (local.gain - local.loss) / local.scale
+        if np.all(np.where(hazard > 0, np.abs(excess), excess) <= _TOLERANCE):
+            return _to_corner(loglik, hazard), True
+        if len(loglik.windows.first) and np.any(hazard > CERTAIN):
+            break
+        target = _newton_target(local, hazard, (hazard > 0) | _best_of_gaps(excess, hazard))
+        moved = None if target is None else _backtrack(loglik, hazard, target)
+        if moved is None:
+            break
+        hazard = moved
+    return hazard, False
+
+
+def expand(loglik: Likelihood, hazard: np.ndarray) -> Local:
+    parts = []
+    for spans in (loglik.intervals, loglik.windows):
+        slope, curvature = _derivatives(spans.totals(hazard))
+        information = spans._replace(weights=-spans.weights * curvature)
+        parts.append((spans.covering(len(hazard), slope), information))
+    (gain, intervals), (loss, windows) = parts
+    return Local(gain, loss + loglik.exposure, intervals, windows)
+
+
+def information(spans: Spans, free: np.ndarray) -> Any:
+    """On the cumulative hazard after each free cell, where a span joins just its two ends."""
+    from scipy.sparse import csc_array
+
+    place = np.append(0, np.cumsum(free))
+    first, end, weights = Spans(place[spans.first], place[spans.end], spans.weights)
+    weights = np.where(first < end, weights, 0.0)
+    entries = np.concatenate([weights, weights, -weights, -weights])
+    at = np.concatenate([first, end, first, end]), np.concatenate([first, end, end, first])
+    return csc_array((entries, at), shape=(place[-1] + 1,) * 2)[1:, 1:]
+
+
+def factorise(matrix: Any, least: float = 0.0) -> Any:
+    """Sparse factors, or None unless every pivot is above `least` times its diagonal entry."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    pivots = factors.U.diagonal()[factors.perm_c]
+    symmetric = np.array_equal(factors.perm_r, factors.perm_c)
+    return factors if symmetric and np.all(pivots > least * np.abs(matrix.diagonal())) else None
+
+
+def _start(loglik: Likelihood) -> np.ndarray:
+    """The fewest cells that give every row a chance, after some steps of EM."""
+    count, intervals = len(loglik.exposure), loglik.intervals
+    hazard, reached = np.zeros(count), 0
+    for first, end, _ in zip(*intervals.take(np.argsort(intervals.end)), strict=True):
+        if first >= reached:
+            hazard[end - 1], reached = 1.0, end
+    hazard /= max(hazard.sum(), 1.0)
+    held = intervals.covering(count)
+    for _ in range(_WARM_UP):
+        local, used = expand(loglik, hazard), hazard > 0
+        hazard[used] *= (local.gain + held)[used] / (local.loss + held)[used]
+    return hazard
+
+
+def _best_of_gaps(excess: np.ndarray, hazard: np.ndarray) -> np.ndarray:
+    """In each run of empty cells, the one that most wants a hazard, if any does."""
+    gap = np.cumsum(hazard > 0)
+    wanting = np.flatnonzero((hazard == 0) & (excess > _TOLERANCE))
+    wanting = wanting[np.argsort(-excess[wanting])]
+    best = np.zeros(len(hazard), dtype=bool)
+    best[wanting[np.unique(gap[wanting], return_index=True)[1]]] = True
+    return best
+
+
+def _newton_target(local: Local, hazard: np.ndarray, free: np.ndarray) -> np.ndarray | None:
+    """Climb the quadratic model, and give up each cell whose hazard meets zero on the way."""
+    model = _concave_model(local, hazard, free)
+    target = hazard.copy()
+    while free.any():
+        factors = None if model is None else factorise(information(model, free))
+        if model is None or factors is None:
+            return None
+        score = local.gain - local.loss - model.covering(len(free), model.totals(target - hazard))
+        step = np.zeros(len(free))
+        step[free] = np.diff(factors.solve(-np.diff(score[free], append=0.0)), prepend=0.0)
+        room = np.divide(target, -step, out=np.full(len(step), np.inf), where=step < 0)
+        if room.min() >= 1:
+            return target + step
+        free = free & (room > room.min())
+        target = np.where(free, np.maximum(target + room.min() * step, 0.0), 0.0)
+    return target
+
+
+def _concave_model(local: Local, hazard: np.ndarray, free: np.ndarray) -> Spans | None:
+    """The information, with as little damping as makes it definite (Levenberg and Marquardt)."""
+    cells = np.flatnonzero(free)
+    windows = local.windows._replace(weights=-local.windows.weights)
+    for damping in (1e-8, *4.0 ** np.arange(-6, 12)):
+        ridge = Spans(cells, cells + 1, damping * local.scale[cells] / (1 + hazard[cells]))
+        model = Spans(*map(np.concatenate, zip(local.intervals, windows, ridge, strict=True)))
+        if not len(windows.first) or factorise(information(model, free)) is not None:
+            return model
+    return None
+
+
+def _backtrack(loglik: Likelihood, hazard: np.ndarray, target: np.ndarray) -> np.ndarray | None:
+    current = loglik(hazard)
+    rounding = 1e-13 * (abs(current) + loglik.intervals.weights.sum())
+    longest = _LONGEST_RISE / max(np.max(target - hazard), _LONGEST_RISE)
+    for share in longest * 0.5 ** np.arange(40):
+        trial = (1 - share) * hazard + share * target
+        if current - rounding <= loglik(trial) < np.inf:
+            return trial
+    return None
+
+
+def _to_corner(loglik: Likelihood, hazard: np.ndarray) -> np.ndarray:
+    """Levels of the curve that no span ties to its start are free: delay them as far as they go."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    spans = Spans(*map(np.concatenate, zip(loglik.intervals, loglik.windows, strict=True)))
+    while True:
+        place = np.append(0, np.cumsum(hazard > 0))
+        ties = coo_array(
+            (spans.weights, (place[spans.first], place[spans.end])), (place[-1] + 1,) * 2
+        )
+        count, part = connected_components(ties, directed=False)
+        if count == 1:
+            return hazard
+        rises = np.diff(1.0 * (part[place] == part[np.argmax(part != part[0])]))
+        hazard = hazard - rises * hazard[rises > 0].min()
+
+
+def _derivatives(totals: np.ndarray) -> np.ndarray:
+    """The slope and curvature of the log-chance of ending within each total hazard."""
+    if not totals.size:
+        return np.empty((2, 0))
+    return in_blocks(lambda rows: run(_slope_and_curvature)(totals[rows]), len(totals), 2048).T
+
+
+def _slope_and_curvature(totals: Array) -> Array:
+    slope = jax.grad(lambda total: log1mexp(-total))
+    return jax.numpy.stack(jax.vmap(jax.value_and_grad(slope))(totals), axis=1)
