@@ -1,0 +1,132 @@
+"""A user's statistic, and the arrays that it is given."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import jaxpr_as_fun, subjaxprs
+
+from jaxsurv._errors import DataError
+from jaxsurv.data._columns import numbers
+from jaxsurv.data._surv import Surv
+
+_UNTRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+@dataclass(frozen=True)
+class Traced:
+    """A function as it was when traced, to stand in a `Job`'s static arguments.
+
+    Two are equal if they compute the same thing, constants included. So a program is reused for a
+    lambda that is written again, and never after a variable that the function reads has changed.
+    """
+
+    digest: bytes
+    structure: Any  # of the result
+    opaque: object  # unequal to any other, if the digest cannot see all that is computed
+    jaxpr: Any = field(compare=False)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.structure.unflatten(jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(arguments)))
+
+    @property
+    def bytes_each(self) -> float:
+        """A bound on the working memory of one call."""
+        return _working_bytes(self.jaxpr.jaxpr)
+
+
+def trace(function: Callable[..., Any], *arguments: Any) -> Traced:
+    """`function` for arguments of these shapes. It gives an array, or a dict of arrays."""
+
+    def arrays(*arguments: Any) -> Any:  # new each time, so that JAX has no trace of it to reuse
+        result = function(*arguments)
+        if isinstance(result, Mapping):
+            return {name: jnp.asarray(value) for name, value in result.items()}
+        return jnp.asarray(result)
+
+    with jax.enable_x64(True):
+        try:
+            traced = jax.jit(arrays).trace(*arguments)
+        except _UNTRACEABLE as error:
+            raise ValueError(
+                "The statistic must be a function that jax.jit can compile: use jax.numpy for "
+                "numpy, jnp.where for `if`, and where= for a mask, as in jnp.mean(x, where=x > 0)."
+            ) from error
+        text = traced.lower().as_text()
+    hidden = "callback" in text or getattr(jax.config, "jax_use_simplified_jaxpr_constants", False)
+    digest = hashlib.sha256(text.encode()).digest()
+    return Traced(digest, jax.tree.structure(traced.out_info), hidden and object(), traced.jaxpr)
+
+
+class Columns(dict):
+    """The numeric columns of a table, which explain the absence of any other."""
+
+    def __missing__(self, name: Any) -> NoReturn:
+        raise DataError(
+            f"There is no numeric column {name!r}; there are {', '.join(map(repr, self))}. "
+            "Code a column of text as numbers first."
+        )
+
+
+def read_rows(name: str, data: Any) -> Any:
+    """An array with rows along its first axis, or a dict of a table's numeric columns."""
+    if isinstance(data, Surv):
+        raise DataError(f"{name} must be an array or named columns. For a Surv, use js.bootstrap.")
+    rows: Any
+    if not is_table(data):
+        rows = _numeric(data)
+        rows = numbers(name, data) if rows is None else rows
+        lengths = {name: rows.shape[:1]}
+    else:
+        given = {key: _numeric(data[key]) for key in getattr(data, "columns", data)}
+        rows = {key: column for key, column in given.items() if column is not None}
+        lengths = {key: column.shape[:1] for key, column in rows.items()}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{key} has {sum(length)}" for key, length in lengths.items())
+        raise DataError(f"The columns have unequal lengths: {listed}.")
+    if max(lengths.values(), default=()) < (2,):
+        raise DataError(f"{name} must hold at least two rows of numbers.")
+    return rows
+
+
+def is_table(data: Any) -> bool:
+    return isinstance(data, Mapping) or hasattr(data, "columns")
+
+
+def for_user(rows: Any) -> Any:
+    return Columns(rows) if isinstance(rows, dict) else rows
+
+
+def row_count(rows: Any) -> int:
+    return len(jax.tree.leaves(rows)[0])
+
+
+def take(rows: Any, index: Any) -> Any:
+    return jax.tree.map(lambda column: column[index], rows)
+
+
+def _numeric(values: Any) -> np.ndarray | None:
+    """A copy in 64 bits, since JAX would work in 32 for anything narrower. None for text."""
+    array = np.asarray(values)
+    if array.dtype.kind in "biuf" and not np.ma.isMaskedArray(values):
+        return array.astype({"b": np.bool_, "f": np.float64}.get(array.dtype.kind, np.int64))
+    try:
+        return numbers("", values)
+    except DataError:
+        return None
+
+
+def _working_bytes(jaxpr: Any) -> float:
+    """As if every intermediate array were kept."""
+    made = [*jaxpr.invars, *(result for equation in jaxpr.eqns for result in equation.outvars)]
+    inner = sum(_working_bytes(part) for part in subjaxprs(jaxpr))
+    return inner + 8.0 * sum(getattr(variable.aval, "size", 0) for variable in made)
