@@ -13,34 +13,56 @@ from jaxsurv.families._family import Family
 from jaxsurv.families._proportional import proportional_hazards
 from jaxsurv.fitting._fit import fit
 from jaxsurv.fitting._result import Fit
+from jaxsurv.inference._description import Description, describe, kurtosis_test
+from jaxsurv.nonparametric._curve import SurvivalCurve
+from jaxsurv.nonparametric._logrank import logrank_test
+from jaxsurv.nonparametric._product_limit import kaplan_meier, nelson_aalen
+from jaxsurv.nonparametric._turnbull import turnbull
 from jaxsurv.numerics._domains import between, positive, real, unit
+from jaxsurv.resampling._autoregression import Autoregression, autoregression
 from jaxsurv.resampling._bootstrap import Bootstrap, bootstrap
+from jaxsurv.resampling._permutation import permutation_test
+from jaxsurv.resampling._replicates import StatisticBootstrap
+from jaxsurv.resampling._statistic import bootstrap_statistic
 from jaxsurv.results._estimate import Estimate
 from jaxsurv.results._hypothesis import HypothesisTest
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Autoregression",
     "Bootstrap",
     "ConvergenceWarning",
     "DataError",
+    "Description",
     "Design",
     "Estimate",
     "Family",
     "FamilyError",
     "Fit",
     "HypothesisTest",
+    "StatisticBootstrap",
     "Surv",
+    "SurvivalCurve",
+    "autoregression",
     "between",
     "bootstrap",
+    "bootstrap_statistic",
     "cure",
     "datasets",
+    "describe",
     "families",
     "family",
     "fit",
     "hazard_family",
+    "kaplan_meier",
+    "kurtosis_test",
+    "logrank_test",
+    "nelson_aalen",
+    "permutation_test",
     "positive",
     "proportional_hazards",
     "real",
+    "turnbull",
     "unit",
 ]
