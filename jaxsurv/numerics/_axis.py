@@ -21,7 +21,8 @@ from jaxsurv.numerics._programs import is_traced
 
 # A formula may overflow short of the largest number. These fractions of the reach are tried.
 _RETREATS = np.array([1, 1 / 2, 1 / 4, 1 / 8, 1 / 16])
-_SECANT = 4.0  # the length over which the slope at an end is measured
+_OUTWARD = np.array([[-1.0], [1.0]])
+_INWARD = np.array([[[0.0]], [[4.0]]])  # the slope at an end is measured between these distances
 
 
 def to_axis(support: Domain, x: Array) -> Array:
@@ -92,24 +93,30 @@ def on_axis(log_integrand: Scalar, support: Domain) -> Scalar:
 
 def _ends(sample: Callable[[Array], tuple[Array, Array]], support: Domain) -> tuple[_End, _End]:
     """At each end, the farthest point where the integrand can be computed, and its slope."""
+    outer = _farthest(support)
+    points = outer - real_array(_OUTWARD * _INWARD)
+    landed, height = (values.reshape(points.shape) for values in jax.vmap(sample)(points.ravel()))
+    slope = (height[0] - height[1]) / jnp.abs(landed[0] - landed[1])
+    computed = jnp.minimum(height[0], height[1]) > precision().floor
+    # Short of the farthest point, a rising integrand may only be on its way up to a peak.
+    usable = computed & ((slope < 0) | (_RETREATS == 1))
+    best = jnp.argmax(usable, axis=1, keepdims=True) == np.arange(len(_RETREATS))
+    position = jnp.where(best, outer, 0.0).sum(axis=1)
+    found = jnp.where(best, jnp.where(usable, slope, -1.0), 0.0).sum(axis=1)
+    return _End(position[0], found[0]), _End(position[1], found[1])
+
+
+def _farthest(support: Domain) -> Array:
+    """For each end, the points on the axis at which to try the formula, outermost first."""
     limits = precision()
-    outward = real_array([[-1.0], [1.0]])
-    ends = lax.stop_gradient(jnp.stack([real_array(support.lower), real_array(support.upper)]))
-    ends = ends[:, None]
+    if not _ends_round(support):
+        return real_array(_OUTWARD * limits.reach * _RETREATS)
+    outward = real_array(_OUTWARD)
+    ends = jnp.stack([real_array(support.lower), real_array(support.upper)])[:, None]
     far = real_array(np.exp(limits.reach * _RETREATS))
     near = ends - outward * jnp.maximum(1 / far, jnp.abs(ends) * limits.gap)
     tries = jnp.where(jnp.isinf(ends), outward * far, near)
-    outer = lax.stop_gradient(jnp.vectorize(lambda x: to_axis(support, x))(tries))
-
-    landed, height = jnp.vectorize(sample)(jnp.stack([outer, outer - outward * _SECANT]))
-    slope = (height[0] - height[1]) / jnp.abs(landed[0] - landed[1])
-    computed = jnp.all(height > limits.floor, axis=0)
-    # Short of the farthest point, a rising integrand may only be on its way up to a peak.
-    usable = computed & ((slope < 0) | (_RETREATS == 1))
-    best = jnp.argmax(usable, axis=1)[:, None]
-    position = jnp.take_along_axis(outer, best, axis=1)[:, 0]
-    slope = jnp.take_along_axis(jnp.where(usable, slope, -1.0), best, axis=1)[:, 0]
-    return _End(position[0], slope[0]), _End(position[1], slope[1])
+    return lax.stop_gradient(to_axis(support, tries))
 
 
 def _log_odds(support: Domain, x: Array) -> Array:

@@ -1,6 +1,8 @@
 """Arithmetic on logarithms, with forward derivatives that survive zero and overflow."""
 
+import functools
 import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,10 +37,43 @@ def log_add(a: Array, b: Array) -> Array:
     return top + lax.log(_exp(a - top) + _exp(b - top))
 
 
-def log_running_sum(terms: Array, reverse: bool = False) -> Array:
-    """For each term, the log-sum of those strictly before it (or after it)."""
-    nothing = jnp.asarray(precision().floor, terms.dtype)
-    return lax.scan(lambda sum_, x: (log_add(sum_, x), sum_), nothing, terms, reverse=reverse)[1]
+class Scaled(NamedTuple):
+    """The number `value * exp(scale)`, where the scale carries no gradient.
+
+    Sums of these are linear in all that is differentiated, so their derivatives compile to far
+    less than those of nested logarithms.
+    """
+
+    scale: Array
+    value: Array
+
+    def at(self, index: Any) -> "Scaled":
+        return Scaled(self.scale[index], self.value[index])
+
+    def log(self) -> Array:
+        return floored(self.scale + jnp.log(self.value))
+
+    def in_units_of(self, scale: Array) -> Array:
+        gap = self.scale - scale
+        return jnp.where(gap < _NEGLIGIBLE, 0.0, self.value * jnp.exp(gap))
+
+
+def weighted_sum(terms: Array, weights: Array, width: Array) -> Scaled:
+    """width * sum(weights * exp(terms)) of floored terms."""
+    top = jnp.max(lax.stop_gradient(terms))
+    value = width * jnp.sum(weights * _exp(terms - top))
+    return Scaled(jnp.where(width > 0, top, precision().floor), value)
+
+
+def scaled_sum(terms: Scaled, chosen: Array) -> Scaled:
+    terms = terms._replace(scale=jnp.where(chosen, terms.scale, -jnp.inf))
+    top = jnp.max(terms.scale, initial=precision().floor)
+    return Scaled(top, jnp.sum(terms.in_units_of(top)))
+
+
+def scaled_add(*terms: Scaled) -> Scaled:
+    top = functools.reduce(lax.max, (term.scale for term in terms))
+    return Scaled(top, functools.reduce(lax.add, (term.in_units_of(top) for term in terms)))
 
 
 def log1mexp(x: Array) -> Array:

@@ -14,50 +14,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
-from numpy.polynomial import legendre
 
 from jaxsurv.numerics._autodiff import Scalar, frozen
-from jaxsurv.numerics._logspace import log_sum
+from jaxsurv.numerics._panels import Panel, assess, together
 from jaxsurv.numerics._precision import precision, real_array
 from jaxsurv.numerics._programs import pad, padded_size
 
-ORDER = 16
-STEEP = 35.0  # the Gauss rule cannot follow a larger fall in the log-integrand
 _SLOTS = 128  # the most panels that one refinement adds
 _DEPTH = 60.0  # panels holding less than exp(-_DEPTH) of the mass are left as they are
 _VITAL_DEPTH = 30.0  # errors count in full down to here
-_PROBES, _ROUNDS = 32, 64  # of the search for missing mass, in each panel
+_LONG_SEARCH, _SHORT_SEARCH = 1024, 32  # trial cuts in search of missing mass
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _FIRST_CUTS = np.array([0.0, -30.0, 30.0, -700.0, 700.0])
-
-
-def _paired_rules() -> tuple[np.ndarray, np.ndarray]:
-    """Interleaved Gauss and Lobatto rules on [0, 1]: equal in degree, opposite in error."""
-    polynomial = legendre.Legendre.basis(ORDER)
-    nodes, weights = np.zeros(2 * ORDER + 1), np.zeros((2, 2 * ORDER + 1))
-    nodes[1::2], weights[0, 1::2] = legendre.leggauss(ORDER)
-    nodes[::2] = np.concatenate([[-1.0], polynomial.deriv().roots(), [1.0]])
-    weights[1, ::2] = 2 / (ORDER * (ORDER + 1) * polynomial(nodes[::2]) ** 2)
-    return (nodes + 1) / 2, weights / 2
-
-
-_NODES, _WEIGHTS = _paired_rules()
-GAUSS_NODES, GAUSS_WEIGHTS = _NODES[1::2], _WEIGHTS[0, 1::2]
 
 
 class Mesh(NamedTuple):
     edges: Any  # sorted; unused slots are empty panels at the far end
-    error: Array  # the largest estimated relative error
+    error: Array  # an estimate of the largest relative error
     log_total: Array
+    extents: Any  # where in each panel the nodes go
 
 
-class _Panels(NamedTuple):
-    lower: Array
-    upper: Array
-    mass: Array  # this, top and bottom are logarithms
-    top: Array
-    bottom: Array
+class _State(NamedTuple):
+    table: Array  # a row for each `Panel`, in order along the axis
+    used: Array
+    trials: Array
     error: Array
-    peaked: Array  # positive if the integrand rises and falls inside
+    log_total: Array
+    unfinished: Array
 
 
 def refine(
@@ -77,127 +61,94 @@ def refine(
         finer: Start from other cuts and aim at a smaller error, to check a result.
     """
     limits = precision()
-    integrand = jnp.vectorize(frozen(log_integrand))
+    integrand = jax.vmap(frozen(log_integrand))
     if cuts is None:
+        given: Any = len(_FIRST_CUTS)
         cuts = real_array(_FIRST_CUTS) + jnp.where(finer, 0.3, 0.0)
-    cuts = lax.stop_gradient(cuts)
-    given, slots = jnp.sum(cuts < limits.horizon), len(cuts) + _SLOTS
+    else:
+        cuts = lax.stop_gradient(cuts)
+        given = jnp.sum(cuts < limits.horizon)
+    slots = len(cuts) + _SLOTS
     goal = limits.goal * jnp.where(finer, 0.01, 1.0)
     # Without a known total nothing says when to stop searching, so the search is short.
-    rounds = _ROUNDS if log_total is not None else 0 if cumulative else 2
+    patience = _LONG_SEARCH if log_total is not None else 0 if cumulative else _SHORT_SEARCH
     enough = jnp.inf if log_total is None else lax.stop_gradient(log_total) - limits.trust / 10
 
-    def split_next(state: tuple[_Panels, Array, Array]) -> tuple[_Panels, Array, Array]:
-        panels, used, _ = state
-        error, depth = _weigh(panels, cumulative)
-        rough = (error > goal) & ((depth < _DEPTH) | (panels.peaked > 0))
-        urgency = jnp.log(error) - jnp.clip(depth - _VITAL_DEPTH, 0, _DEPTH)
-        worst = jnp.argmax(jnp.where(rough, urgency, -jnp.inf))
-        cut = jnp.where(rough[worst], midpoint(panels.lower[worst], panels.upper[worst]), jnp.nan)
-        cut = jnp.where(used <= given, cuts[jnp.minimum(used, given) - 1], cut)
-        if rounds:
-            cut = _search(integrand, panels, cut, rounds * (log_sum(panels.mass) < enough))
-        return _split(integrand, panels, used, cut), used + 1, ~jnp.isnan(cut)
+    def split_next(state: _State) -> _State:
+        """Make a given cut, or halve the worst panel, or try a cut that may reveal a peak."""
+        table, used, trials = state[:3]
+        panels, next_cut = Panel(*table.T), cuts[jnp.minimum(used, given) - 1]
+        total, errors = _weigh(panels, goal, cumulative)
+        starting = used <= given
+        holds = (panels.lower <= next_cut) & (next_cut < panels.upper)
+        worst = jnp.argmax(jnp.where(starting, holds, errors))
+        needed = starting | (errors[worst] > 0)
 
-    empty = real_array(np.full(slots, limits.horizon))
-    nothing, zero = jnp.full_like(empty, limits.floor), jnp.zeros_like(empty)
-    whole = _Panels(empty.at[0].set(-limits.horizon), empty, nothing, nothing, nothing, zero, zero)
-    panels, _, _ = lax.while_loop(
-        lambda state: state[2] & (state[1] < slots),
-        split_next,
-        (whole, jnp.asarray(1), jnp.asarray(True)),
-    )
-    return _judged(jnp.append(jnp.sort(panels.lower), empty[0]), panels, cumulative)
+        index = jnp.where(needed, worst, trials % used)
+        old = Panel(*table[index])
+        trial = old.lower + (old.upper - old.lower) * ((trials + 1) * _GOLDEN % 1)
+        cut = jnp.where(starting, next_cut, jnp.where(needed, midpoint(*old[:2]), trial))
+        edges = jnp.stack([old.lower, cut, old.upper])
+        new = jax.vmap(lambda a, b: assess(integrand, a, b, finer))(edges[:-1], edges[1:])
+        revealing = (new.top > old.top + 0.5) | (new.peaked > old.peaked)
+
+        unfinished = (used < slots) & (needed | ((total < enough) & (trials < patience)))
+        kept = unfinished & (needed | revealing[0] | revealing[1])
+        table = _replace_row(table, jnp.where(kept, index, slots), jnp.stack(new, axis=1))
+        error = jnp.maximum(errors[worst], goal)
+        return _State(table, used + kept, trials + ~needed, error, total, unfinished)
+
+    horizon, floor = limits.horizon, limits.floor
+    table = np.tile([horizon, horizon, floor, floor, floor, 0, 0, 0], (slots, 1))
+    table[0, 0] = -horizon
+    zero = real_array(0.0)
+    start = _State(real_array(table), jnp.array(1), jnp.array(0), zero, zero, jnp.array(True))
+    end = lax.while_loop(lambda state: state.unfinished, split_next, start)
+    panels = Panel(*end.table.T)
+    return Mesh(jnp.append(panels.lower, horizon), end.error, end.log_total, panels.extent)
 
 
 def reuse(log_integrand: Scalar, mesh: Mesh, *, cumulative: bool = False) -> Mesh:
     """The same edges, with the error that they leave in this integrand."""
-    integrand = jnp.vectorize(frozen(log_integrand))
-    return _judged(mesh.edges, _assess_all(integrand, mesh.edges), cumulative)
+    integrand, edges = jax.vmap(frozen(log_integrand)), real_array(mesh.edges)
+    panels = jax.vmap(lambda a, b: assess(integrand, a, b))(edges[:-1], edges[1:])
+    total, errors = _weigh(panels, 0.0, cumulative)
+    return Mesh(edges, errors.max(), total, panels.extent)
 
 
 def for_reuse(mesh: Mesh) -> Mesh:
     """A concrete mesh without its empty slots, and halved to suit nearby integrands too."""
     edges = np.unique(mesh.edges)
     edges = np.sort(np.concatenate([edges, (edges[:-1] + edges[1:]) / 2]))
-    return mesh._replace(edges=pad(edges, padded_size(len(edges), 47) + 1))
+    return mesh._replace(edges=pad(edges, padded_size(len(edges), 47) + 1), extents=None)
 
 
 def midpoint(lower: Array, upper: Array) -> Array:
     """Arithmetic for a short interval, nearly geometric for one that spans magnitudes."""
-    pull_low, pull_high = lax.rsqrt(1 + jnp.abs(lower)), lax.rsqrt(1 + jnp.abs(upper))
-    return lower + (upper - lower) * pull_high / (pull_low + pull_high)
+    return lower + (upper - lower) / (1 + jnp.sqrt((1 + jnp.abs(upper)) / (1 + jnp.abs(lower))))
 
 
-def _judged(edges: Array, panels: _Panels, cumulative: bool) -> Mesh:
-    error, depth = _weigh(panels, cumulative)
-    worst = jnp.max(error * jnp.exp(-jnp.maximum(depth - _VITAL_DEPTH, 0)))
-    return Mesh(edges, worst, log_sum(panels.mass))
-
-
-def _weigh(panels: _Panels, cumulative: bool) -> tuple[Array, Array]:
-    """Each panel's error, and how far its mass lies below what matters, as a logarithm."""
+def _weigh(panels: Panel, goal: ArrayLike, cumulative: bool) -> tuple[Array, Array]:
+    """The log-total, and each panel's error, discounted by its depth. Zero if it may stay."""
+    total, top = together(_log_add, precision().floor, panels.mass, panels.top)
     if cumulative:
         frontier = jnp.min(jnp.where(panels.mass > 4, panels.upper, jnp.inf))
         past = 1.5 * _VITAL_DEPTH + jnp.maximum(panels.bottom, 0) / 2
-        depth, breadth = jnp.where(panels.lower >= frontier, past, -panels.mass), real_array(1.0)
+        depth, sharpness = jnp.where(panels.lower >= frontier, past, -panels.mass), real_array(1.0)
     else:
-        total = log_sum(panels.mass)
-        depth, breadth = total - panels.mass, jnp.exp(jnp.minimum(total - panels.top.max(), 0))
+        depth, sharpness = total - panels.mass, jnp.exp(jnp.clip(top - total, 0, _DEPTH))
     # A panel around a jump never becomes smooth, but it does become too thin to matter.
-    return panels.error * jnp.minimum(30 * (panels.upper - panels.lower) / breadth, 1), depth
+    error = panels.error * jnp.minimum(30 * (panels.upper - panels.lower) * sharpness, 1)
+    rough = (error > goal) & ((depth < _DEPTH) | (panels.peaked > 0))
+    return total, jnp.where(rough, error * jnp.exp(-jnp.clip(depth - _VITAL_DEPTH, 0, _DEPTH)), 0)
 
 
-def _split(integrand: Scalar, panels: _Panels, free_slot: Array, cut: Array) -> _Panels:
-    """Cut the panel that holds `cut` in two. A NaN lies in no panel, and changes nothing."""
-    holds = (panels.lower <= cut) & (cut < panels.upper)
-    index = jnp.argmax(holds)
-    edges = jnp.stack([panels.lower[index], cut, panels.upper[index]])
-    halves = _assess_all(integrand, edges)
-    fresh = (jnp.arange(len(holds)) == free_slot) & holds[index]
-    return jax.tree.map(
-        lambda old, new: jnp.where(holds, new[0], jnp.where(fresh, new[1], old)), panels, halves
-    )
+def _log_add(a: Array, b: Array) -> Array:
+    return lax.max(a, b) + lax.log1p(lax.exp(-lax.abs(a - b)))
 
 
-def _assess_all(integrand: Scalar, edges: Array) -> _Panels:
-    return jax.vmap(lambda a, b: _assess(integrand, a, b))(edges[:-1], edges[1:])
-
-
-def _assess(integrand: Scalar, lower: Array, upper: Array) -> _Panels:
-    floor, nodes = precision().floor, real_array(_NODES)
-    height = integrand(lower + (upper - lower) * nodes)
-    fall = height[0] - height[-1]
-    # Levelled, the panel also shows what goes on at its low end, where a tail may start.
-    levelled = height + jnp.where(jnp.abs(fall) < STEEP, fall, 0) * nodes
-    both = jnp.stack([height, levelled])
-    top = both.max(axis=1)
-    gauss, lobatto = real_array(_WEIGHTS) @ jnp.exp(both - top[:, None]).T
-    error = jnp.max(jnp.abs(gauss - lobatto) / (gauss + lobatto))
-    rise = jnp.diff(height)
-    return _Panels(
-        lower=lower,
-        upper=upper,
-        mass=jnp.maximum(top[0] + jnp.log((upper - lower) * (gauss + lobatto)[0] / 2), floor),
-        top=top[0],
-        bottom=jnp.minimum(height[0], height[-1]),
-        error=jnp.where(jnp.abs(fall) < STEEP, error, jnp.maximum(error, 1e-8)),
-        peaked=real_array(jnp.any((rise[:-1] > 1) & (rise[1:] < 0))),
-    )
-
-
-def _search(integrand: Scalar, panels: _Panels, cut: Array, rounds: Array) -> Array:
-    """Unless there is a cut to make already, look for a point well above all its panel showed."""
-    golden = (math.sqrt(5) - 1) / 2
-
-    def probe(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        done, _ = state
-        fractions = (jnp.arange(_PROBES) + ((done + 1) * golden) % 1) / _PROBES
-        points = panels.lower[:, None] + (panels.upper - panels.lower)[:, None] * fractions
-        height = integrand(points)
-        surprising = (height > panels.top[:, None] + 0.5) & (panels.upper > panels.lower)[:, None]
-        best = jnp.argmax(jnp.where(surprising, height, -jnp.inf))
-        return done + 1, jnp.where(surprising.any(), points.ravel()[best], jnp.nan)
-
-    searching = lambda state: jnp.isnan(state[1]) & (state[0] < rounds)  # noqa: E731
-    return lax.while_loop(searching, probe, (jnp.asarray(0), cut))[1]
+def _replace_row(table: Array, index: Array, halves: Array) -> Array:
+    """Put two rows in the place of one, and drop the last."""
+    offset = np.arange(len(table))[:, None] - index
+    later = jnp.where(offset == 1, halves[1], jnp.roll(table, 1, axis=0))
+    return jnp.where(offset < 0, table, jnp.where(offset == 0, halves[0], later))
