@@ -5,6 +5,7 @@ The names here, in `jaxsurv.families` and in `jaxsurv.datasets` are the whole pu
 
 from jaxsurv import datasets, families
 from jaxsurv._errors import ConvergenceWarning, DataError, FamilyError
+from jaxsurv.data._files._read import read_table
 from jaxsurv.data._surv import Surv
 from jaxsurv.families._combinators import cure
 from jaxsurv.families._decorators import family, hazard_family
@@ -62,6 +63,7 @@ __all__ = [
     "permutation_test",
     "positive",
     "proportional_hazards",
+    "read_table",
     "real",
     "turnbull",
     "unit",
