@@ -1,8 +1,10 @@
 """A law is one distribution: a family at given parameter values, as plain scalar functions."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -10,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxsurv.numerics._autodiff import Scalar
 from jaxsurv.numerics._axis import on_axis, to_axis
 from jaxsurv.numerics._domains import Domain
+from jaxsurv.numerics._lean import mass_between, outer_tail
 from jaxsurv.numerics._logspace import floored, log1mexp, log_add, unfloored
 from jaxsurv.numerics._mesh import Mesh, refine, reuse
 from jaxsurv.numerics._precision import precision, real_array
@@ -34,7 +37,7 @@ class Effort(NamedTuple):
     finer: ArrayLike = False  # on a second, finer mesh; may be traced
     mesh: Any = None  # on the mesh of a nearby law, without a search
     shortcuts: bool = True  # not at all, where there is a closed-form survival function
-    lean: bool = False  # for one or two queries, as where every row has its own parameters
+    lean: bool = False  # by one unchecked rule a query, as where every row has its own parameters
 
 
 def from_density(
@@ -48,6 +51,8 @@ def from_density(
     """Every probability by quadrature of the density."""
     limits = precision()
     never = real_array(limits.floor) if log_never is None else log_never
+    if effort.lean:
+        return _lean_density(formula, support, normalize, log_never)
     expected = None if normalize else log1mexp(never)
     integrand = on_axis(formula, support)
     if effort.mesh is None:
@@ -100,6 +105,12 @@ def from_survival(formula: Scalar, survival: Scalar, support: Domain) -> Law:
 
 def from_hazard(log_hazard: Scalar, support: Domain, effort: Effort) -> Law:
     """Every probability from the cumulative hazard, itself by quadrature."""
+    if effort.lean:
+        between = jax.jit(functools.partial(mass_between, log_hazard, support, cumulative=True))
+        below: Scalar = functools.partial(between, real_array(support.lower))
+        never = _never(below(real_array(support.upper)), support.upper < jnp.inf)
+        return _from_risk(log_hazard, support, below, between, never, 0.0, None)
+
     integrand = on_axis(log_hazard, support)
     if effort.mesh is None:
         mesh = refine(integrand, cumulative=True, finer=effort.finer)
@@ -107,28 +118,16 @@ def from_hazard(log_hazard: Scalar, support: Domain, effort: Effort) -> Law:
         mesh = reuse(integrand, effort.mesh, cumulative=True)
     risk = integrate(integrand, mesh, effort.finer)
     endless_start, endless_finish = diverges(integrand)
-    certain = endless_finish | (risk.total > 6)
-    never = floored(jnp.where(certain, -jnp.inf, -jnp.exp(risk.total)))
-    doubt = distrust(mesh, ~endless_start & (certain | (support.upper == jnp.inf)))
-
-    def logsf(x: Array) -> Array:
-        inner = floored(-jnp.exp(risk.below(to_axis(support, x))))
-        return jnp.where(x >= support.upper, never, inner) + doubt
-
-    def log_chance(log_risk: Array) -> Array:
-        return jnp.where(log_risk < -40, log_risk, floored(log1mexp(-jnp.exp(log_risk))))
-
-    def logmass(a: Array, b: Array) -> Array:
-        return logsf(a) + log_chance(risk.between(to_axis(support, a), to_axis(support, b)))
-
-    return Law(
-        support=support,
-        logpdf=_inside(support, lambda x: log_hazard(x) + unfloored(logsf(x))),
-        logsf=logsf,
-        logcdf=lambda x: log_chance(risk.below(to_axis(support, x))) + doubt,
-        logmass=logmass,
-        log_never=never,
-        mesh=mesh,
+    never = _never(risk.total, endless_finish)
+    proper = ~endless_start & ((never == precision().floor) | (support.upper == jnp.inf))
+    return _from_risk(
+        log_hazard,
+        support,
+        lambda x: risk.below(to_axis(support, x)),
+        lambda a, b: risk.between(to_axis(support, a), to_axis(support, b)),
+        never,
+        distrust(mesh, proper),
+        mesh,
     )
 
 
@@ -142,6 +141,67 @@ def survey(law: Law) -> tuple[Scalar, Mesh, Array]:
 def distrust(mesh: Mesh, proper: Array) -> Array:
     """Zero, or NaN to spoil whatever rests on an improper or unresolved integral."""
     return jnp.where(proper & (mesh.error < precision().trust), 0.0, jnp.nan)
+
+
+def _lean_density(
+    formula: Scalar, support: Domain, normalize: bool, log_never: Array | None
+) -> Law:
+    """A tail is integrated on the side away from the mode, and the other is what is left."""
+    ends = real_array(support.lower), real_array(support.upper)
+    total = mass_between(formula, support, *ends) if normalize else 0.0
+
+    def logsf(x: Array) -> Array:
+        tail, upward = outer_tail(formula, support, x)
+        above = tail - total if log_never is None else log_add(tail, log_never)
+        return floored(jnp.where(upward, above, log1mexp(tail - total)))
+
+    def logcdf(x: Array) -> Array:
+        tail, upward = outer_tail(formula, support, x)
+        above = tail - total if log_never is None else log_add(tail, log_never)
+        return floored(jnp.where(upward, log1mexp(above), tail - total))
+
+    return Law(
+        support=support,
+        logpdf=_inside(support, lambda x: formula(x) - total),
+        logsf=logsf,
+        logcdf=logcdf,
+        logmass=lambda a, b: mass_between(formula, support, a, b) - total,
+        log_never=real_array(precision().floor) if log_never is None else log_never,
+        mesh=None,
+    )
+
+
+def _from_risk(
+    log_hazard: Scalar,
+    support: Domain,
+    below: Scalar,
+    between: Callable[[Array, Array], Array],
+    never: Array,
+    doubt: ArrayLike,
+    mesh: Any,
+) -> Law:
+    """`below` and `between` are logarithms of the integrated hazard."""
+
+    def logsf(x: Array) -> Array:
+        return jnp.where(x >= support.upper, never, floored(-jnp.exp(below(x)))) + doubt
+
+    def log_chance(log_risk: Array) -> Array:
+        return jnp.where(log_risk < -40, log_risk, floored(log1mexp(-jnp.exp(log_risk))))
+
+    return Law(
+        support=support,
+        logpdf=_inside(support, lambda x: log_hazard(x) + unfloored(logsf(x))),
+        logsf=logsf,
+        logcdf=lambda x: log_chance(below(x)) + doubt,
+        logmass=lambda a, b: logsf(a) + log_chance(between(a, b)),
+        log_never=never,
+        mesh=mesh,
+    )
+
+
+def _never(log_risk: Array, endless: ArrayLike) -> Array:
+    """The mass at infinity that a whole integrated hazard leaves."""
+    return jnp.where(endless | (log_risk > 6), precision().floor, -jnp.exp(log_risk))
 
 
 def _inside(support: Domain, formula: Scalar) -> Scalar:

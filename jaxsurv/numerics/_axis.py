@@ -28,34 +28,34 @@ _INWARD = np.array([[[0.0]], [[4.0]]])  # the slope at an end is measured betwee
 def to_axis(support: Domain, x: Array) -> Array:
     """Where `x` lies on the axis. The ends of the support, and beyond, map to the horizon."""
     horizon = precision().horizon
-    inner = _either(_is_line(support), lambda: jnp.arcsinh(x), lambda: _log_odds(support, x))
+    inner = either(is_line(support), lambda: jnp.arcsinh(x), lambda: _log_odds(support, x))
     return jnp.where(x <= support.lower, -horizon, jnp.where(x >= support.upper, horizon, inner))
 
 
 def from_axis(support: Domain, u: Array) -> Array:
     def from_an_end() -> Array:
         origin, sign = _origin(support)
-        distance = _either(
+        distance = either(
             _is_bounded(support),
             lambda: 1 / (jnp.exp(-u) + 1 / (support.upper - support.lower)),
             lambda: jnp.exp(sign * u),
         )
         return origin + sign * distance
 
-    return _either(_is_line(support), lambda: jnp.sinh(u), from_an_end)
+    return either(is_line(support), lambda: jnp.sinh(u), from_an_end)
 
 
 def log_stretch(support: Domain, u: Array) -> Array:
     """The log of the length of support that a unit of the axis covers at `u`."""
 
     def from_an_end() -> Array:
-        return _either(
+        return either(
             _is_bounded(support),
             lambda: u - 2 * jnp.log1p(jnp.exp(u) / (support.upper - support.lower)),
             lambda: _origin(support)[1] * u,
         )
 
-    return _either(_is_line(support), lambda: jnp.logaddexp(u, -u) - math.log(2), from_an_end)
+    return either(is_line(support), lambda: jnp.logaddexp(u, -u) - math.log(2), from_an_end)
 
 
 class _End(NamedTuple):
@@ -128,13 +128,13 @@ def _log_odds(support: Domain, x: Array) -> Array:
         used = (x - support.lower) / length
         return jnp.where(used < 0.5, jnp.log1p(-used), jnp.log((support.upper - x) / length))
 
-    remainder = _either(_is_bounded(support), log_remainder, lambda: 0.0)
+    remainder = either(_is_bounded(support), log_remainder, lambda: 0.0)
     return sign * jnp.log(sign * (x - origin)) - remainder
 
 
 def _origin(support: Domain) -> tuple[Any, Any]:
     """The finite end from which distance is measured, and the direction away from it."""
-    return _either(
+    return either(
         _finite(support.lower), lambda: (support.lower, 1.0), lambda: (support.upper, -1.0)
     )
 
@@ -153,13 +153,13 @@ def _is_bounded(support: Domain) -> Any:
     return _finite(support.lower) & _finite(support.upper)
 
 
-def _is_line(support: Domain) -> Any:
+def is_line(support: Domain) -> Any:
     if not is_traced(support.lower) and _finite(support.lower):
         return False
     return (support.lower == -math.inf) & (support.upper == math.inf)
 
 
-def _either(condition: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
+def either(condition: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
     """A `where` that traces one branch only, if the condition is known."""
     if not is_traced(condition):
         return then() if condition else otherwise()
