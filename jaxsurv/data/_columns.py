@@ -1,6 +1,8 @@
 """Read columns from lists, arrays and data frames, and name the rows that are wrong."""
 
-from collections.abc import Mapping
+import datetime
+import warnings
+from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,8 @@ def reject(bad: np.ndarray, problem: str, fix: str, *shown: np.ndarray) -> None:
 
 def numbers(name: str, values: Any, hint: str = "Convert it to numbers first.") -> np.ndarray:
     """A float64 copy of a column or a single number, with missing values as NaN."""
+    if isinstance(values, Iterator | ValuesView):
+        values = list(values)
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(object), np.nan)
     try:
@@ -39,7 +43,8 @@ def numbers(name: str, values: Any, hint: str = "Convert it to numbers first.") 
         array = array[:, 0]
     if array.ndim > 1:
         raise DataError(f"{name} must be one column, but has shape {array.shape}.")
-    if array.dtype.kind in "mM":
+    first = array.flat[0] if array.size else None
+    if array.dtype.kind in "mM" or isinstance(first, datetime.date | datetime.timedelta):
         raise DataError(
             f"{name} holds dates or durations. Convert them to numbers in a unit of your choice, "
             "as in (end - start) / np.timedelta64(1, 'D')."
@@ -64,6 +69,20 @@ def same_length(columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
     return [np.broadcast_to(column, (length,)) for column in columns.values()]
 
 
+def warn_if_misaligned(**columns: Any) -> None:
+    """Columns are paired by position, where pandas would have paired them by label."""
+    indexes = [(name, c.index) for name, c in columns.items() if hasattr(c, "iloc")]
+    for name, index in indexes[1:]:
+        first, labels = indexes[0]
+        if len(index) == len(labels) and not index.equals(labels) and index.isin(labels).all():
+            warnings.warn(
+                f"{first} and {name} have the same index labels in different orders, and are "
+                f"paired by position. To pair them by label, pass {name}.loc[{first}.index]; to "
+                f"silence this, {name}.to_numpy().",
+                stacklevel=3,
+            )
+
+
 def flags(name: str, values: Any) -> np.ndarray:
     """A column of true/false or 0/1."""
     compare = f'Pass true/false or 0/1, for example {name}=(status == "dead").'
@@ -74,7 +93,7 @@ def flags(name: str, values: Any) -> np.ndarray:
         wanted = 2 if name == "event" else 1
         compare = f"For R's coding, 1 censored and 2 dead, pass {name}=(status == {wanted})."
     else:
-        compare += " For R's 1/2 coding, pass event=(status == 2)."
+        compare += " For R's 1/2 coding, pass event=(status == 2). Times come first, then events."
     reject((column != 0) & (column != 1), f"{name} is neither true/false nor 0/1", compare, column)
     return codes == 1
 
@@ -94,5 +113,5 @@ def _number(item: Any) -> float | None:
         return None
     try:
         return float(item)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None

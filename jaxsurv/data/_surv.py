@@ -1,14 +1,22 @@
 """Censored and truncated observations."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._columns import check_weights, flags, numbers, reject, same_length
+from jaxsurv.data._columns import (
+    check_weights,
+    flags,
+    numbers,
+    reject,
+    same_length,
+    warn_if_misaligned,
+)
 
-_TOKEN = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(\+?)")
+_TOKEN = re.compile(r"(-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(\+?)")
 _TEXT_HINT = 'Convert it to numbers first; js.Surv.parse reads text such as "9, 13+".'
 
 
@@ -48,6 +56,9 @@ class Surv:
     ) -> None:
         if event is not None and censored is not None:
             raise DataError("Give event or censored, not both: each is the other's opposite.")
+        warn_if_misaligned(
+            time=time, event=event, censored=censored, entry=entry, cutoff=cutoff, weights=weights
+        )
         columns = {"time": numbers("time", time, _TEXT_HINT)}
         if censored is None:
             columns["event"] = flags("event", True if event is None else event)
@@ -69,6 +80,7 @@ class Surv:
         Equal ends are an exact value. An end that is infinite, or at the end of the family's
         support, leaves that side open: (0, 5) is left-censored at 5 and (5, inf) right-censored.
         """
+        warn_if_misaligned(lower=lower, upper=upper, entry=entry, cutoff=cutoff, weights=weights)
         ends = {"lower": numbers("lower", lower), "upper": numbers("upper", upper)}
         lower, upper, *rest = same_length(ends | _common_columns(entry, cutoff, weights))
         fix = "Write an open side as -inf or inf."
@@ -86,6 +98,7 @@ class Surv:
         if not isinstance(text, str):
             raise DataError(f'Surv.parse takes one string, such as "9, 13+", not {type(text)}.')
         text = re.sub(r"\s+\+(?![\d.])", "+", text).strip().rstrip(",;")
+        _check_commas(text)
         tokens = np.array(re.split(r"\s*[,;]\s*|\s+", text) if text else [], dtype=object)
         matches = [_TOKEN.fullmatch(token) for token in tokens]
         fix = 'Write numbers apart, with a plus after each censored one: "9, 13, 13+".'
@@ -98,7 +111,8 @@ class Surv:
 
     def __repr__(self) -> str:
         shown = [_notation(a, b) for a, b in zip(self.lower[:8], self.upper[:8], strict=True)]
-        return f"<Surv of {len(self)} rows: {', '.join(shown)}{', ...' * (len(self) > 8)}>"
+        rows = f"{len(self)} row{'s' * (len(self) > 1)}"
+        return f"<Surv of {rows}: {', '.join(shown)}{', ...' * (len(self) > 8)}>"
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("A Surv cannot be changed: make a new one.")
@@ -125,7 +139,24 @@ def as_surv(y: Any) -> Surv:
         return y
     if isinstance(y, tuple) and len(y) == 2 and np.ndim(y[0]):
         raise DataError("Wrap times and events as js.Surv(time, event).")
+    if y is None or isinstance(y, Mapping) or len(getattr(y, "columns", ())) > 1:
+        raise DataError(
+            f"Expected a js.Surv or one column of exact values, not {type(y).__name__}. Say which "
+            'columns to use, as in js.Surv(data["time"], data["event"]).'
+        )
     return Surv(y)
+
+
+def _check_commas(text: str) -> None:
+    """A comma always separates. Refuse text in which it seems to be part of a number."""
+    decimal = ";" in text and re.search(r"\d,\d+", text)
+    spaced = re.search(r"[\d+],? +\d", text)
+    grouping = re.search(r"\b\d{1,3},\d{3}\b" if spaced else r"\d,0\d\d\b", text)
+    if doubtful := decimal or grouping:
+        raise DataError(
+            f"{doubtful.group()!r} could be one time or two. Write a decimal point as a dot, "
+            "leave out thousands separators, and put a space after each comma between times."
+        )
 
 
 def _common_columns(entry: Any, cutoff: Any, weights: Any) -> dict[str, np.ndarray]:
@@ -145,8 +176,9 @@ def _check_window(
     reject(entry >= cutoff, "entry is not below cutoff", fix, entry, cutoff)
     exact = lower == upper
     _check_entry(np.where(exact, upper < entry, upper <= entry), upper, entry)
-    late = np.where(exact, lower > cutoff, lower >= cutoff)
-    reject(late, "The time is after its cutoff", fix, lower, cutoff)
+    reject(lower > cutoff, "The time is after its cutoff", fix, lower, cutoff)
+    fix = "A cutoff says that the event came by then. For the end of a study, leave cutoff out."
+    reject(~exact & (lower == cutoff), "A time is censored at its cutoff", fix, cutoff)
 
 
 def _check_entry(early: np.ndarray, time: np.ndarray, entry: np.ndarray) -> None:
@@ -157,4 +189,4 @@ def _check_entry(early: np.ndarray, time: np.ndarray, entry: np.ndarray) -> None
 def _notation(lower: float, upper: float) -> str:
     if lower == upper:
         return f"{lower:g}"
-    return f"{lower:g}+" if upper == np.inf else f"({lower:g}, {upper:g}]"
+    return f"{lower:g}+" if upper == np.inf and lower > -np.inf else f"({lower:g}, {upper:g}]"

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._errors import FamilyError
 from jaxsurv.families._checks import (
+    check_complete,
     check_objection,
     check_params,
     check_traceable,
@@ -18,6 +18,7 @@ from jaxsurv.families._checks import (
 )
 from jaxsurv.families._definition import Definition, Params
 from jaxsurv.numerics._autodiff import forward_only
+from jaxsurv.numerics._domains import contains
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import in_blocks, is_traced, run
 
@@ -56,11 +57,7 @@ def namespace(value: Any) -> Any:
 
 
 def _in_order(definition: Definition, params: Params) -> list[Any]:
-    if set(params) != set(definition.domains):
-        raise FamilyError(
-            f"{definition.name} takes the parameters {', '.join(definition.domains)}, by name, "
-            f"but was given {', '.join(params) or 'none'}."
-        )
+    check_complete(definition, params)
     return [params[name] for name in definition.domains]
 
 
@@ -69,7 +66,12 @@ def _named(definition: Definition, values: Any) -> Params:
 
 
 def _traced(quantity: Quantity, definition: Definition, x: Any, values: list[Any]) -> Array:
-    scalar = forward_only(lambda x, *point: quantity(definition, x, _named(definition, point)))
+    @forward_only
+    def scalar(x: Array, *point: Array) -> Array:
+        # A traced value cannot be refused, so one outside its domain gives NaN.
+        valid = jnp.stack(list(map(contains, definition.domains.values(), point))).all()
+        return quantity(definition, x, _named(definition, point)) * jnp.where(valid, 1, jnp.nan)
+
     arrays = [real_array(value) for value in (x, *values)]
     rank = max(array.ndim for array in arrays)
     arrays = [array.reshape((1,) * (rank - array.ndim) + array.shape) for array in arrays]

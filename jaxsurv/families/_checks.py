@@ -42,10 +42,24 @@ def check_domains(decorator: str, bare: tuple, domains: Mapping[str, Any], suppo
         )
 
 
+def check_options(logsf: Any, init: Any, normalize: Any = False) -> None:
+    for name, value in {"logsf": logsf, "init": init, "normalize": normalize}.items():
+        if isinstance(value, Domain):
+            raise FamilyError(f"A parameter cannot be called {name}: choose another name.")
+    if not (init is None or callable(init) or isinstance(init, Mapping)):
+        raise FamilyError(
+            f"init must be a dict of starting values, or a function that returns one from an "
+            f"array of times, not {init!r}."
+        )
+    if normalize and logsf is not None:
+        raise FamilyError("Give normalize=True or logsf, not both: logsf fixes the constant.")
+
+
 def check_arguments(
     name: str, role: str, formula: Any, domains: Mapping[str, Domain], leading: tuple = ("x",)
 ) -> None:
-    fix = f"def {name}({', '.join([*leading, *domains])}): ..."
+    arguments = ", ".join([*leading, *domains])
+    fix = f"lambda {arguments}: ..." if name == "lambda" else f"def {name}({arguments}): ..."
     if not callable(formula):
         raise FamilyError(f"The {role} of {name} must be a function: {fix}")
     signature = inspect.signature(formula)
@@ -78,7 +92,14 @@ def check_traceable(definition: Definition) -> None:
         check_traceable(part.definition)
     params = dict.fromkeys(definition.domains, 1.0)
     for role, formula in definition.formulas.items():
-        trace(f"The {role} of {definition.name}", formula, 1.0, **params)
+        subject = f"The {role} of {definition.name}"
+        try:
+            trace(subject, formula, 1.0, **params)
+        except (IndexError, TypeError) as error:
+            raise FamilyError(
+                f"{subject} fails on single numbers ({error}). Write it for one value of x and "
+                "one of each parameter: arrays are mapped over for you."
+            ) from error
     if callable(definition.support):
         ends = lambda **params: definition.law(params, Effort()).support.lower  # noqa: E731
         trace(f"The support of {definition.name}", ends, **params)
@@ -95,14 +116,29 @@ def trace(subject: str, formula: Callable[..., Any], /, *leading: Any, **params:
             f"{subject} uses a Python `if` (or `and`, `or`, `min`, `max`) on a value that JAX "
             "traces. Write jnp.where(x < 1, a, b) in place of `a if x < 1 else b`."
         ) from error
+    except jax.errors.TracerIntegerConversionError as error:
+        raise FamilyError(
+            f"{subject} indexes a list, or counts a loop, with a value that JAX traces. Index a "
+            "jnp.array instead."
+        ) from error
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         raise FamilyError(
             f"{subject} calls NumPy, SciPy or math on a value that JAX traces. Use jax.numpy and "
             "jax.scipy: jnp.log(x) for np.log(x), jax.scipy.special.gammaln for math.lgamma."
         ) from error
     if getattr(result, "shape", None) != ():
-        returned = f"an array of shape {result.shape}" if hasattr(result, "shape") else result
+        returned = "None" if result is None else f"a {type(result).__name__}"
+        if hasattr(result, "shape"):
+            returned = f"an array of shape {result.shape}"
         raise FamilyError(f"{subject} must return one number for one value, not {returned}.")
+
+
+def check_complete(definition: Definition, params: Params) -> None:
+    if set(params) != set(definition.domains):
+        raise FamilyError(
+            f"{definition.name} takes the parameters {', '.join(definition.domains)}, by name, "
+            f"but was given {', '.join(params) or 'none'}."
+        )
 
 
 def check_params(definition: Definition, params: Params) -> None:
@@ -194,7 +230,7 @@ def _fault(definition: Definition, found: _Findings) -> str | None:
     if gaps[worst] < 1e-6:
         return None
     return (
-        f"disagrees with its logsf: at x={found.x[worst]:.6g} the density gives "
+        f"disagrees with its logsf: at x={found.x[worst]:.6g} integration gives "
         f"{found.logsf[worst]:.6g} and logsf gives {found.stated_logsf[worst]:.6g}. Correct logsf, "
         "or leave it out and it will be derived."
     )
@@ -214,7 +250,14 @@ def _impropriety(definition: Definition, found: _Findings) -> str:
     with jax.enable_x64(True):
         trust = precision().trust
     total = np.exp(min(found.log_total, 700.0)) + found.never
-    if not definition.costly and abs(total - 1) > max(trust, found.error * total / 10):
+    of_hazard = "log-hazard" in definition.formulas
+    if not of_hazard and found.never > trust > abs(found.log_total):
+        return (
+            "disagrees with its logsf: the density integrates to 1, but logsf does not fall "
+            "towards -inf. Check that it is a logarithm, or leave it out and it will be derived."
+        )
+    wrong_total = abs(total - 1) > max(trust, found.error * total / 10)
+    if wrong_total and not (definition.costly or of_hazard):
         amount = "infinity" if total > 1e100 else f"{total:.9g}"
         return (
             f"does not integrate to 1: it integrates to {amount}. Check that it is a logarithm, "
@@ -226,7 +269,7 @@ def _impropriety(definition: Definition, found: _Findings) -> str:
             f"cannot be integrated accurately (estimated error {found.error:.1g}). It may lose "
             "digits to cancellation there, or have a pole or many jumps inside its support."
         )
-    if "log-hazard" in definition.formulas:
+    if of_hazard:
         return (
             "does not define a distribution: its integral must be finite from the start of the "
             "support, and must grow without bound towards a finite end of it. Check support=."

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.families._checks import check_arguments, check_domains
+from jaxsurv.families._checks import check_arguments, check_domains, check_options
 from jaxsurv.families._definition import Definition, Formula, Init, Params, Support
 from jaxsurv.families._family import Family
 from jaxsurv.families._law import Effort, Law, from_density, from_hazard, from_survival
@@ -37,15 +37,10 @@ def family(
         **domains: Each parameter's domain, in the order in which results list them.
     """
     check_domains("family", bare, domains, support)
-    if normalize and logsf is not None:
-        raise FamilyError("Give normalize=True or logsf, not both: logsf fixes the constant.")
+    check_options(logsf, init, normalize)
 
     def decorate(logpdf: Formula) -> Family:
-        formulas = {"log-density": logpdf} | ({} if logsf is None else {"logsf": logsf})
-
-        @functools.cache
-        def has_shortcut() -> bool:
-            return logsf is not None and _twice_differentiable(logsf, domains)
+        has_shortcut = functools.cache(lambda: _twice_differentiable(logsf, domains))
 
         def law(params: Params, effort: Effort) -> Law:
             density, where = _bound(logpdf, params), _support_at(support, params)
@@ -57,38 +52,55 @@ def family(
             never = closed.log_never if has_shortcut() else None
             return from_density(density, where, effort, log_never=never)
 
-        return _family(formulas, domains, support, law, init, costly=normalize)
+        return _family({"log-density": logpdf}, logsf, domains, support, law, init, normalize)
 
     return decorate
 
 
 def hazard_family(
-    *bare: Any, support: Support = positive, init: Init | None = None, **domains: Domain
+    *bare: Any,
+    support: Support = positive,
+    logsf: Formula | None = None,
+    init: Init | None = None,
+    **domains: Domain,
 ) -> Callable[[Formula], Family]:
     """Turn a scalar log-hazard `h(x, **params)` into a `Family`. Arguments are as for `family`.
 
-    A hazard whose integral stays finite leaves mass at infinity.
+    `logsf` is minus the cumulative hazard. A hazard whose integral stays finite leaves mass at
+    infinity.
     """
+    if "normalize" in domains:
+        raise FamilyError("A hazard has no normalising constant: leave normalize out.")
     check_domains("hazard_family", bare, domains, support)
+    check_options(logsf, init)
 
     def decorate(log_hazard: Formula) -> Family:
-        def law(params: Params, effort: Effort) -> Law:
-            return from_hazard(_bound(log_hazard, params), _support_at(support, params), effort)
+        has_shortcut = functools.cache(lambda: _twice_differentiable(logsf, domains))
 
-        return _family({"log-hazard": log_hazard}, domains, support, law, init, costly=True)
+        def law(params: Params, effort: Effort) -> Law:
+            hazard, where = _bound(log_hazard, params), _support_at(support, params)
+            if logsf is None or not (effort.shortcuts and has_shortcut()):
+                return from_hazard(hazard, where, effort)
+            survival = _bound(logsf, params)
+            return from_survival(lambda x: hazard(x) + survival(x), survival, where)
+
+        return _family({"log-hazard": log_hazard}, logsf, domains, support, law, init, not logsf)
 
     return decorate
 
 
 def _family(
-    formulas: Mapping[str, Formula],
+    formulas: dict[str, Formula],
+    logsf: Formula | None,
     domains: Mapping[str, Domain],
     support: Support,
     law: Callable[[Params, Effort], Law],
     init: Init | None,
     costly: bool,
 ) -> Family:
-    main = next(iter(formulas.values()))
+    (main,) = formulas.values()
+    if logsf is not None:
+        formulas = formulas | {"logsf": logsf}
     name = getattr(main, "__name__", "family").strip("<>")
     for role, formula in formulas.items():
         check_arguments(name, role, formula, domains)
@@ -133,7 +145,7 @@ def _check_support_arguments(
         ) from None
 
 
-def _twice_differentiable(formula: Formula, domains: Mapping[str, Domain]) -> bool:
+def _twice_differentiable(formula: Any, domains: Mapping[str, Domain]) -> bool:
     """JAX cannot differentiate `gammaincc` or `betainc` twice. Quadrature then stands in."""
     hessian = jax.jacfwd(jax.jacfwd(lambda params, x: formula(x, **params)))
     try:

@@ -1,21 +1,23 @@
 """A stated plan of observation."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import expit
 
-from jaxsurv._errors import DataError
+from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.data._columns import numbers
 from jaxsurv.data._scheme import Plans, Scheme, thin
+from jaxsurv.families._checks import check_complete, check_params
 
 if TYPE_CHECKING:
     from jaxsurv.families._family import Family
 
 # The trapezoid rule in log-odds converges geometrically, whatever the censoring law's tails.
-_LEVELS = expit(np.arange(-24, 24.1, 0.25))
+_LEVELS = 1 / (1 + np.exp(-np.arange(-24, 24.1, 0.25)))
 _SHARES = _LEVELS * (1 - _LEVELS) / np.sum(_LEVELS * (1 - _LEVELS))
 _MOST_WINDOWS = 256
 
@@ -38,17 +40,33 @@ class Design:
     bounds: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "bounds", tuple(float(bound) for bound in self.bounds))
-        object.__setattr__(self, "params", dict(self.params))
-        if math.isnan(self.end):
-            raise DataError("The end of the study is NaN.")
-        if not all(a < b for a, b in zip(self.bounds, self.bounds[1:], strict=False)):
+        object.__setattr__(self, "end", _one_number("The end of the study", self.end))
+        object.__setattr__(self, "bounds", tuple(np.ravel(numbers("bounds", self.bounds)).tolist()))
+        params = {name: _one_number(name, value) for name, value in self.params.items()}
+        object.__setattr__(self, "params", params)
+        if np.isnan(self.bounds).any() or any(a >= b for a, b in itertools.pairwise(self.bounds)):
             raise DataError(f"Group bounds must increase, but are {self.bounds}.")
         if (self.censoring is None) != (not self.params):
             raise DataError(
                 "Give a censoring family together with its parameters, as in "
                 'Design(censoring=js.families.exponential, params={"rate": 0.1}).'
             )
+        if self.censoring is not None:
+            definition = getattr(self.censoring, "_definition", None)
+            if definition is None:
+                raise FamilyError(
+                    f"censoring must be a family, such as js.families.exponential, not "
+                    f"{self.censoring!r}."
+                )
+            check_complete(definition, params)
+            check_params(definition, params)
+
+
+def _one_number(name: str, value: Any) -> float:
+    number = numbers(name, value)
+    if number.ndim or np.isnan(number):
+        raise DataError(f"{name} must be one number, not {value!r}.")
+    return float(number)
 
 
 def stated_scheme(

@@ -11,11 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsurv._arguments import check_count
+from jaxsurv._errors import FamilyError
 from jaxsurv.data._scheme import Cells, cells_of
 from jaxsurv.families import _quantities as derived
 from jaxsurv.families._broadcast import Quantity, evaluate, namespace
 from jaxsurv.families._definition import Definition, Params
 from jaxsurv.families._design import Design, stated_scheme
+from jaxsurv.families._hazard import FAR, far_log_hazard
 from jaxsurv.families._information import expected_information
 from jaxsurv.families._law import Effort
 from jaxsurv.families._sampling import TABLE_SIZE, tabulated_quantile
@@ -32,6 +35,9 @@ def _first_also_by_name(method: Callable[..., Any]) -> Callable[..., Any]:
     def wrapped(self: "Family", /, *positional: Any, **named: Any) -> Any:
         if not positional and first in named:
             positional = (named.pop(first),)
+        if len(positional) > 1:
+            call = ", ".join([first, *(f"{name}=..." for name in self.domains)])
+            raise FamilyError(f"Give the parameters by name: {self.name}.{method.__name__}({call})")
         return method(self, *positional, **named)
 
     return wrapped
@@ -103,8 +109,14 @@ class Family:
     @_first_also_by_name
     def hazard(self, x: Any, /, **params: Any) -> Any:
         """The density divided by the survival function. NaN where both are zero."""
+        logsf = self.logsf(x, **params)
         with np.errstate(invalid="ignore"):
-            return _exp(self.logpdf(x, **params) - self.logsf(x, **params))
+            value = self.logpdf(x, **params) - logsf
+        far = (logsf < FAR) & (logsf > -math.inf)
+        if is_traced(far) or np.any(far):
+            direct = evaluate(far_log_hazard, self._definition, x, params)
+            value = namespace(value).where(far, direct, value)[()]
+        return _exp(value)
 
     @_first_also_by_name
     def cumhazard(self, x: Any, /, **params: Any) -> Any:
@@ -141,6 +153,8 @@ class Family:
 
     def expected_information(self, /, *, design: Design | None = None, **params: Any) -> Any:
         """The Fisher information in one observation, seen exactly or under a `js.Design`."""
+        if not isinstance(design, Design | None):
+            raise ValueError(f"design must be a js.Design, such as js.Design(end=365), not {design!r}.")
         whole = np.array([np.inf])
         scheme = stated_scheme(design or Design(), -whole, whole, np.ones(1))
         cells = cells_of(*scheme.typical())
@@ -150,8 +164,7 @@ class Family:
     @_first_also_by_name
     def sample(self, n: int, /, *, seed: Any = 0, **params: Any) -> Any:
         """Draw `n` values for each set of parameters. `seed` is an integer or a JAX key."""
-        if not isinstance(n, int | np.integer) or n < 0:
-            raise ValueError(f"The number of draws must be a whole number, not {n!r}.")
+        check_count("The number of draws", n, least=0)
         shape = (n, *np.broadcast_shapes(*(np.shape(value) for value in params.values())))
         if is_traced(seed, params):
             return self._at_log_odds(jax.random.logistic(random_key(seed), shape), params)

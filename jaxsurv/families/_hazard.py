@@ -5,8 +5,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.families._definition import Definition, Params
-from jaxsurv.families._law import Law
+from jaxsurv.families._law import Effort, Law
 from jaxsurv.numerics._logspace import unfloored
+
+FAR = -1e4  # a log-survival beyond which `far_log_hazard` is worth its program
+
+
+def far_log_hazard(definition: Definition, x: Array, params: Params) -> Array:
+    law = definition.law(params, Effort())
+    return log_hazard(definition, params, law, x, law.logsf(x))
 
 
 def log_hazard(definition: Definition, params: Params, law: Law, x: Array, logsf: Array) -> Array:
