@@ -154,7 +154,9 @@ class Family:
     def expected_information(self, /, *, design: Design | None = None, **params: Any) -> Any:
         """The Fisher information in one observation, seen exactly or under a `js.Design`."""
         if not isinstance(design, Design | None):
-            raise ValueError(f"design must be a js.Design, such as js.Design(end=365), not {design!r}.")
+            raise ValueError(
+                f"design must be a js.Design, such as js.Design(end=365), not {design!r}."
+            )
         whole = np.array([np.inf])
         scheme = stated_scheme(design or Design(), -whole, whole, np.ones(1))
         cells = cells_of(*scheme.typical())

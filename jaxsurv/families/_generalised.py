@@ -1,7 +1,5 @@
 """The built-in families of three or four parameters, which hold simpler ones as special cases."""
 
-import math
-
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
@@ -12,6 +10,7 @@ from jaxsurv.families._special import (
     LOG_ROOT_2PI,
     exp_remainder,
     expm1_over,
+    gamma_cdf,
     log_chance,
     log_ratio,
     softplus,
@@ -83,10 +82,13 @@ def exponentiated_weibull(x: Array, shape: Array, scale: Array, power: Array) ->
 
 
 @built_in(smooth=False, tau=(None, "a Box-Cox uniform law"))
-@family(mu=positive, sigma=positive, nu=real, tau=positive, normalize=True)
+@family(mu=positive, sigma=positive, nu=real, tau=positive)
 def bcpe(x: Array, mu: Array, sigma: Array, nu: Array, tau: Array) -> Array:
     """Box-Cox power exponential: ((x / mu) ** nu - 1) / (nu sigma) has tails exp(-|z| ** tau)."""
     y = log_ratio(x, mu)
-    log_c = 0.5 * (gammaln(1 / tau) - gammaln(3 / tau)) - math.log(2) / tau  # for variance 1
-    z = jnp.abs(expm1_over(nu, y)) / sigma
-    return nu * y - jnp.log(x) - 0.5 * jnp.where(z == 0, 0.0, jnp.exp(tau * (jnp.log(z) - log_c)))
+    log_width = jnp.log(sigma) + 0.5 * (gammaln(1 / tau) - gammaln(3 / tau))  # for variance 1
+    z = jnp.abs(expm1_over(nu, y))
+    exponent = jnp.where(z == 0, 0.0, jnp.exp(tau * (jnp.log(z) - log_width)))
+    # One tail is cut off where x would turn negative. This is twice the mass that is left.
+    kept = 1 + gamma_cdf(1 / tau, -tau * (jnp.log(jnp.abs(nu)) + log_width))
+    return nu * y - jnp.log(x) - exponent - log_width - gammaln(1 + 1 / tau) - jnp.log(kept)

@@ -44,6 +44,13 @@ def stirling_error(r: Array) -> Array:
     return jnp.where(r < _SMALL, series, direct)
 
 
+def gamma_cdf(a: Array, log_x: Array) -> Array:
+    """To an absolute 1e-13, for `a` up to 30. JAX's own has no second derivative in `a`."""
+    steps = jnp.cumsum(log_x - jnp.log(a + jnp.arange(1, 201)))
+    first = a * log_x - jnp.exp(log_x) - gammaln(a + 1)
+    return jnp.where(log_x > math.log(100), 1.0, jnp.exp(first) + jnp.exp(first + steps).sum())
+
+
 def softplus(z: Array) -> Array:
     """log(1 + exp(z)). Its second derivative keeps its digits far out, unlike logaddexp's."""
     return jnp.where(z > 0, z + jnp.log1p(jnp.exp(-z)), jnp.log1p(jnp.exp(z)))

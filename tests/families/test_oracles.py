@@ -1,0 +1,109 @@
+"""Derived scores, Hessians, information and moments against those worked by hand."""
+
+import functools
+
+import jax
+import numpy as np
+import oracles
+import pytest
+from scipy import optimize
+
+import jaxsurv as js
+from jaxsurv.families import gamma, stacy
+from jaxsurv.families._law import Effort
+from jaxsurv.numerics._autodiff import second_order
+from jaxsurv.numerics._programs import run
+
+GAMMAS = [(1.9, 135.0), (0.55, 2561.0), (40.0, 1e-3)]
+STACYS = [(2.0, 1.5, 0.3), (0.4, 3.0, 1e-3), (6.0, 0.5, 50.0)]
+EVENT = np.arange(12) % 3 != 0
+
+close = functools.partial(np.testing.assert_allclose, rtol=1e-8, equal_nan=False)
+
+
+def named(family, point):
+    return dict(zip(family.domains, point, strict=True))
+
+
+def draws(alpha, beta, rate, n=12):
+    return np.random.default_rng(0).gamma(alpha, size=n) ** (1 / beta) / rate
+
+
+def censored_loglik(definition, point, seen, censored):
+    def loglik(point):
+        law = definition.law(named(definition, point), Effort())
+        return jax.vmap(law.logpdf)(seen).sum() + jax.vmap(law.logsf)(censored).sum()
+
+    return second_order(loglik, point)
+
+
+@pytest.mark.parametrize("point", GAMMAS)
+def test_gamma(point):
+    x, params = draws(point[0], 1, 1 / point[1]), named(gamma, point)
+    close(gamma.score(x, **params).sum(axis=0), oracles.gamma_score(x, *point))
+    close(gamma.hessian(x, **params).sum(axis=0), oracles.gamma_hessian(x, *point))
+    close(gamma.expected_information(**params), oracles.gamma_information(*point))
+
+
+@pytest.mark.parametrize("point", STACYS)
+def test_stacy(point):
+    x, params = draws(*point), named(stacy, point)
+    close(stacy.score(x, **params).sum(axis=0), oracles.stacy_score(x, *point))
+    close(stacy.hessian(x, **params).sum(axis=0), oracles.stacy_hessian(x, *point))
+    close(stacy.expected_information(**params), oracles.stacy_information(*point))
+    close(stacy.hazard(x, **params), [oracles.stacy_hazard(t, *point) for t in x])
+
+
+@pytest.mark.parametrize("point", STACYS)
+def test_stacy_moments(point):
+    close(stacy.mean(**named(stacy, point)), oracles.stacy_moment(1, *point))
+    close(stacy.var(**named(stacy, point)), oracles.stacy_variance(*point))
+
+
+@pytest.mark.parametrize("point", GAMMAS)
+def test_censored_gamma(point):
+    x = draws(point[0], 1, 1 / point[1])
+    ours = run(censored_loglik, gamma._definition)(np.array(point), x[EVENT], x[~EVENT])
+    for derived, by_hand in zip(ours, oracles.censored_gamma(x, EVENT, *point), strict=True):
+        close(derived, by_hand)
+
+
+@pytest.mark.parametrize("point", STACYS)
+def test_censored_stacy(point):
+    x = draws(*point)
+    ours = run(censored_loglik, stacy._definition)(np.array(point), x[EVENT], x[~EVENT])
+    for derived, by_hand in zip(ours, oracles.censored_stacy(x, EVENT, *point), strict=True):
+        close(derived, by_hand)
+
+
+@pytest.mark.parametrize("point", STACYS)
+def test_the_share_that_a_weibull_censors(point):
+    rate = oracles.stacy_censoring_rate(0.3, *point)
+    risk = np.exp(np.arange(-60, 4, 0.125))  # the censoring time's cumulative hazard
+    survival = stacy.sf(risk ** (1 / point[1]) / rate, **named(stacy, point))
+    close(0.125 * survival @ (risk * np.exp(-risk)), 0.3)
+
+
+def test_the_gamma_fit_is_the_top_of_its_profile():
+    x = js.datasets.claims()
+    fit = js.fit(gamma, x)
+    shape, scale = fit.params.values()
+    close(scale, x.mean() / shape)
+    close(fit.loglik, oracles.gamma_profile(x, shape))
+    close(shape, optimize.brentq(lambda a: oracles.gamma_score(x, a, x.mean() / a)[0], 0.1, 4))
+    close(np.diag(fit.cov), oracles.gamma_variances(len(x), shape, scale))
+
+
+def test_the_stacy_fit_is_the_top_of_its_profile():
+    x = draws(*STACYS[0], n=400)
+
+    def remaining_score(beta):
+        alpha, rate, _ = oracles.stacy_profile(x, beta)
+        return oracles.stacy_score(x, alpha, beta, rate)[0]
+
+    beta = optimize.brentq(remaining_score, 0.5, 4, xtol=1e-14)
+    alpha, rate, loglik = oracles.stacy_profile(x, beta)
+    fit = js.fit(stacy, x, init=named(stacy, STACYS[0]))
+    close(list(fit.params.values()), [alpha, beta, rate])
+    close(fit.loglik, loglik)
+    close(np.linalg.inv(fit.cov), -oracles.stacy_hessian(x, alpha, beta, rate))
