@@ -4,24 +4,28 @@ The names here, in `jaxsurv.families` and in `jaxsurv.datasets` are the whole pu
 """
 
 from jaxsurv import datasets, families
-from jaxsurv._errors import ConvergenceWarning, DataError, FamilyError
+from jaxsurv._errors import ConvergenceWarning, DataError, FamilyError, Interrupted
 from jaxsurv.data._files._read import read_table
 from jaxsurv.data._surv import Surv
 from jaxsurv.families._combinators import cure
 from jaxsurv.families._decorators import family, hazard_family
 from jaxsurv.families._design import Design
 from jaxsurv.families._family import Family
+from jaxsurv.families._mixture import mixture
 from jaxsurv.families._proportional import proportional_hazards
 from jaxsurv.fitting._fit import fit
+from jaxsurv.fitting._loglik import loglik
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._description import Description, describe, kurtosis_test
+from jaxsurv.likelihood._model import Model, array, latent, model
 from jaxsurv.nonparametric._curve import SurvivalCurve
 from jaxsurv.nonparametric._logrank import logrank_test
 from jaxsurv.nonparametric._product_limit import kaplan_meier, nelson_aalen
 from jaxsurv.nonparametric._turnbull import turnbull
 from jaxsurv.numerics._domains import between, positive, real, unit
 from jaxsurv.resampling._autoregression import Autoregression, autoregression
-from jaxsurv.resampling._bootstrap import Bootstrap, bootstrap
+from jaxsurv.resampling._bootstrap import bootstrap
+from jaxsurv.resampling._fit_replicates import Bootstrap
 from jaxsurv.resampling._permutation import permutation_test
 from jaxsurv.resampling._replicates import StatisticBootstrap
 from jaxsurv.resampling._statistic import bootstrap_statistic
@@ -42,9 +46,12 @@ __all__ = [
     "FamilyError",
     "Fit",
     "HypothesisTest",
+    "Interrupted",
+    "Model",
     "StatisticBootstrap",
     "Surv",
     "SurvivalCurve",
+    "array",
     "autoregression",
     "between",
     "bootstrap",
@@ -58,7 +65,11 @@ __all__ = [
     "hazard_family",
     "kaplan_meier",
     "kurtosis_test",
+    "latent",
+    "loglik",
     "logrank_test",
+    "mixture",
+    "model",
     "nelson_aalen",
     "permutation_test",
     "positive",

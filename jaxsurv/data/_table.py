@@ -10,7 +10,7 @@ from jaxsurv.numerics._domains import Domain
 
 
 class Table(NamedTuple):
-    """Distinct rows in sorted order, so that a fit cannot depend on the order they came in.
+    """Rows. `tabulate` sorts them, so that a fit cannot depend on the order they came in.
 
     Intervals are cut to their windows. A side that reaches the support's end is infinite.
     """
@@ -41,6 +41,9 @@ class Table(NamedTuple):
     def truncated(self) -> np.ndarray:
         return np.isfinite(self.entry) | np.isfinite(self.cutoff)
 
+    def take(self, rows: np.ndarray) -> "Table":
+        return Table(*(column[rows] for column in self))
+
     def summary(self) -> str:
         kinds = {
             "exact": self.exact,
@@ -62,15 +65,21 @@ class Table(NamedTuple):
 
 def tabulate(y: Surv, support: Domain, name: str) -> Table:
     """Check the rows against the support of the family `name`, and merge ties into weights."""
+    table = canonical(y, support, name)
+    table = table if table.weights.all() else table.take(table.weights > 0)
+    (lower, upper, entry, cutoff), group = distinct(*table[:4])
+    return Table(lower, upper, entry, cutoff, np.bincount(group, table.weights))
+
+
+def canonical(y: Surv, support: Domain, name: str) -> Table:
+    """The checked rows, one for one."""
     _check_support(y, support, name)
     exact = y.lower == y.upper
     entry = np.where(y.entry <= support.lower, -np.inf, y.entry)
     cutoff = np.where(y.cutoff >= support.upper, np.inf, y.cutoff)
     lower = np.maximum(np.where(~exact & (y.lower <= support.lower), -np.inf, y.lower), entry)
     upper = np.minimum(np.where(~exact & (y.upper >= support.upper), np.inf, y.upper), cutoff)
-    used = y.weights > 0
-    columns, group = distinct(*(column[used] for column in (lower, upper, entry, cutoff)))
-    return Table(*columns, np.bincount(group, y.weights[used]))  # type: ignore[call-arg]
+    return Table(lower, upper, entry, cutoff, y.weights)
 
 
 def distinct(*columns: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

@@ -12,7 +12,12 @@ import numpy as np
 from jaxsurv.data._table import Table, distinct
 from jaxsurv.numerics._programs import padded_size
 
-_SHARED_SIZES = (320, 1280)  # small data of any mix share a program; compiling outweighs running
+_SHARED_SIZES = (
+    320,
+    1280,
+    5120,
+    20480,
+)  # small data of any mix share a program; compiling outweighs running
 
 
 class Terms(NamedTuple):
@@ -41,6 +46,14 @@ class Layout(NamedTuple):
             return spread
         return spread - np.bincount(self.window, weights, self.size + 1)[:-1]
 
+    def rows(self) -> np.ndarray:
+        """The row behind each term, where no two rows share a window."""
+        rows, numbers = np.full(self.size + 1, -1), np.arange(len(self.own))
+        rows[self.own] = numbers
+        if self.window is not None:
+            rows[self.window] = numbers
+        return padding_resolved(self.terms, rows[:-1])
+
     def per_row(self, values: np.ndarray) -> np.ndarray:
         """From a value for each term to its total in each row."""
         if self.window is None:
@@ -48,19 +61,31 @@ class Layout(NamedTuple):
         return values[self.own] - np.concatenate([values, 0 * values[:1]])[self.window]
 
 
-def lay_out(table: Table, tight: bool = False) -> Layout:
-    """With `tight`, pad little: for many refits, where running outweighs compiling."""
+def lay_out(table: Table, tight: bool = False, own_windows: bool = False) -> Layout:
+    """Arrange rows as terms.
+
+    Args:
+        tight: Pad little: for many refits, where running outweighs compiling.
+        own_windows: Rows have laws of their own, so equal windows are not equal terms.
+    """
     truncated, count = table.truncated, len(table.lower)
-    windows, group = distinct(table.entry[truncated], table.cutoff[truncated])
+    windows, group = [table.entry[truncated], table.cutoff[truncated]], np.arange(truncated.sum())
+    if not own_windows:
+        windows, group = distinct(*windows)
     lower, upper = np.append(table.lower, windows[0]), np.append(table.upper, windows[1])
-    shared = next((size for size in _SHARED_SIZES if len(lower) <= size), None)
+    shared = shared_size(len(lower), most=_SHARED_SIZES[1] if own_windows else _SHARED_SIZES[-1])
     terms, slots = pack(
         lower[None], upper[None], tight_sizes if tight or not shared else _all(shared)
     )
-    window = np.full(count, terms.size)
-    window[truncated] = slots[0, count:][group]
-    single = Terms(*(values[0] for values in terms))
-    return Layout(single, slots[0, :count], window if truncated.any() else None, terms.size)
+    window = None
+    if truncated.any():
+        window = np.full(count, terms.size)
+        window[truncated] = slots[0, count:][group]
+    return Layout(Terms(*(values[0] for values in terms)), slots[0, :count], window, terms.size)
+
+
+def shared_size(count: int, most: int = _SHARED_SIZES[1]) -> int | None:
+    return next((size for size in _SHARED_SIZES if count <= size <= most), None)
 
 
 def pack(
@@ -81,6 +106,13 @@ def pack(
     first, second = room[0], room[0] + room[1]
     packed = np.split(np.take_along_axis(lower, source, axis=1), [first, second], axis=1)
     return Terms(*packed, np.take_along_axis(upper, source[:, second:], axis=1)), slots  # type: ignore[call-arg]
+
+
+def padding_resolved(terms: Terms, rows: np.ndarray) -> np.ndarray:
+    """Point each padding term, marked -1, at the row of the first term of its kind."""
+    ends = np.cumsum([terms.exact.shape[-1], terms.right.shape[-1]])
+    blocks = np.split(rows, ends, axis=-1)
+    return np.concatenate([np.where(b < 0, np.maximum(b[..., :1], 0), b) for b in blocks], axis=-1)
 
 
 def tight_sizes(counts: list[int]) -> list[int]:

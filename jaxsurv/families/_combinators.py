@@ -1,14 +1,17 @@
 """Families made from families."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.families._definition import Definition, Params, Part
+from jaxsurv.families._definition import Branch, Definition, Params, Part
 from jaxsurv.families._family import Family
 from jaxsurv.families._law import Effort, Law
 from jaxsurv.numerics._domains import Domain, unit
 from jaxsurv.numerics._logspace import log_add
+from jaxsurv.numerics._precision import precision, real_array
 
 
 def cure(family: Family) -> Family:
@@ -16,7 +19,11 @@ def cure(family: Family) -> Family:
 
     The parameters are those of `family`, then `cured`.
     """
-    base = definition_of(family)
+    return _cure(definition_of(family))
+
+
+@functools.lru_cache(maxsize=16)  # the same model, asked for again, keeps its programs
+def _cure(base: Definition) -> Family:
     if "cured" in base.domains:
         raise FamilyError(f"{base.name} already has a parameter called cured.")
     if isinstance(base.support, Domain) and base.support.upper != jnp.inf:
@@ -40,6 +47,10 @@ def cure(family: Family) -> Family:
             log_never=log_add(cured, at_risk + inner.log_never),
         )
 
+    def branches(params: Params, effort: Effort) -> list[Branch]:
+        inner, cured = base.law(part.params(params), effort), params["cured"]
+        return [(jnp.log1p(-cured), inner), (jnp.log(cured), _never(inner.support))]
+
     return Family(
         Definition(
             name=f"cure({base.name})",
@@ -49,10 +60,23 @@ def cure(family: Family) -> Family:
             formulas={},
             costly=base.costly,
             parts=(part,),
+            branches=branches,
+            objection=lambda params: base.objection and base.objection(part.params(params)),
+            recipe=("cure", {}),
             trusted=base.trusted,
             limits={("cured", -1): f"{base.name} with no cured share"},
         )
     )
+
+
+def _never(support: Domain) -> Law:
+    """All the mass at infinity."""
+
+    def nothing(*_: Array) -> Array:
+        return real_array(precision().floor)
+
+    everything = real_array(0.0)
+    return Law(support, nothing, lambda _: everything, nothing, nothing, everything, mesh=None)
 
 
 def definition_of(family: Family) -> Definition:

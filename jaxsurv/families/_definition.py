@@ -13,6 +13,7 @@ from jaxsurv.numerics._domains import Domain
 Params = Mapping[str, Any]
 Formula = Callable[..., Array]
 Support = Domain | Callable[..., Any]
+Branch = tuple[Array, Law]  # the log of a share of all units, and the law that they follow
 Init = Mapping[str, float] | Callable[[np.ndarray], Mapping[str, float]]
 
 
@@ -26,6 +27,7 @@ class Definition:
     init: Init | None = None
     costly: bool = False  # even the density needs a quadrature
     parts: tuple["Part", ...] = ()
+    branches: Callable[[Params, Effort], list[Branch]] | None = None  # if it is a blend of laws
     # Why parameter values inside their domains, maybe arrays over rows, give no distribution.
     objection: Callable[[Params], str | None] | None = None
     recipe: tuple[str, Mapping[str, Any]] | None = None  # the call that made it, for saving

@@ -1,5 +1,6 @@
 """What can be told of a family by tracing it, without computing anything."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -29,6 +30,21 @@ def widest_support(definition: Definition) -> Domain:
     with jax.enable_x64(True):
         jax.eval_shape(look, dict.fromkeys(definition.domains, 1.0))
     return found[0]
+
+
+@functools.lru_cache(maxsize=64)
+def needs_quadrature(definition: Definition) -> bool:
+    """Whether probabilities come from integrals, for want of a usable closed form."""
+
+    def meshes(params: dict[str, Any]) -> Any:
+        return definition.law(params, Effort()).mesh
+
+    if definition.parts:
+        return any(needs_quadrature(part.definition) for part in definition.parts)
+    if "logsf" not in definition.formulas:
+        return True
+    with jax.enable_x64(True):
+        return bool(jax.tree.leaves(jax.eval_shape(meshes, dict.fromkeys(definition.domains, 1.0))))
 
 
 def may_have_kink(definition: Definition) -> bool:

@@ -1,16 +1,17 @@
-"""What `converged=True` promises. The checks do not rest on what the solver believes."""
+"""What `converged=True` promises. The checks do not rest on what the solver believes.
+
+They work on any leading axes, so that one fit and ten thousand are held to the same standard.
+"""
 
 import enum
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsurv.fitting._problem import Problem
 from jaxsurv.numerics._domains import contains
 from jaxsurv.solvers._driver import Progress
-
-_SCORE = 1e-4  # the score may point this many standard errors away
-_PROBE = 1e-4  # in standard errors
-_SINGULAR = 1e-12  # the least eigenvalue of the information, scaled to a unit diagonal
 
 
 class Flaw(enum.Enum):
@@ -20,62 +21,97 @@ class Flaw(enum.Enum):
     SCORE = "the score is not zero"
     FLAT = "the log-likelihood does not fall away on all sides"
     QUADRATURE = "a finer quadrature changes the result"
+    IMPROPER = "these values give no distribution"
+    SIZE = "there are too many parameters to form the information matrix"
+
+
+class _Limits(NamedTuple):
+    score: float  # it may point this many standard errors away
+    probe: float  # in standard errors
+    singular: float  # the least eigenvalue of the information, scaled to a unit diagonal
+    value: float  # an error in the log-likelihood, for each observation
+
+
+_LIMITS = {"float64": _Limits(1e-4, 1e-4, 1e-12, 1e-9), "float32": _Limits(3e-3, 2e-2, 1e-4, 1e-5)}
 
 
 def find_flaw(problem: Problem, point: Progress) -> Flaw | None:
     """Why `point` is not a smooth interior maximum, if it is not."""
-    flaw = basic_flaw(problem, point.position, point.value)
-    if flaw:
-        return flaw
-    axes = principal_axes(point.curvature)
-    if axes is None:
-        return Flaw.CURVATURE
-    # With a total weight below 1, a standard error is no measure of what is near.
-    near = np.sqrt(min(problem.total_weight, 1.0))
-    if np.linalg.norm(axes @ point.gradient) > _SCORE * near:
-        return Flaw.SCORE
-    # Where the supremum is at infinity, the score vanishes and the information stays positive
-    # too. But the standard errors are then so vast that a sliver of one changes the curvature.
-    for probe in np.concatenate([axes, -axes]) * _PROBE * near:
-        there = problem.evaluate(point.position + probe)
-        fall = (point.gradient - there.gradient) @ probe / (_PROBE * near) ** 2
-        if not (np.isfinite(there.value) and 0.8 < fall < 1.25):
-            return Flaw.FLAT
-    finer = problem.evaluate(point.position, finer=True)
-    same = (
-        same_value(problem, finer.value, point.value)
-        and np.all(np.abs(axes @ (finer.gradient - point.gradient)) < _SCORE * near)
-        and np.all(np.abs(axes @ (finer.curvature - point.curvature) @ axes.T) < 1e-3)
+    return (
+        basic_flaw(problem, point.position, point.value)
+        or smooth_flaws(
+            problem.evaluate, point, problem.total_weight, problem.dtype, problem.integrates
+        ).item()
     )
-    return None if same else Flaw.QUADRATURE
+
+
+def smooth_flaws(
+    evaluate: Callable[..., Progress], point: Progress, weight: Any, dtype: str, integrates: bool
+) -> np.ndarray:
+    """For each point its first flaw, or None."""
+    limits, flaws = _LIMITS[dtype], np.full(np.shape(point.value), None, dtype=object)
+    axes = principal_axes(point.curvature, dtype)
+    # With a total weight below 1, a standard error is no measure of what is near.
+    near = np.sqrt(np.minimum(weight, 1.0))[..., None]
+
+    def whitened(gradient: np.ndarray) -> np.ndarray:
+        return (axes @ gradient[..., None])[..., 0] / near
+
+    def falls_away() -> np.ndarray:
+        # Where the supremum is at infinity, the score vanishes and the information stays positive
+        # too. But a standard error is then so vast that a sliver of one changes the curvature.
+        holds: Any = True
+        for step in (limits.probe, -limits.probe):
+            there = evaluate(point.position + step * near * np.nan_to_num(axes).sum(axis=-2))
+            fall = whitened(point.gradient - there.gradient) / step
+            holds = holds & np.isfinite(there.value) & np.all((fall > 0.8) & (fall < 1.25), axis=-1)
+        return holds
+
+    def finer_agrees() -> np.ndarray:
+        finer = evaluate(point.position, finer=True) if integrates else point
+        change = axes @ (finer.curvature - point.curvature) @ np.swapaxes(axes, -1, -2)
+        return (
+            same_value(finer.value, point.value, weight, dtype)
+            & np.all(np.abs(whitened(finer.gradient - point.gradient)) < limits.score, axis=-1)
+            & np.all(np.abs(change) < 10 * limits.score, axis=(-1, -2))
+        )
+
+    checks = {
+        Flaw.UNDEFINED: lambda: np.isfinite(point.value),
+        Flaw.CURVATURE: lambda: np.isfinite(axes).all(axis=(-1, -2)),
+        Flaw.SCORE: lambda: np.linalg.norm(whitened(point.gradient), axis=-1) <= limits.score,
+        Flaw.FLAT: falls_away,
+        Flaw.QUADRATURE: finer_agrees,
+    }
+    with np.errstate(all="ignore"):
+        for flaw, passes in checks.items():
+            sound = ~flaws.astype(bool)
+            if sound.any():
+                flaws[sound & ~passes()] = flaw
+    return flaws
 
 
 def basic_flaw(problem: Problem, position: np.ndarray, value: float) -> Flaw | None:
     if not np.isfinite(value):
         return Flaw.UNDEFINED
     params = problem.params(position)
-    inside = (np.all(contains(p.domain, params[p.name])) for p in problem.coordinates.parameters)
-    return None if all(inside) else Flaw.BOUNDARY
+    if not all(np.all(contains(p.domain, params[p.name])) for p in problem.coordinates.parameters):
+        return Flaw.BOUNDARY
+    return Flaw.IMPROPER if problem.objection(position) else None
 
 
-def same_value(problem: Problem, a: float, b: float) -> bool:
-    weight = problem.total_weight
-    return bool(abs(a - b) <= 1e-6 * min(weight, 1.0) + 1e-9 * weight)
+def same_value(a: Any, b: Any, weight: Any, dtype: str) -> Any:
+    return np.abs(a - b) <= 1e-6 * np.minimum(weight, 1.0) + _LIMITS[dtype].value * weight
 
 
-def principal_axes(information: np.ndarray) -> np.ndarray | None:
-    """Rows that are each one standard error long, or None if it is not positive definite."""
-    diagonal = np.diag(information)
-    if not (np.isfinite(information).all() and np.all(diagonal > 1e-300)):
-        return None
-    size = np.sqrt(diagonal)
-    values, vectors = np.linalg.eigh(information / np.outer(size, size))
-    if np.any(values < _SINGULAR):
-        return None
-    return (vectors / np.sqrt(values)).T / size
-
-
-def inverse(information: np.ndarray) -> np.ndarray:
-    """NaN unless it is positive definite."""
-    axes = principal_axes(information)
-    return np.full_like(information, np.nan) if axes is None else axes.T @ axes
+def principal_axes(information: np.ndarray, dtype: str = "float64") -> np.ndarray:
+    """Rows that are each one standard error long. NaN unless it is positive definite."""
+    diagonal = np.diagonal(information, axis1=-2, axis2=-1)
+    usable = np.isfinite(information).all(axis=(-1, -2)) & np.all(diagonal > 1e-300, axis=-1)
+    size = np.sqrt(np.where(usable[..., None], diagonal, 1.0))[..., None, :]
+    scaled = np.where(usable[..., None, None], information, 0.0) / size / np.swapaxes(size, -1, -2)
+    values, vectors = np.linalg.eigh(scaled)
+    values = np.where(
+        np.all(values >= _LIMITS[dtype].singular, axis=-1, keepdims=True), values, np.nan
+    )
+    return np.swapaxes(vectors / np.sqrt(values)[..., None, :], -1, -2) / size

@@ -1,21 +1,28 @@
 """Say in a sentence why a fit has no certificate."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from jaxsurv.data._table import Table
 from jaxsurv.families._broadcast import evaluate
 from jaxsurv.families._definition import Definition, describe
 from jaxsurv.families._quantities import support_ends
 from jaxsurv.fitting._attempt import Attempt
 from jaxsurv.fitting._certificate import Flaw
+from jaxsurv.fitting._components import collapse
+from jaxsurv.fitting._methods import Method
 from jaxsurv.fitting._problem import Problem
+from jaxsurv.fitting._sample_problem import SampleProblem
+from jaxsurv.likelihood._coordinates import labels
 from jaxsurv.solvers._driver import Status
 
+_MOST_NAMED = 8
 
-def diagnose(problem: Problem, failed: Attempt) -> str:
-    where = describe(problem.params(failed.point.position))
+
+def diagnose(problem: Problem, failed: Attempt, method: Method) -> str:
+    position = failed.point.position
+    where = _where(problem, position)
     if failed.flaw is Flaw.UNDEFINED:
         return (
             f"no start found: the log-likelihood is not finite wherever tried, as at {where}. "
@@ -23,12 +30,24 @@ def diagnose(problem: Problem, failed: Attempt) -> str:
         )
     if failed.flaw is Flaw.QUADRATURE:
         return f"not accurate: {failed.flaw.value} at {where}; the density may be too rough"
+    if failed.flaw is Flaw.IMPROPER:
+        return f"not a distribution: {problem.objection(position)}"
+    if failed.flaw is Flaw.SIZE:
+        return f"not certified: {failed.flaw.value} ({len(position)})"
 
-    lack = _lack_in_data(problem.table, len(problem.coordinates.labels))
+    lack = _lack_in_data(problem)
     running = _running(problem, failed)
     if lack:
         unknown = f"the data cannot determine {_listed(problem.coordinates.labels)}"
         return f"no maximum: {lack}, so {_course(problem, running) if running else unknown}"
+    limited = failed.stopped == Status.RUNNING
+    if limited and (
+        method.max_steps < 50 or (method.solver != "newton" and failed.flaw is Flaw.SCORE)
+    ):
+        return _step_limit(where)
+    collapsed = collapse(problem, position)
+    if collapsed:
+        return f"no interior maximum: {collapsed}. Try fewer components, or fix a parameter"
     confounded = _confounded(problem, failed)
     if confounded:
         how = "has no effect on" if len(confounded) == 1 else "act only in combination on"
@@ -39,10 +58,10 @@ def diagnose(problem: Problem, failed: Attempt) -> str:
     edge = _at_edge(problem, failed)
     if edge:
         return f"no interior maximum: {edge}, at {where}"
-    if failed.stopped == Status.RUNNING and (not running or len(failed.path) < 50):
-        return f"step limit reached at {where}: raise max_steps=, or pass init="
+    if limited and not running:
+        return _step_limit(where)
     if running:
-        hint = _simpler(problem.definition, running)
+        hint = _simpler(problem.definition, running) or _separation(running)
         return f"no maximum: the likelihood keeps rising as {_course(problem, running)}{hint}"
     if failed.stopped == Status.BLOCKED:
         return (
@@ -50,19 +69,36 @@ def diagnose(problem: Problem, failed: Attempt) -> str:
             "be computed, or does not integrate to 1"
         )
     assert failed.flaw is not None
-    return f"no maximum found: {failed.flaw.value} at {where}"
+    rough = "; float32 may be too coarse for it" if problem.dtype == "float32" else ""
+    return f"no maximum found: {failed.flaw.value} at {where}{rough}"
 
 
-def _lack_in_data(table: Table, parameters: int) -> str | None:
-    if table.right.all():
+def _where(problem: Problem, position: np.ndarray) -> str:
+    values = np.concatenate([np.ravel(value) for value in problem.params(position).values()])
+    shown = dict(zip(labels(problem.coordinates.parameters)[:_MOST_NAMED], values, strict=False))
+    return describe(shown) + ", ..." * (len(values) > _MOST_NAMED)
+
+
+def _step_limit(where: str) -> str:
+    return f"step limit reached at {where}: raise max_steps=, or pass init="
+
+
+def _separation(running: dict[str, int]) -> str:
+    coefficients = any(":" in name for name in running)
+    return ". A level of a factor that has no events does that" if coefficients else ""
+
+
+def _lack_in_data(problem: Problem) -> str | None:
+    total, parameters = problem.total_weight, problem.coordinates.dimension
+    table = problem.table if isinstance(problem, SampleProblem) else None
+    if table is not None and table.right.all():
         return "all rows are censored, with no event"
-    if table.left.all():
+    if table is not None and table.left.all():
         return "all rows are left-censored"
-    total = table.weights.sum()
-    if total < parameters and len(table.weights) < parameters:
+    if total < parameters and len(problem.weights) < parameters:
         count = "one observation" if total == 1 else f"{total:g} observations"
         return f"there {'is' if total == 1 else 'are'} only {count} for {parameters} parameters"
-    if table.lower.max() <= table.upper.min() and parameters > 1:
+    if table is not None and table.lower.max() <= table.upper.min() and parameters > 1:
         if table.exact.all():
             return f"all values are equal ({table.lower[0]:g})"
         return f"every row is consistent with one single time ({table.upper.min():g})"
@@ -72,20 +108,23 @@ def _lack_in_data(table: Table, parameters: int) -> str | None:
 def _running(problem: Problem, failed: Attempt) -> dict[str, int]:
     """The parameters that were still travelling late in the run, and the sign of their travel."""
     positions, values = failed.path[:, :-1], failed.path[:, -1]
+    basis = problem.constants.basis
+    if basis is not None:  # undo the centring, under which an intercept runs with any coefficient
+        positions = positions @ basis.T / np.diag(basis)
     late = min(len(values) // 2, int(np.argmax(values > values[-1] - 0.05)))
     unitless, step = problem.coordinates.unitless, np.nan_to_num(failed.point.step)
     for begin in (positions[late], positions[0]):
         end = positions[-1]
         travel = end - begin
-        if failed.stopped == Status.LEVELLED:
+        if failed.stopped == Status.LEVELLED and basis is None:
             travel = travel + np.where(unitless, np.clip(step, -1, 1), 0) / 2
         far = np.abs(travel) > max(0.7, 0.1 * np.max(np.abs(travel[unitless]), initial=0))
         growing = (np.abs(end) > 1.5 * np.abs(begin)) & (np.abs(travel) > 0.3 * np.abs(end))
         moving = np.where(unitless, far, growing)
         if moving.any():
             break
-    labels = problem.coordinates.labels
-    return {labels[i]: int(np.sign(travel[i])) for i in np.flatnonzero(moving)}
+    names = problem.coordinates.labels
+    return {names[i]: int(np.sign(travel[i])) for i in np.flatnonzero(moving)}
 
 
 def _course(problem: Problem, running: dict[str, int]) -> str:
@@ -98,7 +137,9 @@ def _course(problem: Problem, running: dict[str, int]) -> str:
     return _listed([f"{name} runs to {goal(name)}" for name in running])
 
 
-def _simpler(definition: Definition, running: dict[str, int]) -> str:
+def _simpler(definition: Any, running: dict[str, int]) -> str:
+    if not isinstance(definition, Definition):
+        return ""
     limits = dict(definition.limits)
     for part in definition.parts:
         limits |= {
@@ -123,7 +164,7 @@ def _confounded(problem: Problem, failed: Attempt) -> list[str]:
 
 
 def _at_edge(problem: Problem, failed: Attempt) -> str | None:
-    if not callable(problem.definition.support):
+    if type(problem) is not SampleProblem or not callable(problem.definition.support):
         return None
     ends = evaluate(support_ends, problem.definition, 0.0, problem.params(failed.point.position))
     extremes = problem.table.upper.min(), problem.table.lower.max()
@@ -136,4 +177,6 @@ def _at_edge(problem: Problem, failed: Attempt) -> str | None:
 
 
 def _listed(items: list[str]) -> str:
+    if len(items) > _MOST_NAMED:
+        items = [*items[: _MOST_NAMED - 1], f"{len(items) - _MOST_NAMED + 1} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

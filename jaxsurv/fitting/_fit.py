@@ -1,102 +1,185 @@
 """The entry point: check the request, find the maximum, and report."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import ConvergenceWarning
-from jaxsurv.data._surv import as_surv
-from jaxsurv.data._table import tabulate
-from jaxsurv.families._checks import check_traceable
-from jaxsurv.families._combinators import definition_of
 from jaxsurv.families._design import Design
 from jaxsurv.families._family import Family
-from jaxsurv.families._structure import widest_support
 from jaxsurv.fitting._attempt import Attempt
-from jaxsurv.fitting._certificate import Flaw, inverse
+from jaxsurv.fitting._certificate import principal_axes
+from jaxsurv.fitting._components import in_order
+from jaxsurv.fitting._constraints import declared, read_values
+from jaxsurv.fitting._covariance import covariance_root, on_natural_scale
 from jaxsurv.fitting._diagnosis import diagnose
-from jaxsurv.fitting._end_events import step_inside
-from jaxsurv.fitting._methods import MAX_STEPS
-from jaxsurv.fitting._problem import Problem, read_values, with_fixed
-from jaxsurv.fitting._result import Fit
+from jaxsurv.fitting._fitted import Fitted
+from jaxsurv.fitting._methods import NAMED_METHODS, Method, default_steps
+from jaxsurv.fitting._problem import Problem
+from jaxsurv.fitting._ratios import ratios
+from jaxsurv.fitting._regression_problem import RegressionProblem
+from jaxsurv.fitting._result import CONVERGED, Fit, Run, Summary
 from jaxsurv.fitting._search import best_attempt
-
-_METHODS = ("newton", "fisher")
-_INFORMATION = ("observed", "expected", "sandwich")
+from jaxsurv.fitting._setup import Request, pose
+from jaxsurv.likelihood._model import Model
 
 
 def fit(
-    family: Family,
+    family: Family | Model,
     y: Any,
     *,
+    formula: Mapping[str, str] | str | None = None,
+    data: Any = None,
     method: Any = "newton",
     init: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
-    information: str = "observed",
+    penalty: Callable[[dict[str, Any]], Any] | None = None,
+    information: str | None = None,
     design: Design | None = None,
+    cluster: Any = None,
+    weights: Any = None,
+    missing: str = "raise",
+    dtype: Any = "float64",
     trace: bool = False,
-    max_steps: int = MAX_STEPS,
+    max_steps: int | None = None,
+    accelerate: bool = True,
 ) -> Fit:
-    """Fit a family by maximum likelihood.
+    """Fit a family or a model by maximum likelihood.
 
     Args:
-        family: A built-in or your own.
-        y: A `js.Surv`, or a plain column of exact values.
-        method: "newton", or "fisher" for scoring with the expected information.
+        family: A built-in family, your own, or a model from `js.model` or `js.latent`.
+        y: A `js.Surv` or a plain column of exact values; for a model, its named columns.
+        formula: For each parameter that depends on covariates, a formula such as "age + C(sex)".
+        data: The pandas or polars frame, or dict of columns, that the formulas read.
+        method: "newton", "fisher", "em", "lbfgs", or an optax optimiser.
         init: Starting values for some or all parameters. None are needed.
         fixed: For each parameter to hold, a number, or a function of the dict of the others.
-        information: The source of standard errors: "observed", "expected" or "sandwich".
+        penalty: A function of the dict of parameters, subtracted from the log-likelihood.
+        information: The source of standard errors: "observed", "expected" or "sandwich". The
+            default is "observed", or "sandwich" where there are clusters.
         design: How the study censors, for expected information and the parametric bootstrap.
             By default that is read off the data.
+        cluster: A label for each row, or the name of that column. Rows that share one may be
+            dependent: errors are cluster-robust, and the bootstrap draws whole clusters.
+        weights: For a model, the frequency of each row, or the name of that column.
+        missing: "drop" leaves out rows with a missing covariate, and the summary counts them.
+        dtype: "float64", or "float32" for devices that need it.
         trace: Keep the iterates, in `Fit.trace`.
-        max_steps: The most evaluations of the likelihood from any one start.
+        max_steps: The most steps from any one start.
+        accelerate: False makes "em" plain EM, without SQUAREM.
 
     Warns:
         ConvergenceWarning: If the result is not a certified maximum. `Fit.status` says why.
     """
-    check_choice("method", method, _METHODS)
-    check_choice("information", information, _INFORMATION)
+    if not (hasattr(method, "init") and hasattr(method, "update")):
+        check_choice("method, unless it is an optax optimiser,", method, NAMED_METHODS)
+    information = information or ("observed" if cluster is None else "sandwich")
+    check_choice("information", information, ("observed", "expected", "sandwich"))
+    check_choice("missing", missing, ("raise", "drop"))
+    max_steps = default_steps(method) if max_steps is None else max_steps
     check_count("max_steps", max_steps)
-    if design is not None and not isinstance(design, Design):
-        raise ValueError(f"design must be a js.Design, such as js.Design(end=365), not {design!r}.")
-    definition = definition_of(family)
-    check_traceable(definition)
-    likelihood, numbers = with_fixed(definition, _as_mapping("fixed", fixed))
-    start = read_values(definition, "init", _as_mapping("init", init))
-    y = step_inside(as_surv(y), definition, numbers)
-    table = tabulate(y, widest_support(definition), definition.name)
-    problem = Problem(likelihood, table, numbers, design)
+    if method == "em" and isinstance(family, Model) and family._definition.hidden is None:
+        raise ValueError('method="em" needs a hidden value: state the model with @js.latent.')
 
-    best = best_attempt(problem, method, start, max_steps)
-    covariance, source = _covariance(problem, best, information)
-    status = "converged" if best.flaw is None else diagnose(problem, best)
-    if best.flaw is None and np.isnan(covariance).any():
-        best = best._replace(flaw=Flaw.CURVATURE)
-        status = f"no standard errors: the {source} is singular or infinite at the maximum"
+    request = Request(
+        family,
+        y,
+        formula,
+        data,
+        fixed,
+        penalty,
+        weights,
+        cluster,
+        missing,
+        design,
+        precision_name(dtype),
+    )
+    result = fit_problem(
+        family, pose(request), Method(method, max_steps, bool(accelerate)), init, information, trace
+    )
+    if not result.converged:
+        warnings.warn(f"{family.name} did not converge; {result.status}.", ConvergenceWarning, 2)
+    return result
+
+
+def precision_name(dtype: Any) -> str:
+    name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
+    check_choice("dtype", name, ("float64", "float32"))
+    return name
+
+
+def fit_problem(
+    family: Any,
+    problem: Problem,
+    method: Method = Method("newton", default_steps("newton")),  # noqa: B008
+    init: Mapping[str, Any] | None = None,
+    information: str = "observed",
+    trace: bool = False,
+) -> Fit:
+    """All of `fit` that follows its checks, without the warning."""
+    # A parameter that has a formula can be started as a whole, or coefficient by coefficient.
+    known = {p.name: p for p in (*declared(problem.definition), *problem.coordinates.parameters)}
+    start = read_values(list(known.values()), "init", {} if init is None else init)
+    problem, best = best_attempt(problem, method, start)
+    best = in_order(problem, best)
+    position = best.point.position
+
+    status, root, source = CONVERGED, None, ""
     if best.flaw is not None:
-        warnings.warn(f"{definition.name} did not converge; {status}.", ConvergenceWarning, 2)
-    return Fit(family, status, problem, best, covariance, method, source, trace)
+        status = diagnose(problem, best, method)
+    else:
+        root, source = covariance_root(problem, best, information)
+        if np.isnan(root).any():
+            status, root = (
+                f"no standard errors: {source} is singular or infinite at the maximum",
+                None,
+            )
+
+    cost, df = _penalised(problem, best)
+    regression = isinstance(problem, RegressionProblem)
+    values, root = on_natural_scale(problem, position, root)
+    encodings = problem.encodings if isinstance(problem, RegressionProblem) else {}
+    kinds = ratios(problem, position) if regression and status == CONVERGED else {}  # type: ignore[arg-type]
+    total = problem.total_weight
+    return Fit(
+        family,
+        status,
+        loglik=best.value + cost,
+        n=int(total) if total.is_integer() else total,
+        iterations=len(best.path) - 1,
+        _estimates=Fitted(
+            problem.definition, problem.coordinates.parameters, values, root, encodings
+        ),
+        _summary=Summary(problem.summary(), _account(problem, best, method, source), df, kinds),
+        _source=Run(problem, best, method, trace),
+    )
 
 
-def _as_mapping(name: str, values: Any) -> Mapping[str, Any]:
-    if values is not None and not isinstance(values, Mapping):
-        raise ValueError(f"{name} must be a dict from parameter names to values, not {values!r}.")
-    return values or {}
-
-
-def _covariance(problem: Problem, best: Attempt, kind: str) -> tuple[np.ndarray, str]:
-    """Of the position, and the name of its source."""
-    position, information = best.point.position, best.point.curvature
+def _penalised(problem: Problem, best: Attempt) -> tuple[float, float]:
+    """The penalty at the estimate, and the effective number of parameters."""
+    position = best.point.position
+    if problem.likelihood.penalty is None:
+        return 0.0, len(position)
     if best.flaw is not None:
-        return np.full_like(information, np.nan), f"{kind} information"
-    if kind == "sandwich":
-        scores, bread = problem.row_scores(position), inverse(information)
-        return bread @ (scores.T * problem.table.weights) @ scores @ bread, "the sandwich formula"
+        return float(problem.compute("penalty_value", position)), len(position)
+    cost, _, curvature = problem.compute("cost", position)
+    axes = principal_axes(best.point.curvature)
+    return float(cost), len(position) - float(np.trace(axes @ curvature @ axes.T))
+
+
+def _account(problem: Problem, best: Attempt, method: Method, source: str) -> str:
+    how = method.name
+    if method.solver == "fisher":
+        how += f" with {problem.information_name}"
+    if best.polished:
+        how += f"; the last {best.polished} by Newton"
     if best.kinked:
-        return inverse(information), "expected information, as the density has a kink"
-    if kind == "expected":
-        information = problem.expected_information(position)
-    return inverse(information), f"{kind} information"
+        how += ", then BFGS"
+    if problem.dtype != "float64":
+        how += f", in {problem.dtype}"
+    penalised = "" if problem.likelihood.penalty is None else ", with the penalty's curvature"
+    steps = len(best.path) - 1
+    return f"Converged in {steps} iterations ({how}). Standard errors from {source}{penalised}."

@@ -6,25 +6,13 @@ can be used. The expected information, as the variance of the score, still can.
 
 import numpy as np
 
-from jaxsurv.families._structure import may_have_kink
 from jaxsurv.fitting._attempt import Attempt
 from jaxsurv.fitting._certificate import Flaw, basic_flaw, principal_axes, same_value
 from jaxsurv.fitting._problem import Problem
-from jaxsurv.likelihood._likelihood import kink_curvature
-from jaxsurv.numerics._programs import run
 from jaxsurv.solvers._driver import Status
 
 _RADII = np.array([1e-4, 1e-2, 0.1, 0.3, 1.0])  # of the probes, in standard errors
 _RESTARTS = 20
-
-
-def has_kink(problem: Problem, position: np.ndarray) -> bool:
-    """Whether the two forms of the expected information disagree."""
-    if not may_have_kink(problem.definition):
-        return False
-    hidden = run(kink_curvature, problem.likelihood)(problem.inputs, position)
-    shown = np.diag(problem.expected_information(position)) / problem.total_weight
-    return bool(np.any(np.abs(np.diag(hidden)) > 1e-3 * shown))
 
 
 def climb_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
@@ -33,23 +21,27 @@ def climb_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
     start, flaw, stopped = point.position, Flaw.SCORE, Status.RUNNING
     axes = principal_axes(problem.expected_information(start))
     for _ in range(_RESTARTS):
-        if axes is None:
+        if np.isnan(axes).any():
             break
         settings = problem.settings(max_steps)._replace(scale=np.linalg.norm(axes, axis=0))
         end, steps = problem.solve("bfgs", start, settings)
         path, stopped = np.vstack([path, steps[1:]]), Status(int(end.status))
         point = end._replace(curvature=problem.expected_information(end.position))
         axes = principal_axes(point.curvature)
-        if axes is None:
+        if np.isnan(axes).any():
             break
         directions = np.vstack([axes, np.diag(np.diag(point.curvature) ** -0.5)])
         probes = point.position + _RADII[:, None, None] * np.vstack([directions, -directions])
         values = np.array([[problem.evaluate(at).value for at in ring] for ring in probes])
-        if values.max() <= point.value + 1e-9 + 1e-13 * abs(point.value):
+        if values.max() <= point.value + 1e-9 + 500 * np.finfo(problem.dtype).eps * abs(
+            point.value
+        ):
             verdict = _verdict(problem, point.position, point.value, values)
             return Attempt(point, path, stopped, verdict, kinked=True)
         start = probes.reshape(-1, len(start))[values.argmax()]
-    return Attempt(point, path, stopped, Flaw.CURVATURE if axes is None else flaw, kinked=True)
+    return Attempt(
+        point, path, stopped, Flaw.CURVATURE if np.isnan(axes).any() else flaw, kinked=True
+    )
 
 
 def _verdict(
@@ -59,6 +51,8 @@ def _verdict(
     opposite = around[-1].reshape(2, -1)
     if not np.isfinite(around[:2]).all() or np.any(opposite.min(axis=0) > value - 1e-3):
         return Flaw.FLAT
-    if not same_value(problem, problem.evaluate(position, finer=True).value, value):
+    if not same_value(
+        problem.evaluate(position, finer=True).value, value, problem.total_weight, problem.dtype
+    ):
         return Flaw.QUADRATURE
     return basic_flaw(problem, position, value)

@@ -1,51 +1,191 @@
-"""A fitted family's curves and summaries, with their gradients in the free parameters."""
+"""What a fit and its bootstrap both predict. They differ only in how they put an interval on it."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
+from jaxsurv.data._formula import read_frame
 from jaxsurv.families import _quantities as derived
 from jaxsurv.families._broadcast import Quantity
-from jaxsurv.families._definition import Definition, Params
-from jaxsurv.fitting._problem import Problem
-from jaxsurv.likelihood._likelihood import Likelihood
-from jaxsurv.numerics._autodiff import value_and_jacobian
-from jaxsurv.numerics._programs import in_blocks, run
+from jaxsurv.families._family import log_odds
+from jaxsurv.families._structure import widest_support
+from jaxsurv.fitting import _curves as curves
+from jaxsurv.fitting._fitted import Fitted, Function, Target, function_target
+from jaxsurv.numerics._domains import Domain, positive, real
+from jaxsurv.results._estimate import Estimate
 
-_BLOCK = 128
+SURVIVAL = Domain(0.0, 1.0)  # told from `unit` by identity: its link is log(-log)
+_MOST_NUMBERS = 2**20  # predictions held at once
 
 
-def predict(
-    quantity: Quantity, problem: Problem, position: np.ndarray, x: Any
-) -> tuple[np.ndarray, np.ndarray]:
-    """Values in the shape of `x`, and gradients along one more axis."""
-    x = np.asarray(x, dtype=np.float64)
-    if np.isnan(x).any():
+class Predicting:
+    """Predictions, each with a standard error and an interval.
+
+    They share these arguments:
+        data: Rows of covariates. The result gets a first axis over them.
+        average: Average over those rows instead.
+        level: Of the interval.
+        method: How the interval is found, among the choices of `confint`.
+    """
+
+    @property
+    def _fitted(self) -> Fitted:
+        raise NotImplementedError
+
+    def _summarise(
+        self, target: Target, domain: Domain, level: float, method: str | None
+    ) -> Estimate:
+        raise NotImplementedError
+
+    def derive(
+        self,
+        function: Function,
+        *,
+        domain: Domain = real,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """Any function of the dict of parameters. The interval stays inside `domain`."""
+        return self._summarise(function_target(self._fitted, function), domain, level, method)
+
+    def sf(
+        self,
+        t: Any,
+        *,
+        given: Any = None,
+        data: Any = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """Survival beyond `t`; with `given`, among those who have survived to that time."""
+        target = _target(self._fitted, curves.cumhazard, t, data, average, given, _survival)
+        return self._summarise(target, SURVIVAL, level, method)
+
+    def cumhazard(
+        self,
+        t: Any,
+        *,
+        given: Any = None,
+        data: Any = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """The cumulative hazard up to `t`; with `given`, from that time on."""
+        target = _target(self._fitted, curves.cumhazard, t, data, average, given)
+        return self._summarise(target, positive, level, method)
+
+    def hazard(
+        self,
+        t: Any,
+        *,
+        data: Any = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """The hazard at `t`."""
+        target = _target(self._fitted, curves.hazard, t, data, average)
+        return self._summarise(target, positive, level, method)
+
+    def quantile(
+        self,
+        p: Any,
+        *,
+        data: Any = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """The time by which a share `p` have had the event."""
+        target = _target(self._fitted, derived.quantile, log_odds(p), data, average)
+        return self._summarise(target, widest_support(self._fitted.definition), level, method)
+
+    def median(
+        self,
+        *,
+        data: Any = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """The time by which half have had the event."""
+        return self.quantile(0.5, data=data, average=average, level=level, method=method)
+
+    def rmst(
+        self,
+        tau: Any,
+        *,
+        data: Any = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """The mean survival time, restricted to `tau`."""
+        target = _target(self._fitted, derived.rmst, tau, data, average)
+        return self._summarise(target, widest_support(self._fitted.definition), level, method)
+
+    def mean(
+        self,
+        *,
+        data: Any = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """The mean. One that does not exist is infinite or NaN, with no standard error."""
+        return self.rmst(math.inf, data=data, average=average, level=level, method=method)
+
+
+def _survival(risk: np.ndarray, loadings: Any) -> tuple[np.ndarray, Any]:
+    value = np.exp(-risk)
+    if loadings is None:
+        return value, None
+    return value, np.where(value[..., None] == 0, 0.0, -value[..., None] * loadings)
+
+
+def _target(
+    fitted: Fitted,
+    quantity: Quantity,
+    x: Any,
+    data: Any,
+    average: bool,
+    given: Any = None,
+    transform: Callable = lambda *found: found,
+) -> Target:
+    x, since = np.broadcast_arrays(
+        np.asarray(x, float), np.asarray(-np.inf if given is None else given, float)
+    )
+    if np.isnan(x).any() or np.isnan(since).any():
         raise ValueError("Cannot predict at NaN.")
-    program, flat = run(_block, quantity, problem.likelihood), x.ravel()
-    both = np.empty((0, 1 + len(position)))
-    if x.size:
-        both = in_blocks(lambda i: program(problem.fixed, position, flat[i]), x.size, _BLOCK)
-    return both[:, 0].reshape(x.shape), both[:, 1:].reshape(*x.shape, len(position))
+    designs = curves.designs_for(fitted, data)
+    rows = (
+        1
+        if data is None
+        else len(next(iter(designs.values())) if designs else read_frame(data, ()))
+    )
+    points = x.ravel() if given is None else np.append(np.maximum(x, since), since)
+    curve = curves.curve(fitted, quantity, points, designs, rows)
+    shape = x.shape if average or data is None else (rows, *x.shape)
 
+    def finished(values: np.ndarray, roots: np.ndarray | None) -> Any:
+        found = curve(values, roots)
+        if given is not None:
+            found = jax.tree.map(lambda a: a[:, :, : x.size] - a[:, :, x.size :], found)
+        found = transform(*found)
+        if average:
+            found = jax.tree.map(lambda a: a.mean(axis=1, keepdims=True), found)
+        return jax.tree.map(lambda a: a.reshape(len(a), *shape, *a.shape[3:]), found)
 
-def cumhazard(definition: Definition, x: Array, params: Params) -> Array:
-    return 0.0 - derived.tails(definition, x, params)[1]
+    def target(values: np.ndarray, roots: np.ndarray | None) -> Any:
+        size = max(_MOST_NUMBERS // max(rows * points.size, 1), 1)
+        blocks = (slice(at, at + size) for at in range(0, len(values), size))
+        with np.errstate(invalid="ignore"):
+            pieces = [finished(values[b], None if roots is None else roots[b]) for b in blocks]
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
 
-
-def hazard(definition: Definition, x: Array, params: Params) -> Array:
-    logpdf = derived.logpdf(definition, x, params)
-    value = jax.numpy.exp(logpdf + cumhazard(definition, x, params))
-    return jax.numpy.where(logpdf == -np.inf, jax.lax.stop_gradient(value), value)
-
-
-def _block(
-    quantity: Quantity, likelihood: Likelihood, fixed: Params, position: Array, x: Array
-) -> Array:
-    def values(position: Array) -> Array:
-        params = likelihood.coordinates.params(position, fixed)
-        return jax.vmap(lambda x: quantity(likelihood.definition, x, params))(x)
-
-    return jax.numpy.column_stack(value_and_jacobian(values, position))
+    return target

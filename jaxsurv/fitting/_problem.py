@@ -1,37 +1,87 @@
-"""A family, its data and what is fixed, checked and ready to be solved."""
+"""A likelihood together with its data: checked, arranged, and ready to be solved."""
 
+import abc
+import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
 
-from jaxsurv._errors import FamilyError
-from jaxsurv.data._scheme import Scheme, cells_of
-from jaxsurv.data._seen_scheme import seen_scheme
-from jaxsurv.data._table import Table
-from jaxsurv.data._terms import Layout, lay_out
-from jaxsurv.families._checks import check_params, trace
-from jaxsurv.families._definition import Definition, Params
-from jaxsurv.families._design import Design, stated_scheme
-from jaxsurv.fitting._methods import MAX_STEPS, default_settings, solve
-from jaxsurv.likelihood._coordinates import Coordinates, Parameter
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood, information, term_scores
-from jaxsurv.numerics._programs import run
+from jaxsurv.data._terms import Layout
+from jaxsurv.families._definition import Params
+from jaxsurv.fitting._methods import default_settings, default_steps, solve
+from jaxsurv.likelihood._coordinates import Constants, Coordinates
+from jaxsurv.likelihood._likelihood import UNBLOCKED, Inputs, Likelihood, Rows
+from jaxsurv.numerics._programs import pad, place, run
 from jaxsurv.solvers._driver import Progress, Settings
 
+_CHECKED_ROWS = 256
+_NODES = 32  # of quadrature, on average over the terms
 
-@dataclass(frozen=True, eq=False)
-class Problem:
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem(abc.ABC):
+    """What fitting and resampling need, be the rows a sample, a regression's or a model's."""
+
+    information_name = "the outer product of scores"
+
     likelihood: Likelihood
-    table: Table
-    fixed: Params
-    design: Design | None = None
+    constants: Constants
+    weights: np.ndarray  # of the rows in use, all positive
+    clusters: np.ndarray | None = None  # for each of those rows, counted from 0
+    dtype: str = "float64"
+
+    @abc.abstractmethod
+    def lay_out(self, tight: bool = False) -> Layout:
+        """With `tight`, pad little: for many refits, where running outweighs compiling."""
+
+    @abc.abstractmethod
+    def subset(self, rows: np.ndarray) -> Self:
+        """The same problem on some of the rows."""
+
+    @abc.abstractmethod
+    def reweighted(self, weights: np.ndarray) -> Any:
+        """The rows with other weights, as a user would pass them to `fit`."""
+
+    @abc.abstractmethod
+    def summary(self) -> str:
+        """The data, in a few words."""
+
+    @abc.abstractmethod
+    def suggested_start(self, init: Params) -> np.ndarray | None:
+        """The start that the caller and the definition give between them, if it is complete."""
+
+    @abc.abstractmethod
+    def searched_starts(self, init: Params) -> Iterator[np.ndarray]:
+        """Starts that differ from each other, the most promising first. Computed as asked for."""
+
+    @abc.abstractmethod
+    def verify(self, position: np.ndarray) -> None:
+        """Raise a FamilyError if the user's formula is at fault there."""
+
+    @abc.abstractmethod
+    def has_kink(self, position: np.ndarray, certified: bool) -> bool:
+        """Whether the Hessian there misses some of the curvature."""
 
     @property
-    def definition(self) -> Definition:
+    @abc.abstractmethod
+    def integrates(self) -> bool:
+        """Whether any term needs a quadrature."""
+
+    def objection(self, position: np.ndarray) -> str | None:
+        """Why these parameter values, though inside their domains, give no distribution."""
+        return None
+
+    @property
+    def shape_count(self) -> int:
+        """How many coordinates the search for a start has to cover."""
+        return self.coordinates.dimension
+
+    @property
+    def definition(self) -> Any:
         return self.likelihood.definition
 
     @property
@@ -40,90 +90,104 @@ class Problem:
 
     @functools.cached_property
     def total_weight(self) -> float:
-        return float(self.table.weights.sum())
+        return float(self.weights.sum())
 
     @functools.cached_property
     def layout(self) -> Layout:
-        return lay_out(self.table)
+        return self.lay_out()
 
     @functools.cached_property
     def inputs(self) -> Inputs:
-        return Inputs(self.layout.terms, self.layout.spread(self.table.weights), self.fixed)
+        weights = self.layout.spread(self.weights)
+        return place(Inputs(self.layout.terms, weights, self.constants), self.dtype)
 
     @functools.cached_property
-    def scheme(self) -> Scheme:
-        if self.design is None:
-            return seen_scheme(self.table)
-        return stated_scheme(self.design, self.table.entry, self.table.cutoff, self.table.weights)
+    def sampling(self) -> Any:
+        """What `Likelihood.information` needs."""
+        return self.rows
 
-    @functools.cached_property
-    def inputs_with_cells(self) -> Inputs:
-        return self.inputs._replace(cells=cells_of(*self.scheme.typical()))
+    @property
+    def rows(self) -> Rows:
+        own, window, size = self.layout.own, self.layout.window, self.layout.size
+        window = np.full_like(own, size) if window is None else window
+        return Rows(pad(own, size), pad(window, size), pad(self.weights, size, 0.0))
 
     def params(self, position: np.ndarray) -> dict[str, Any]:
         with np.errstate(all="ignore"), jax.enable_x64(True):
-            return self.coordinates.params(position, self.fixed)
+            return self.coordinates.params(position, self.constants)
+
+    def position(self, params: Params) -> np.ndarray:
+        return self.coordinates.position(params, self.constants)
 
     def settings(self, max_steps: int) -> Settings:
-        return default_settings(self.coordinates, self.total_weight, max_steps)
+        return default_settings(self.coordinates, self.total_weight, max_steps, self.dtype)
 
     def solve(
-        self, method: Any, start: np.ndarray, settings: Settings, finer: bool = False
+        self, solver: Any, start: np.ndarray, settings: Settings, **changes: Any
     ) -> tuple[Progress, np.ndarray]:
-        """The last state, and the iterates with their values."""
-        inputs = self.inputs_with_cells if method == "fisher" else self.inputs
-        program = run(solve, self.likelihood, method, max(MAX_STEPS, int(settings.max_steps)))
-        progress, path = program(inputs._replace(finer=np.bool_(finer)), start, settings)
+        """The last state, and the iterates with their values. `changes` are to the inputs."""
+        if solver == "fisher":
+            changes["sampling"] = self.sampling
+        keep = max(default_steps(solver), int(settings.max_steps))
+        keep = min(keep, max(2**24 // (len(start) + 1), 2))
+        program = run(solve, self.likelihood, solver, keep, dtype=self.dtype)
+        progress, path = program(self.inputs._replace(**changes), start, settings)
         return progress, path[: max(progress.iterations, 0) + 1]
 
-    def evaluate(self, position: np.ndarray, finer: bool = False) -> Progress:
+    def evaluate(self, position: np.ndarray, **changes: Any) -> Progress:
         """Value, score and observed information: Newton's program, stopped before it moves."""
-        return self.solve("newton", position, self.settings(1), finer)[0]
+        return self.solve("newton", position, self.settings(1), **changes)[0]
+
+    def compute(self, method: str, position: np.ndarray, **changes: Any) -> Any:
+        """Run one of the likelihood's methods."""
+        program = run(getattr(type(self.likelihood), method), self.likelihood, dtype=self.dtype)
+        return program(self.inputs._replace(**changes), position)
 
     def expected_information(self, position: np.ndarray) -> np.ndarray:
-        return run(information, self.likelihood)(self.inputs_with_cells, position)
+        """Or, where there is none, what `information_name` says."""
+        return self.compute("scoring_matrix", position, sampling=self.sampling)
 
     def row_scores(self, position: np.ndarray) -> np.ndarray:
-        return self.layout.per_row(run(term_scores, self.likelihood)(self.inputs, position))
+        return self.layout.per_row(self.compute("scores", position))
+
+    def unit_scores(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scores of the independent units, rows or clusters, and how often each occurs."""
+        scores = self.row_scores(position)
+        if self.clusters is None:
+            return scores, self.weights
+        totals = np.column_stack([np.bincount(self.clusters, self.weights * s) for s in scores.T])
+        return totals, np.ones(len(totals))
+
+    def working_bytes(self, terms: int, order: int) -> float:
+        """Roughly what one evaluation holds at once, with derivatives up to this order."""
+        held = min(terms, UNBLOCKED)
+        numbers = held * (_NODES if self.integrates else 1) * (1 + self.shape_count) ** order
+        return 8.0 * (4 * terms + 2 * numbers + held * self.coordinates.dimension * (order - 1))
+
+    def with_likelihood(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, likelihood=dataclasses.replace(self.likelihood, **changes))
+
+    def lean_holds(self, position: np.ndarray) -> bool:
+        """Whether the adaptive quadrature agrees with the lean one, on a spread of rows."""
+        if not (self.likelihood.lean and self.integrates):
+            return True
+        some = self._checked
+        lean, adaptive = (p.layout.per_row(p.compute("terms", position)) for p in some)
+        tolerance = 1e-8 if self.dtype == "float64" else 1e-4
+        with np.errstate(invalid="ignore"):
+            close = np.abs(lean - adaptive) <= tolerance * (1 + np.abs(adaptive))
+        return bool(np.all(close | ~np.isfinite(adaptive)))
+
+    def hardest_rows(self, most: int) -> np.ndarray:
+        """The rows on which to check a quadrature."""
+        return spread_over(np.arange(len(self.weights)), most)
+
+    @functools.cached_property
+    def _checked(self) -> tuple["Problem", "Problem"]:
+        some = self.subset(self.hardest_rows(_CHECKED_ROWS))
+        return some, some.with_likelihood(lean=False)
 
 
-def with_fixed(definition: Definition, fixed: Mapping[str, Any]) -> tuple[Likelihood, Params]:
-    """Sort `fixed` into numbers, which are traced, and ties, which are compiled in."""
-    ties = {name: value for name, value in fixed.items() if callable(value)}
-    check_names(definition, "fixed", ties)
-    numbers = read_values(definition, "fixed", {k: v for k, v in fixed.items() if k not in ties})
-    parameters = tuple(
-        Parameter(name, domain, (), name not in fixed, ties.get(name))
-        for name, domain in definition.domains.items()
-    )
-    available = {name: 1.0 for name in definition.domains if name not in ties}
-    for name, tie in ties.items():
-        try:
-            trace(f"The function that fixes {name}", tie, available)
-        except KeyError as error:
-            raise FamilyError(
-                f"The function that fixes {name} asks for {error}, but can use only "
-                f"{', '.join(available) or 'nothing'}."
-            ) from None
-    return Likelihood(definition, Coordinates(parameters)), numbers
-
-
-def read_values(definition: Definition, argument: str, values: Mapping[str, Any]) -> Params:
-    check_names(definition, argument, values)
-    for name, value in values.items():
-        if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
-            raise FamilyError(f"{argument} must give {name} one number, not {value!r}.")
-    numbers = {name: np.float64(value) for name, value in values.items()}
-    check_params(definition, numbers)
-    return numbers
-
-
-def check_names(definition: Definition, argument: str, values: Any) -> None:
-    known = ", ".join(definition.domains)
-    if not isinstance(values, Mapping):
-        raise FamilyError(f"{argument} must be a dict, with keys among {known}; got {values!r}.")
-    for name in values:
-        if name not in definition.domains:
-            raise FamilyError(
-                f"{argument} names {name!r}, but the parameters of {definition.name} are {known}."
-            )
+def spread_over(rows: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of them, evenly spaced from the first to the last."""
+    return rows[np.unique(np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int))]

@@ -2,197 +2,193 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxsurv.families import _quantities as derived
-from jaxsurv.families._broadcast import Quantity
-from jaxsurv.families._definition import Params
-from jaxsurv.families._family import Family, log_odds
-from jaxsurv.families._structure import widest_support
-from jaxsurv.fitting import _predictions as predictions
+from jaxsurv._arguments import check_choice
+from jaxsurv.data._formula import INTERCEPT
 from jaxsurv.fitting._attempt import Attempt
-from jaxsurv.fitting._delta import Function, linearise
+from jaxsurv.fitting._components import memberships
+from jaxsurv.fitting._fitted import DeltaEstimate, Fitted, Target, errors_of
+from jaxsurv.fitting._methods import Method
+from jaxsurv.fitting._predictions import SURVIVAL, Predicting
 from jaxsurv.fitting._problem import Problem
-from jaxsurv.likelihood._coordinates import Coordinates
-from jaxsurv.numerics._autodiff import value_and_jacobian
-from jaxsurv.numerics._domains import Domain, positive, real
-from jaxsurv.numerics._programs import run
-from jaxsurv.results._estimate import Estimate, read_only, standard_error, wald
+from jaxsurv.fitting._ratios import Ratio
+from jaxsurv.likelihood._coordinates import labels
+from jaxsurv.numerics._domains import Domain, positive
+from jaxsurv.results._estimate import Estimate, read_only, wald
 from jaxsurv.results._report import Report, Reported
+
+CONVERGED = "converged"
+
+
+class Run(NamedTuple):
+    """How a fit was found. Refitting needs it; prediction does not."""
+
+    problem: Problem
+    attempt: Attempt
+    method: Method
+    traced: bool
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.attempt.point.position
+
+
+class Summary(NamedTuple):
+    data: str
+    method: str  # of the fit and of its errors, in sentences
+    df: float  # the number of free parameters; the effective number under a penalty
+    ratios: Mapping[str, Ratio]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Reported):
+class Fit(Predicting, Reported):
     """A maximum-likelihood fit, as `js.fit` returns it.
 
     Attributes:
-        family: What was fitted.
+        family: The family or model that was fitted.
         status: "converged", or a sentence that says why not.
+        loglik: The log-likelihood, without any penalty.
+        n: The number of observations: the sum of the weights.
+        iterations: The steps that the solver took from the start that won.
     """
 
-    family: Family
+    family: Any
     status: str
-    _problem: Problem
-    _attempt: Attempt
-    _covariance: np.ndarray  # of the position; NaN without a certificate
-    _method: Any
-    _information: str
-    _traced: bool
+    loglik: float
+    n: float
+    iterations: int
+    _estimates: Fitted
+    _summary: Summary
+    _source: Run | None  # None in a fit that was loaded from a file
 
     @property
     def converged(self) -> bool:
         """Whether this is a certified interior maximum. If not, standard errors are NaN."""
-        return self._attempt.flaw is None
+        return self.status == CONVERGED
 
     @property
     def params(self) -> dict[str, Any]:
         """The estimates, and any fixed values, in declared order."""
-        return self._problem.coordinates.named(self._natural[0])
+        return self._fitted.named(self._fitted.values)
 
     @property
     def se(self) -> dict[str, Any]:
         """Standard errors. That of a parameter fixed at a number is zero."""
-        return self._problem.coordinates.named(np.sqrt(np.diag(self.cov)))
+        return self._fitted.named(errors_of(self._fitted.root))
 
     @functools.cached_property
     def cov(self) -> np.ndarray:
         """The covariance of the estimates, in the order of `params`."""
-        jacobian = self._natural[1]
-        with np.errstate(invalid="ignore"):
-            return read_only(jacobian @ self._covariance @ jacobian.T)
-
-    @property
-    def loglik(self) -> float:
-        return self._attempt.value
-
-    @property
-    def n(self) -> float:
-        """The number of observations: the sum of the weights."""
-        total = self._problem.total_weight
-        return int(total) if total.is_integer() else total
+        with np.errstate(all="ignore"):
+            return read_only(self._fitted.root @ self._fitted.root.T)
 
     @property
     def aic(self) -> float:
-        return 2 * len(self._position) - 2 * self.loglik
+        return 2 * self._summary.df - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        return math.log(self.n) * len(self._position) - 2 * self.loglik
-
-    @property
-    def iterations(self) -> int:
-        """The steps that the solver took from the start that won."""
-        return len(self._attempt.path) - 1
+        return math.log(self.n) * self._summary.df - 2 * self.loglik
 
     @property
     def trace(self) -> dict[str, np.ndarray] | None:
         """With `trace=True`, each parameter and "loglik" at the start and after every step."""
-        if not self._traced:
+        if self._source is None or not self._source.traced:
             return None
-        rows = [self._problem.params(row[:-1]) | {"loglik": row[-1]} for row in self._attempt.path]
+        problem, path = self._run.problem, self._run.attempt.path
+        rows = [problem.params(row[:-1]) | {"loglik": row[-1]} for row in path]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def confint(self, level: float = 0.95, method: str = "wald") -> dict[str, tuple[Any, Any]]:
         """Intervals that are symmetric on each domain's log or logit scale."""
-        if method != "wald":
-            raise ValueError(f'method must be "wald", not {method!r}.')
+        check_choice("method", method, ("wald",))
         values, errors = self.params, self.se
         estimates = {
-            name: wald(np.asarray(values[name]), errors[name], domain, level)
-            for name, domain, *_ in self._problem.coordinates.parameters
+            p.name: wald(np.asarray(values[p.name]), errors[p.name], p.domain, level)
+            for p in self._fitted.parameters
         }
         return {name: (estimate.lower, estimate.upper) for name, estimate in estimates.items()}
 
-    def derive(self, function: Function, *, level: float = 0.95, domain: Domain = real) -> Estimate:
-        """Any function of the dict of parameters, by the delta method.
+    def ratios(self, *, level: float = 0.95) -> dict[str, Estimate]:
+        """The time, hazard or odds ratio of each coefficient that has one."""
+        values, errors = self.params, self.se
+        with np.errstate(over="ignore"):
+            found = {
+                name: np.exp(ratio.sign * values[name]) for name, ratio in self._ratios.items()
+            }
+        return {
+            name: wald(value, value * errors[name], positive, level)
+            for name, value in found.items()
+        }
 
-        The interval stays inside `domain`; by default it is the value ± z standard errors.
+    def membership(self) -> np.ndarray:
+        """For each row, the probability of each component or hidden label, given the row.
+
+        The columns of a cure model are at risk, then cured.
         """
-        value, gradient = linearise(self._problem, function, self._position[None], self._steps)
-        return wald(value[0], self._error(gradient[0]), domain, level)
+        return memberships(self._run.problem, self._run.position)
 
-    def sf(self, t: Any, *, level: float = 0.95) -> Estimate:
-        """Survival beyond `t`. The interval is symmetric in log(-log(sf))."""
-        risk = self.cumhazard(t, level=level)
-        survival = np.exp(-risk.value)
-        ends = np.exp(-risk.upper), np.exp(-risk.lower)
-        if not self.converged:
-            return Estimate(survival, risk.se, *ends)
-        return Estimate(
-            survival, *(np.where(survival, x, 0.0) for x in (survival * risk.se, *ends))
+    @property
+    def _fitted(self) -> Fitted:
+        return self._estimates
+
+    @property
+    def _run(self) -> Run:
+        if self._source is None:
+            raise ValueError(
+                "That needs the data, which a saved fit does not hold. Fit them again."
+            )
+        return self._source
+
+    @property
+    def _ratios(self) -> dict[str, Ratio]:
+        split = ((p.name, *p.name.partition(":")[::2]) for p in self._fitted.parameters)
+        known = self._summary.ratios
+        return {
+            name: known[own] for name, own, column in split if own in known and column != INTERCEPT
+        }
+
+    def _summarise(
+        self, target: Target, domain: Domain, level: float, method: str | None
+    ) -> Estimate:
+        check_choice("method", method or "wald", ("wald",))
+        value, loadings = self._fitted.at_estimate(target)
+        se = errors_of(loadings) if self.converged else np.full(value.shape, np.nan)
+        plain = _log_log(value, se, level) if domain is SURVIVAL else wald(value, se, domain, level)
+        return DeltaEstimate(
+            plain.value, plain.se, plain.lower, plain.upper, loadings, self._fitted
         )
 
-    def cumhazard(self, t: Any, *, level: float = 0.95) -> Estimate:
-        """The cumulative hazard at `t`."""
-        return self._predict(predictions.cumhazard, t, positive, level)
-
-    def hazard(self, t: Any, *, level: float = 0.95) -> Estimate:
-        """The hazard at `t`."""
-        return self._predict(predictions.hazard, t, positive, level)
-
-    def quantile(self, p: Any, *, level: float = 0.95) -> Estimate:
-        """The time by which a share `p` have had the event."""
-        return self._predict(derived.quantile, log_odds(p), self._support, level)
-
-    def rmst(self, tau: Any, *, level: float = 0.95) -> Estimate:
-        """The mean survival time, restricted to `tau`."""
-        return self._predict(derived.rmst, tau, self._support, level)
-
-    def mean(self, *, level: float = 0.95) -> Estimate:
-        """The mean. One that does not exist is infinite or NaN, with no standard error."""
-        return self.rmst(math.inf, level=level)
-
     def _report(self) -> Report:
-        parameters = self._problem.coordinates.parameters
+        fitted, names = self._fitted, labels(self._fitted.parameters)
+        columns = {
+            "estimate" if self.converged else "last value": fitted.values,
+            "se": errors_of(fitted.root),
+        }
         intervals = self.confint().values()
-        errors = [
-            error if parameter.free or parameter.tie else "fixed"
-            for parameter, values in zip(parameters, self.se.values(), strict=True)
-            for error in np.ravel(values)
-        ]
-        columns = {"estimate" if self.converged else "last value": self._natural[0], "se": errors}
         for side, name in enumerate(["lower 95%", "upper 95%"]):
             columns[name] = np.concatenate([np.ravel(ends[side]) for ends in intervals])
-        verdict = f"NOT CONVERGED. {self.status[0].upper()}{self.status[1:]}."
-        if self.converged:
-            verdict = (
-                f"Converged in {self.iterations} iterations ({self._method}). "
-                f"Standard errors from {self._information}."
-            )
-        labels = [label for parameter in parameters for label in parameter.labels]
-        quality = f"log-likelihood {self.loglik:.4f}   AIC {self.aic:.3f}   BIC {self.bic:.3f}"
-        title = f"{self.family.name} fit to {self._problem.table.summary()}"
-        return Report(title, labels, columns, [quality, verdict])
+        for name, estimate in self.ratios().items():
+            column = columns.setdefault(self._ratios[name].kind, np.full(len(names), np.nan))
+            column[names.index(name)] = estimate.value
 
-    @property
-    def _position(self) -> np.ndarray:
-        return self._attempt.point.position
-
-    @property
-    def _support(self) -> Domain:
-        return widest_support(self._problem.definition)
-
-    @property
-    def _steps(self) -> np.ndarray:
-        """For central differences."""
-        return 1e-4 * np.sqrt(np.nan_to_num(np.diag(self._covariance), nan=1.0))
-
-    @functools.cached_property
-    def _natural(self) -> tuple[np.ndarray, np.ndarray]:
-        return run(natural, self._problem.coordinates)(self._problem.fixed, self._position)
-
-    def _error(self, gradient: np.ndarray) -> np.ndarray:
-        return standard_error(gradient, self._covariance)
-
-    def _predict(self, quantity: Quantity, x: Any, domain: Domain, level: float) -> Estimate:
-        value, gradient = predictions.predict(quantity, self._problem, self._position, x)
-        return wald(value, self._error(gradient), domain, level)
+        held = [p.name for p in fitted.parameters if not p.free]
+        notes = [f"log-likelihood {self.loglik:.4f}   AIC {self.aic:.3f}   BIC {self.bic:.3f}"]
+        notes += [f"Fixed: {', '.join(held)}."] * bool(held)
+        failure = f"NOT CONVERGED. {self.status[0].upper()}{self.status[1:]}."
+        notes.append(self._summary.method if self.converged else failure)
+        return Report(f"{self.family.name} fit to {self._summary.data}", names, columns, notes)
 
 
-def natural(coordinates: Coordinates, fixed: Params, position: Array) -> tuple[Array, Array]:
-    """All parameters as one vector, and its Jacobian in the position."""
-    return value_and_jacobian(lambda at: coordinates.flat(at, fixed), position)
+def _log_log(survival: np.ndarray, se: np.ndarray, level: float) -> Estimate:
+    """An interval that is symmetric in the log of the cumulative hazard."""
+    with np.errstate(all="ignore"):
+        risk = wald(-np.log(survival), se / survival, positive, level)
+    certain = ((survival == 0) | (survival == 1)) & np.isfinite(se)
+    ends = (np.where(certain, survival, np.exp(-end)) for end in (risk.upper, risk.lower))
+    return Estimate(survival, se, *ends)

@@ -1,49 +1,66 @@
 """Run a solver from enough starts to trust the best result."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.families._checks import verify
 from jaxsurv.families._definition import Params
+from jaxsurv.families._mixture import is_mixture
 from jaxsurv.fitting._attempt import Attempt, attempt
 from jaxsurv.fitting._certificate import same_value
-from jaxsurv.fitting._kinks import climb_kinks, has_kink
+from jaxsurv.fitting._kinks import climb_kinks
+from jaxsurv.fitting._methods import Method, is_first_order
 from jaxsurv.fitting._problem import Problem
-from jaxsurv.fitting._starts import searched_starts, suggested_start
 from jaxsurv.solvers._driver import Status
 
+_PLENTY = 5000  # rows, with which local maxima are few and each run is dear
+_LARGE = 64  # coordinates, with which another start is unlikely to mend a failure
 
-def best_attempt(problem: Problem, method: Any, init: Params, max_steps: int) -> Attempt:
-    def settle(attempts: list[Attempt]) -> Attempt:
-        best = _best(problem, attempts)
-        if np.isfinite(best.value) and has_kink(problem, best.point.position):
-            highest = sorted(attempts, key=lambda tried: -tried.value)[:3]
-            return _best(problem, [climb_kinks(problem, tried, max_steps) for tried in highest])
-        return best
 
-    attempts, start = [], suggested_start(problem, init)
+def best_attempt(problem: Problem, method: Method, init: Params) -> tuple[Problem, Attempt]:
+    """The problem comes back changed if its lean quadrature proved too coarse."""
+    best, attempts = _search(problem, method, init)
+    if not problem.lean_holds(best.point.position):
+        problem = problem.with_likelihood(lean=False)
+        best, attempts = _search(problem, method, init)
+    _verify(problem, best, attempts)
+    return problem, best
+
+
+def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, list[Attempt]]:
+    attempts, start = [], problem.suggested_start(init)
+    dimension = problem.coordinates.dimension
+    once = is_first_order(method.solver) and dimension > _LARGE
     if start is not None:
-        attempts.append(attempt(problem, method, start, max_steps))
-        best = settle(attempts)
-        if best.flaw is None or not len(start):
-            return _verified(problem, best, attempts)
+        attempts.append(attempt(problem, method, start))
+        best = _settled(problem, method, attempts)
+        # A run that the user cut short is what the user asked for.
+        cut_short = bool(init) and best.stopped == Status.RUNNING and np.isfinite(best.value)
+        if best.flaw is None or not dimension or once or cut_short:
+            return best, attempts
 
-    dimension = len(problem.coordinates.labels)
-    agreeing, most = (2, 4) if dimension < 3 else (4, 4 * dimension)
-    partial = init if start is None else {}
-    for start in itertools.islice(searched_starts(problem, partial), most):
-        attempts.append(attempt(problem, method, start, max_steps))
-        top = max(tried.value for tried in attempts)
-        at_top = [
-            tried.flaw is None and same_value(problem, tried.value, top) for tried in attempts
-        ]
+    count = problem.shape_count
+    agreeing, most = (2, 4) if count < 3 else (4, min(4 * count, 20))
+    if len(problem.weights) >= _PLENTY:
+        agreeing, most = 2, min(most, 6)
+    starts = problem.searched_starts(init if start is None else {})
+    for start in itertools.islice(starts, 1 if once else most):
+        attempts.append(attempt(problem, method, start))
+        best = _best(problem, attempts)
+        at_top = [tried.flaw is None and _level(problem, tried, best) for tried in attempts]
         if sum(at_top) >= agreeing:
             break
-    attempts = attempts or [attempt(problem, method, np.zeros(dimension), max_steps)]
-    return _verified(problem, settle(attempts), attempts)
+    attempts = attempts or [attempt(problem, method, np.zeros(dimension))]
+    return _settled(problem, method, attempts), attempts
+
+
+def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attempt:
+    best = _best(problem, attempts)
+    if not np.isfinite(best.value) or not problem.has_kink(best.point.position, best.flaw is None):
+        return best
+    highest = sorted(attempts, key=lambda tried: -tried.value)[:3]
+    return _best(problem, [climb_kinks(problem, tried, method.max_steps) for tried in highest])
 
 
 def _best(problem: Problem, attempts: list[Attempt]) -> Attempt:
@@ -54,28 +71,27 @@ def _best(problem: Problem, attempts: list[Attempt]) -> Attempt:
         # Among equals, one that levelled off has the clearest story to tell.
         equals = [tried for tried in attempts if tried.value >= highest.value - 1e-6]
         return next((tried for tried in equals if tried.stopped == Status.LEVELLED), highest)
-    top = max(tried.value for tried in certified)
-    best = next(tried for tried in certified if same_value(problem, tried.value, top))
-    # A likelihood that is unbounded where a support's end meets a row has no say in the matter:
-    # the estimate there is, by convention, the interior maximum.
-    unbounded = callable(problem.definition.support)
-    return best if unbounded or same_value(problem, highest.value, top) else highest
+    top = max(certified, key=lambda tried: tried.value)
+    best = next(tried for tried in certified if _level(problem, tried, top))
+    # A likelihood is unbounded where a support's end meets a row, or a component shrinks onto
+    # one. That has no say in the matter: the estimate is, by convention, the interior maximum.
+    definition = problem.definition
+    unbounded = is_mixture(definition) or callable(getattr(definition, "support", None))
+    return best if unbounded or _level(problem, highest, top) else highest
 
 
-def _verified(problem: Problem, best: Attempt, attempts: list[Attempt]) -> Attempt:
-    """A family that is no distribution is an error, and not a failure to converge."""
-    if problem.definition.trusted:
-        return best
-    if best.flaw is None:
-        verify(problem.definition, problem.params(best.point.position))
-        return best
-    # A failed run may end where no formula holds up, so one sound start clears the family.
+def _level(problem: Problem, a: Attempt, b: Attempt) -> bool:
+    return bool(same_value(a.value, b.value, problem.total_weight, problem.dtype))
+
+
+def _verify(problem: Problem, best: Attempt, attempts: list[Attempt]) -> None:
+    """A formula that is at fault is an error, and not a failure to converge."""
+    # A failed run may end where no formula holds up, so one sound start clears it.
+    places = [tried.path[0, :-1] for tried in attempts] if best.flaw else [best.point.position]
     faults = []
-    for tried in attempts:
+    for position in places:
         try:
-            verify(problem.definition, problem.params(tried.path[0, :-1]))
+            return problem.verify(position)
         except FamilyError as fault:
             faults.append(fault)
-        else:
-            return best
     raise faults[0]

@@ -1,31 +1,24 @@
-"""The log-likelihood. Fits, replicates and probes all evaluate this one function."""
+"""What every log-likelihood is: a weighted sum of terms, as a pure function of arrays.
 
+A fit, a replicate, a profile point and a simulation run differ only in their `Inputs`.
+"""
+
+import abc
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxsurv.data._scheme import Cells
-from jaxsurv.data._terms import Terms
-from jaxsurv.families._definition import Definition, Params
-from jaxsurv.families._information import LawAt, expected_information, hidden_curvature
-from jaxsurv.families._law import Effort, Law
-from jaxsurv.likelihood._coordinates import Coordinates
-from jaxsurv.numerics._logspace import unfloored
+from jaxsurv.likelihood._coordinates import Constants, Coordinates
+from jaxsurv.solvers._objective import Objective, differentiated, minus
 
-# Past this ratio of what is subtracted to what is left, the difference is rounding error.
+# Past this ratio of rounding error to what is left after subtracting windows, nothing is left.
 _CANCELLATION = 1e-7
-
-
-@dataclass(frozen=True)
-class Likelihood:
-    """All that is static, and so the key of a compiled program."""
-
-    definition: Definition
-    coordinates: Coordinates
+_BLOCK, UNBLOCKED = 2**13, 2**16  # long data are summed a block at a time, in flat memory
 
 
 class Inputs(NamedTuple):
@@ -33,57 +26,103 @@ class Inputs(NamedTuple):
 
     terms: Any
     weights: Any  # one for each term; negative for a truncation window
-    fixed: Params
-    finer: Any = np.False_
-    mesh: Any = None
-    cells: Cells | None = None  # for expected information
+    constants: Constants
+    finer: Any = False
+    mesh: Any = None  # of a nearby point, to spare the search for one
+    sampling: Any = None  # what `information` needs to know of how the rows came about
 
 
-def loglik(likelihood: Likelihood, inputs: Inputs, position: Array) -> Array:
-    blocks = _blocks(_law_at(likelihood, inputs)(position), inputs.terms)
-    weights = jnp.split(inputs.weights, np.cumsum([len(block) for block in blocks])[:-1])
-    # `where` and not a product: a row left out of a replicate may be impossible under its fit.
-    parts = [jnp.where(w == 0, 0.0, w * block) for w, block in zip(weights, blocks, strict=True)]
-    value = sum(part.sum() for part in parts)
-    windows = sum(jnp.maximum(part, 0).sum() for part in parts[1:] if len(part))
-    lost = windows * jnp.finfo(parts[0].dtype).eps > _CANCELLATION * (1 + jnp.abs(value))
-    return jnp.where(lost, jnp.nan, value)
+class Rows(NamedTuple):
+    """Which terms make up each row."""
+
+    own: Any
+    window: Any  # one past the last term where a row has none
+    weights: Any
 
 
-def term_values(likelihood: Likelihood, inputs: Inputs, position: Array) -> Array:
-    return jnp.concatenate(_blocks(_law_at(likelihood, inputs)(position), inputs.terms))
+@dataclass(frozen=True)
+class Likelihood(abc.ABC):
+    """All that is static, and so the key of a compiled program."""
+
+    definition: Any
+    coordinates: Coordinates
+    penalty: Callable[[Any], Array] | None = None
+    lean: bool = False  # integrate by a rule of fixed cost, to be checked against the adaptive one
+
+    @abc.abstractmethod
+    def terms(self, inputs: Inputs, position: Array) -> Array:
+        """The value of each term."""
+
+    @abc.abstractmethod
+    def total(self, inputs: Inputs, anchor: Array | None = None) -> Objective:
+        """The log-likelihood. Given an anchor, the expected complete one under it: EM's Q."""
+
+    @abc.abstractmethod
+    def memberships(self, inputs: Inputs, position: Array) -> Array:
+        """For each term, the probability of each value of a discrete hidden variable."""
+
+    def objective(self, inputs: Inputs, anchor: Array | None = None) -> Objective:
+        total = self.total(inputs, anchor)
+        return total if self.penalty is None else minus(total, self._cost(inputs))
+
+    def penalty_value(self, inputs: Inputs, position: Array) -> Array:
+        assert self.penalty is not None
+        return self.penalty(self.params(inputs, position))
+
+    def cost(self, inputs: Inputs, position: Array) -> tuple[Array, Array, Array]:
+        """The penalty, with its gradient and Hessian."""
+        return self._cost(inputs).second_order(position)
+
+    def scores(self, inputs: Inputs, position: Array) -> Array:
+        """The gradient of each term."""
+        return jax.jacfwd(lambda at: self.terms(inputs, at))(position)
+
+    def information(self, inputs: Inputs, position: Array) -> Array:
+        """Where no expectation can be taken, the outer product of the rows' scores."""
+        rows, scores = inputs.sampling, self.scores(inputs, position)
+        each = scores[rows.own] - scores.at[rows.window].get(mode="fill", fill_value=0)
+        return (each.T * rows.weights) @ each
+
+    def scoring_matrix(self, inputs: Inputs, position: Array) -> Array:
+        """The information, with the curvature of any penalty."""
+        information = self.information(inputs, position)
+        return information if self.penalty is None else information + self.cost(inputs, position)[2]
+
+    def mesh(self, inputs: Inputs, position: Array) -> Any:
+        """What nearby points can reuse as `Inputs.mesh`."""
+        return None
+
+    def params(self, inputs: Inputs, position: Array) -> dict[str, Any]:
+        return self.coordinates.params(position, inputs.constants)
+
+    def _cost(self, inputs: Inputs) -> Objective:
+        return differentiated(
+            functools.partial(self.penalty_value, inputs), self.coordinates.dimension
+        )
 
 
-def term_scores(likelihood: Likelihood, inputs: Inputs, position: Array) -> Array:
-    return jax.jacfwd(lambda at: term_values(likelihood, inputs, at))(position)
+def weighted(weights: Array, values: Array) -> Array:
+    """`where` and not a product: a row left out of a replicate may be impossible under its fit."""
+    return jnp.where(weights == 0, 0.0, weights * values)
 
 
-def information(likelihood: Likelihood, inputs: Inputs, position: Array) -> Array:
-    assert inputs.cells is not None
-    return expected_information(_law_at(likelihood, inputs), position, inputs.cells)
+def trusted(value: Array, windows: Array) -> Array:
+    """NaN if subtracting truncation windows of this total size has left only rounding error."""
+    eps = jnp.finfo(value.dtype).eps
+    return jnp.where(
+        windows * eps > max(_CANCELLATION, 1e3 * eps) * (1 + jnp.abs(value)), jnp.nan, value
+    )
 
 
-def kink_curvature(likelihood: Likelihood, inputs: Inputs, position: Array) -> Array:
-    return hidden_curvature(_law_at(likelihood, inputs), position)
+def summed(function: Callable[[Any], Any], columns: Any) -> Any:
+    """The sum of `function` over blocks of rows. Padding makes long columns divide evenly."""
+    length = len(jax.tree.leaves(columns)[0])
+    if length <= UNBLOCKED or length % _BLOCK:
+        return function(columns)
 
+    def block(start: Array) -> Any:
+        return function(
+            jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, _BLOCK), columns)
+        )
 
-def mesh_at(likelihood: Likelihood, inputs: Inputs, position: Array) -> Any:
-    return _law_at(likelihood, inputs)(position).mesh
-
-
-def _law_at(likelihood: Likelihood, inputs: Inputs) -> LawAt:
-    def law(position: Array) -> Law:
-        params = likelihood.coordinates.params(position, inputs.fixed)
-        return likelihood.definition.law(params, Effort(inputs.finer, inputs.mesh))
-
-    return law
-
-
-def _blocks(law: Law, terms: Terms) -> list[Array]:
-    """A kind with no rows is not traced at all, so exact data never pay for a quadrature."""
-    nothing = jnp.zeros(0)
-    return [
-        jax.vmap(law.logpdf)(terms.exact) if len(terms.exact) else nothing,
-        unfloored(jax.vmap(law.logsf)(terms.right)) if len(terms.right) else nothing,
-        unfloored(jax.vmap(law.logmass)(terms.lower, terms.upper)) if len(terms.lower) else nothing,
-    ]
+    return jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(block, jnp.arange(0, length, _BLOCK)))

@@ -19,7 +19,7 @@ def run(
     """`function` with its leading arguments bound, as a compiled program from NumPy to NumPy."""
 
     def call(*arrays: Any) -> Any:
-        return jax.tree.map(np.asarray, launch(function, *static, dtype=dtype)(*arrays))
+        return to_host(launch(function, *static, dtype=dtype)(*arrays))
 
     return call
 
@@ -35,6 +35,22 @@ def launch(
             return _compiled(function, *static)(*arrays)
 
     return call
+
+
+def to_host(arrays: Any) -> Any:
+    """As NumPy, with real numbers in float64 whatever they were computed in."""
+
+    def fetch(array: Any) -> np.ndarray:
+        array = np.asarray(array)
+        return array.astype(np.float64) if array.dtype == np.float32 else array
+
+    return jax.tree.map(fetch, arrays)
+
+
+def place(arrays: Any, dtype: str, sharding: Any = None) -> Any:
+    """Copy to the device once, in the working type, what many calls will read."""
+    with jax.core.eval_context(), jax.enable_x64(dtype == "float64"):
+        return jax.device_put(arrays, sharding)
 
 
 def padded_size(count: int, smallest: int = 8) -> int:

@@ -1,4 +1,4 @@
-"""Ways to make a replicate. Replicate b depends on the seed and b, and on nothing else."""
+"""Replicates that give the same rows other weights. Replicate b depends on the seed and b alone."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,124 +7,122 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.random import threefry_2x32
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._terms import Layout, lay_out
 from jaxsurv.fitting._problem import Problem
-from jaxsurv.likelihood._likelihood import Inputs
-from jaxsurv.numerics._programs import launch, pad, padded_size
+from jaxsurv.numerics._programs import pad, padded_size, run
 
 _UNITS_PER_ROW = 64  # with heavier rows, counts are drawn directly and not unit by unit
 
 
 class Draws(NamedTuple):
-    inputs: Callable[[np.ndarray], Inputs]  # for a chunk of replicate numbers
+    """`assemble(*static, state, own)` gives a replicate's terms and weights, inside its refit."""
+
+    assemble: Callable[..., tuple[Any, Array]]
+    static: tuple
+    state: Any
+    prepare: Callable[[np.ndarray], Any]  # on the host: `own`, for a chunk of replicate numbers
     data: Callable[[int], Any]  # one replicate, as a user would pass it to `fit`
-    own_terms: bool  # whether each replicate has its own terms, or only its own weights
+    size: int  # about how many terms
+    terms: Any = None  # if all replicates share them
 
 
-class _Rows(NamedTuple):
-    weights: Any  # padded with zeros
+class _Urn(NamedTuple):
+    """Slots with their weights. A slot is a term, or a cluster."""
+
+    weights: Any
     units: Any  # how many to draw
-    row_of_unit: Any  # None where every row is one unit
+    slot_of_unit: Any  # None where the units are not listed one by one
 
 
-def case_draws(problem: Problem, key: Array) -> Draws:
-    """Draw units with replacement. A row of weight 3 is three units."""
-    weights, total = problem.table.weights, problem.total_weight
-    if total < 1.5:
+class _Routes(NamedTuple):
+    """From weights on slots to weights on terms. None where there is nothing to do."""
+
+    weights: Any
+    cluster: Any
+    window: Any
+
+
+def reweighting(problem: Problem, key: Array, bayesian: bool) -> Draws:
+    """Draw units with replacement, or give them Rubin's flat Dirichlet weights.
+
+    A row of weight 3 is three units. Where there are clusters, they are the units.
+    """
+    layout = problem.lay_out(tight=True)
+
+    def on_terms(values: np.ndarray, fill: float) -> np.ndarray:
+        spread = np.full(layout.size, fill, dtype=values.dtype)
+        spread[layout.own] = values
+        return spread
+
+    slots, cluster = on_terms(problem.weights, 0.0), None
+    routes = _Routes(None, None, None if layout.window is None else on_terms(layout.window, 0))
+    if problem.clusters is not None:
+        cluster, count = on_terms(problem.clusters, 0), problem.clusters.max() + 1
+        routes = routes._replace(weights=slots, cluster=cluster)
+        slots = pad(np.ones(count), padded_size(count), 0.0)
+    total = slots.sum()
+    if total < 1.5 and not bayesian:
         raise DataError(f"The weights count units, and sum to {total:g}: too few to resample.")
-    rows = _Rows(_padded(weights, 0.0), np.int64(round(total)), None)
-    if np.any(weights % 1) or total > _UNITS_PER_ROW * len(weights):
-        return _reweighting(problem, key, _multinomial, rows)
-    if np.any(weights != 1):
-        owners = np.repeat(np.arange(len(weights), dtype=np.int32), weights.astype(int))
-        rows = rows._replace(row_of_unit=_padded(owners, 0))
-    return _reweighting(problem, key, _counts, rows)
 
-
-def bayesian_draws(problem: Problem, key: Array) -> Draws:
-    """Rubin's flat Dirichlet weights on the units, scaled to their number."""
-    weights = problem.table.weights
-    rows = _Rows(_padded(weights, 0.0), None, None)
-    return _reweighting(problem, key, _gammas if np.any(weights != 1) else _exponentials, rows)
-
-
-def _reweighting(problem: Problem, key: Array, draw: Callable, rows: _Rows) -> Draws:
-    table = problem.table
-    layout = lay_out(table, tight=True)
-    routes = _routes(layout, len(rows.weights))
-
-    def weights(numbers: np.ndarray) -> tuple[Array, Array]:
-        return launch(_weights, draw)(key, numbers, rows, *routes)
+    urn, draw = _Urn(slots, np.int64(round(total)), None), _gammas if bayesian else _multinomial
+    if not np.any(slots % 1) and total <= _UNITS_PER_ROW * len(slots):
+        owners = np.repeat(np.arange(len(slots), dtype=np.int32), slots.astype(int))
+        urn = urn._replace(slot_of_unit=pad(owners, padded_size(len(owners))))
+        draw = _exponentials if bayesian else _counts
 
     def data(number: int) -> Any:
-        on_rows = np.asarray(weights(np.array([number]))[0])[0, : len(table.weights)]
-        return table._replace(weights=on_rows).for_user()
+        state = key, urn, routes._replace(window=None), None
+        _, weights = run(_assemble, draw, dtype=problem.dtype)(state, number)
+        return problem.reweighted(weights[layout.own])
 
-    return Draws(
-        lambda numbers: Inputs(layout.terms, weights(numbers)[1], problem.fixed), data, False
-    )
-
-
-def _routes(layout: Layout, rows: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """For each term its row, and for each row its window's term. Past the end means none."""
-    row_of_term = np.full(layout.size, rows, dtype=np.int32)
-    row_of_term[layout.own] = np.arange(len(layout.own))
-    return row_of_term, None if layout.window is None else pad(layout.window, rows, layout.size)
+    state = key, urn, routes, layout.terms
+    return Draws(_assemble, (draw,), state, np.asarray, data, layout.size, layout.terms)
 
 
-def _weights(
-    draw: Callable,
-    key: Array,
-    numbers: Array,
-    rows: _Rows,
-    row_of_term: Array,
-    window: Array | None,
-) -> tuple[Array, Array]:
-    def one(number: Array) -> tuple[Array, Array]:
-        on_rows = draw(jax.random.fold_in(key, number), rows)
-        on_terms = on_rows.at[row_of_term].get(mode="fill", fill_value=0)
-        return on_rows, on_terms if window is None else on_terms.at[window].add(
-            -on_rows, mode="drop"
-        )
-
-    return jax.vmap(one)(numbers)
+def _assemble(draw: Callable, state: Any, number: Array) -> tuple[Any, Array]:
+    key, urn, routes, terms = state
+    weights = draw(jax.random.fold_in(key, number), urn)
+    if routes.cluster is not None:
+        weights = routes.weights * weights[routes.cluster]
+    if routes.window is not None:
+        weights = weights.at[routes.window].add(-weights, mode="drop")
+    return terms, weights
 
 
-def _counts(key: Array, rows: _Rows) -> Array:
-    size = len(rows.weights if rows.row_of_unit is None else rows.row_of_unit)
-    if size < 2**16:  # 32 bits favour no unit by over 2e-5, and halve the cost of the generator
-        bits = jax.random.bits(key, (size // 2,), jnp.uint64)
-        halves = jnp.concatenate([bits >> 32, bits & 0xFFFFFFFF])
-        picks = ((halves * rows.units.astype(jnp.uint64)) >> 32).astype(jnp.int32)
-    else:
-        picks = (jax.random.uniform(key, (size,)) * rows.units).astype(jnp.int32)
-    picks = picks if rows.row_of_unit is None else rows.row_of_unit[picks]
-    wanted = (jnp.arange(size) < rows.units).astype(rows.weights.dtype)
-    return jnp.zeros_like(rows.weights).at[picks].add(wanted, mode="promise_in_bounds")
+def _counts(key: Array, urn: _Urn) -> Array:
+    size = len(urn.slot_of_unit)
+    if size >= 2**16:
+        picks = jax.random.randint(key, (size,), 0, urn.units, jnp.int32)
+    else:  # 32 bits a pick favour no unit by over 2e-5, at a quarter of the cost of `randint`
+        words = jax.random.key_data(key)
+        bits = threefry_2x32((words[0], words[-1]), jnp.arange(size, dtype=jnp.uint32))
+        units = urn.units.astype(jnp.uint32)
+        picks = ((bits >> 16) * units + ((bits & 0xFFFF) * units >> 16) >> 16).astype(jnp.int32)
+    return _tally(urn, urn.slot_of_unit.at[picks].get(mode="promise_in_bounds"), 1.0)
 
 
-def _multinomial(key: Array, rows: _Rows) -> Array:
-    total = rows.weights.sum()
-    counts = jax.random.multinomial(key, rows.units.astype(total.dtype), rows.weights / total)
-    return counts * total / rows.units
+def _exponentials(key: Array, urn: _Urn) -> Array:
+    draws = jax.random.exponential(key, urn.slot_of_unit.shape)
+    return _scaled(_tally(urn, urn.slot_of_unit, draws), urn)
 
 
-def _exponentials(key: Array, rows: _Rows) -> Array:
-    return _scaled(jax.random.exponential(key, rows.weights.shape), rows.weights)
+def _tally(urn: _Urn, slots: Array, amounts: Any) -> Array:
+    amounts = jnp.where(jnp.arange(len(slots)) < urn.units, amounts, 0).astype(urn.weights.dtype)
+    return jnp.zeros_like(urn.weights).at[slots].add(amounts, mode="promise_in_bounds")
 
 
-def _gammas(key: Array, rows: _Rows) -> Array:
-    return _scaled(
-        jax.random.gamma(key, jnp.where(rows.weights > 0, rows.weights, 1)), rows.weights
-    )
+def _multinomial(key: Array, urn: _Urn) -> Array:
+    total = urn.weights.sum()
+    counts = jax.random.multinomial(key, urn.units.astype(total.dtype), urn.weights / total)
+    return jnp.where(urn.weights > 0, counts * (total / urn.units), 0)
 
 
-def _scaled(draws: Array, weights: Array) -> Array:
-    draws = jnp.where(weights > 0, draws, 0)
-    return draws * weights.sum() / draws.sum()
+def _gammas(key: Array, urn: _Urn) -> Array:
+    used = urn.weights > 0
+    return _scaled(used * jax.random.gamma(key, jnp.where(used, urn.weights, 1)), urn)
 
 
-def _padded(values: np.ndarray, fill: float) -> np.ndarray:
-    return pad(values, padded_size(len(values)), fill)
+def _scaled(draws: Array, urn: _Urn) -> Array:
+    return draws * urn.weights.sum() / draws.sum()

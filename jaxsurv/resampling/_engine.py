@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxsurv.numerics._programs import launch, pad
+from jaxsurv.numerics._programs import launch, pad, place
 from jaxsurv.resampling._progress import progress_bar
 
 MEMORY = 2**30
@@ -40,6 +40,18 @@ class Resources:
             raise ValueError(f"devices must be jax.devices() or a Mesh, not {self.devices!r}.")
         return Mesh(devices, (_AXIS,))
 
+    def chunk(self, job: "Job") -> int:
+        """How many replicates run at once, on all devices together."""
+        size = min(chunk_size(job.bytes_each, self.memory), job.largest or _LARGEST_CHUNK)
+        return size * (self.mesh.size if self.mesh else 1)
+
+    def check_results(self, count: int, bytes_each: float) -> None:
+        if count * bytes_each > self.memory:
+            raise MemoryError(
+                f"The results of {count} replicates need {count * bytes_each / 1e6:.3g} MB, but "
+                f"the budget is {self.memory / 1e6:.3g} MB. Ask for fewer, or raise memory=."
+            )
+
 
 class Job(NamedTuple):
     """Replicate b is `function(*static, shared, own)`, where `own` is b's slice of `prepare`."""
@@ -50,6 +62,7 @@ class Job(NamedTuple):
     bytes_each: float  # of working memory
     prepare: Callable[[np.ndarray], Any] = np.asarray  # on the host, from replicate numbers
     dtype: str = "float64"
+    largest: int | None = None  # chunk; loops of uneven length waste less in small ones
 
 
 def collect(job: Job, count: int, resources: Resources) -> Any:
@@ -64,8 +77,9 @@ def collect(job: Job, count: int, resources: Resources) -> Any:
 
 def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple[np.ndarray, Any]]:
     """Chunk after chunk: its replicate numbers, and their results."""
-    mesh = resources.mesh
-    size = chunk_size(job.bytes_each, resources.memory) * (mesh.size if mesh else 1)
+    if not len(numbers):
+        return
+    mesh, size = resources.mesh, resources.chunk(job)
     program = launch(each_replicate, job.function, job.static, mesh, dtype=job.dtype)
     shared = _placed(job.shared, mesh, PartitionSpec(), job.dtype)
     waiting: collections.deque = collections.deque()
@@ -108,8 +122,7 @@ def each_replicate(
 
 
 def _placed(arrays: Any, mesh: Mesh | None, spec: PartitionSpec, dtype: str) -> Any:
-    with jax.enable_x64(dtype == "float64"):
-        return jax.device_put(arrays, mesh and NamedSharding(mesh, spec))
+    return place(arrays, dtype, mesh and NamedSharding(mesh, spec))
 
 
 def _fetched(numbers: np.ndarray, results: Any) -> tuple[np.ndarray, Any]:

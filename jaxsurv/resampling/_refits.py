@@ -1,6 +1,12 @@
-"""Refit many replicates: vmapped in chunks, with the slow ones finished apart."""
+"""Refit many replicates, in stages.
 
-from collections.abc import Callable
+A vmapped loop runs until its slowest member ends. So each stage is cut short, and hands what it
+has not finished to a slower and surer one.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -8,111 +14,213 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.fitting._methods import MAX_STEPS, solve
-from jaxsurv.fitting._result import Fit
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood, mesh_at
+from jaxsurv.fitting._certificate import principal_axes
+from jaxsurv.fitting._methods import solve
+from jaxsurv.fitting._problem import Problem
+from jaxsurv.fitting._result import Run
+from jaxsurv.likelihood._likelihood import Inputs, Likelihood
+from jaxsurv.likelihood._sample import SampleLikelihood
 from jaxsurv.numerics._mesh import Mesh, for_reuse
-from jaxsurv.numerics._programs import launch, pad, run
 from jaxsurv.resampling._draws import Draws
-from jaxsurv.resampling._progress import progress_bar
-from jaxsurv.solvers._driver import Settings, Status
+from jaxsurv.resampling._engine import Job, Resources, sweep
+from jaxsurv.resampling._head_start import degree_for, head_start, polynomials
+from jaxsurv.solvers._chord import chord
+from jaxsurv.solvers._driver import Settings, Status, maximise
 
-_LARGEST_CHUNK = 128
-_QUICK_STEPS = 8  # a vmapped loop runs until its slowest member ends, so it is cut short here
-# Newton's last step is taken unchecked. It squares a distance of under 1e-3 standard errors.
-_TOLERANCE = 1e-6
+# The last step is taken unchecked. Newton's squares a distance of under 1e-3 standard errors, and
+# the chord's shrinks one of under 1e-4.
+_NEWTON_TOLERANCE, _CHORD_TOLERANCE, _EM_TOLERANCE = 1e-6, 1e-8, 1e-9
+_FEW_STEPS, _MANY_STEPS, _EM_STEPS = 8, 200, 2000
+_SMALL_CHUNK = 32
+_REACH = 4  # standard errors from the estimate, at which a lean quadrature must still hold
 
 
 class Refits(NamedTuple):
-    positions: Any  # NaN where a replicate failed
-    information: Any
+    positions: Any
+    values: Any  # of the objective
     status: Any
 
+    @property
+    def converged(self) -> np.ndarray:
+        return self.status == Status.CONVERGED
 
-def refit(fit: Fit, draws: Draws, count: int, memory: float, progress: bool | None) -> Refits:
-    """Maximise the likelihood of replicates 0 to `count - 1`, each from the fit's estimate."""
-    problem, size = fit._problem, len(fit._position)
-    method, settings = _solver_for(fit)
-    mesh = _shared_mesh(fit)
-    chunk = _chunk_size(draws.inputs(np.zeros(1, int)), size, mesh is not None, memory)
-    results = Refits(np.empty((count, size)), np.empty((count, size, size)), np.empty(count, int))
-    program = launch(_refit_chunk, problem.likelihood, method, draws.own_terms)
 
-    def sweep(numbers: np.ndarray, steps: int, mesh: Any, chunk: int, tick: Callable) -> None:
-        """One chunk is kept in flight, so the host prepares the next while the device works."""
-        limited, waiting = settings._replace(max_steps=np.int64(steps)), []
-        for at in [*range(0, len(numbers), chunk), None]:
-            if at is not None:
-                own = numbers[at : at + chunk]
-                inputs = draws.inputs(pad(own, chunk))._replace(mesh=mesh)
-                waiting.append((own, program(inputs, fit._position, limited)))
-            while len(waiting) > (at is not None):
-                own, found = waiting.pop(0)
-                for whole, part in zip(results, found, strict=True):
-                    whole[own] = np.asarray(part)[: len(own)]
-                tick(int(np.sum(results.status[own] != Status.RUNNING)))
+class _Stage(NamedTuple):
+    job: Callable[[Callable], Job]  # given where to find each replicate's start
+    takes: tuple[Status, ...] = (Status.RUNNING,)
 
-    with progress_bar(count, progress) as tick:
-        sweep(
-            np.arange(count), _QUICK_STEPS if method == "newton" else MAX_STEPS, mesh, chunk, tick
+
+@dataclass(frozen=True, eq=False)
+class Refitter:
+    """Refits the replicates of `draws` as `run` fitted the data, starting from its estimate."""
+
+    run: Run
+    draws: Draws
+    resources: Resources
+
+    def __call__(self, numbers: np.ndarray, starts: np.ndarray | None = None) -> Refits:
+        """`numbers` are increasing. Positions are meaningless where a replicate failed."""
+        positions = (
+            np.tile(self.run.position, (len(numbers), 1)) if starts is None else starts.copy()
         )
-        if method == "newton":
-            sweep(np.flatnonzero(results.status == Status.RUNNING), MAX_STEPS, mesh, chunk, tick)
+        found = Refits(positions, np.full(len(numbers), np.nan), np.zeros(len(numbers), int))
+        for stage in self._stages:
+            job = stage.job(lambda chunk: positions[np.searchsorted(numbers, chunk)])
+            for chunk, parts in sweep(
+                job, numbers[np.isin(found.status, stage.takes)], self.resources
+            ):
+                for whole, part in zip(found, parts, strict=True):
+                    whole[np.searchsorted(numbers, chunk)] = part
+        return found
+
+    def at(self, function: Callable, numbers: np.ndarray, positions: np.ndarray) -> Any:
+        """`function(likelihood, inputs, position)` for each replicate, at its own position."""
+        make = self._job(function, (), (), self._problem.likelihood, None)
+        job = make(lambda chunk: positions[np.searchsorted(numbers, chunk)])
+        pieces = [piece for _, piece in sweep(job, numbers, self.resources)]
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
+
+    @property
+    def chunk(self) -> int:
+        """How many replicates the first stage takes at once."""
+        return self.resources.chunk(self._stages[0].job(np.asarray))
+
+    @functools.cached_property
+    def _stages(self) -> list[_Stage]:
+        return list(self._kinked_stages() if self.run.attempt.kinked else self._smooth_stages())
+
+    def _smooth_stages(self) -> Iterator[_Stage]:
+        problem, likelihood, mesh = self._problem, self._problem.likelihood, self._mesh
+        degree = self.draws.terms is not None and degree_for(problem, self.draws.size)
+        if self.run.method.solver == "em":
+            settings = self._settings(_EM_STEPS, _EM_TOLERANCE)
+            yield _Stage(self._job(_by_em, (), (settings,), likelihood, mesh))
+        elif degree:
+            inputs = Inputs(
+                self.draws.terms, np.ones(self.draws.size), problem.constants, mesh=mesh
+            )
+            table = polynomials(likelihood, inputs, self.run.position, self._axes, degree)
+            settings = self._settings(1 if degree > 2 else 2 * _FEW_STEPS, _CHORD_TOLERANCE)
+            yield _Stage(self._job(_by_chord, (degree,), (table, settings), likelihood, mesh, 1))
+        for steps in (_FEW_STEPS, _MANY_STEPS):
+            settings = self._settings(steps, _NEWTON_TOLERANCE)
+            yield _Stage(self._job(_by_newton, (), (settings,), likelihood, mesh))
         if mesh is not None:  # some have strayed too far for the shared mesh, and get their own
-            strayed = np.flatnonzero(results.status == Status.BLOCKED)
-            sweep(strayed, MAX_STEPS, None, max(chunk // 16, 1), lambda _: None)
-    results.positions[results.status != Status.CONVERGED] = np.nan
-    return results
+            job = self._job(_by_newton, (), (settings,), likelihood, None, largest=2)
+            yield _Stage(job, (Status.BLOCKED,))
+
+    def _kinked_stages(self) -> Iterator[_Stage]:
+        settings = self._settings(500, 1e-11)._replace(scale=np.linalg.norm(self._axes, axis=0))
+        yield _Stage(self._job(_by_bfgs, (), (settings,), self._problem.likelihood, None))
+
+    def _job(
+        self,
+        function: Callable,
+        static: tuple,
+        arguments: tuple,
+        likelihood: Likelihood,
+        mesh: Any,
+        order: int = 2,
+        largest: int = _SMALL_CHUNK,
+    ) -> Callable[[Callable], Job]:
+        problem, draws = self._problem, self.draws
+        job = Job(
+            _replicate,
+            (function, likelihood, static, draws.assemble, draws.static),
+            (draws.state, Inputs(None, None, problem.constants, mesh=mesh), arguments),
+            bytes_each=problem.working_bytes(draws.size, order),
+            dtype=problem.dtype,
+            largest=largest if order == 2 else None,
+        )
+        return lambda starts: job._replace(
+            prepare=lambda chunk: (draws.prepare(chunk), starts(chunk))
+        )
+
+    def _settings(self, steps: int, tolerance: float) -> Settings:
+        problem = self._problem
+        settings = problem.settings(steps)
+        single = problem.dtype == "float32"
+        return settings._replace(
+            tolerance=np.float64((1e-4 if single else tolerance) * min(problem.total_weight, 1.0)),
+            scale=np.minimum(np.linalg.norm(self._axes, axis=0), 10 * settings.scale),
+            accelerate=self.run.method.accelerate,
+        )
+
+    @functools.cached_property
+    def _axes(self) -> np.ndarray:
+        return principal_axes(self.run.attempt.point.curvature)
+
+    @functools.cached_property
+    def _problem(self) -> Problem:
+        problem, shift = (
+            self.run.problem,
+            _REACH * self._axes.sum(axis=0) / np.sqrt(max(len(self._axes), 1)),
+        )
+        holds = all(problem.lean_holds(self.run.position + side * shift) for side in (-1, 1))
+        return problem if holds else problem.with_likelihood(lean=False)
+
+    @functools.cached_property
+    def _mesh(self) -> Any:
+        """The estimate's mesh, if one law needs a quadrature. Each replicate checks its error."""
+        problem = self._problem
+        wanted = problem.integrates or (
+            self.draws.terms is None and getattr(problem, "design", None)
+        )
+        if not wanted or not isinstance(problem.likelihood, SampleLikelihood):
+            return None
+        mesh = problem.compute("mesh", self.run.position, finer=True)
+        if not jax.tree.leaves(mesh):
+            return None
+        return jax.tree.map(for_reuse, mesh, is_leaf=lambda node: isinstance(node, Mesh))
 
 
-def _solver_for(fit: Fit) -> tuple[str, Settings]:
-    settings = fit._problem.settings(MAX_STEPS)
-    spread = np.sqrt(np.diag(fit._covariance))
-    if fit._attempt.kinked:
-        return "bfgs", settings._replace(tolerance=settings.tolerance * 1e3, scale=spread)
-    tolerance = np.float64(_TOLERANCE * min(fit._problem.total_weight, 1.0))
-    return "newton", settings._replace(
-        tolerance=tolerance, scale=np.minimum(spread, 10 * settings.scale)
+def _replicate(
+    function: Callable,
+    likelihood: Likelihood,
+    static: tuple,
+    assemble: Callable,
+    how: tuple,
+    shared: Any,
+    own: Any,
+) -> Any:
+    (state, inputs, arguments), (drawn, start) = shared, own
+    terms, weights = assemble(*how, state, drawn)
+    return function(
+        likelihood, inputs._replace(terms=terms, weights=weights), start, *static, *arguments
     )
 
 
-def _shared_mesh(fit: Fit) -> Any:
-    """The estimate's mesh, if a quadrature is needed at all. Each replicate checks its error."""
-    problem = fit._problem
-    exact = problem.table.exact.all() and not problem.table.truncated.any()
-    if exact and not problem.definition.costly and problem.design is None:
-        return None
-    if fit._attempt.kinked:  # the kink moves, and the mesh must follow it
-        return None
-    mesh = run(mesh_at, problem.likelihood)(problem.inputs._replace(finer=np.True_), fit._position)
-    if not jax.tree.leaves(mesh):
-        return None
-    return jax.tree.map(for_reuse, mesh, is_leaf=lambda node: isinstance(node, Mesh))
-
-
-def _chunk_size(inputs: Inputs, dimension: int, integrates: bool, memory: float) -> int:
-    """A power of two, set by the data and the budget but never by the number of replicates."""
-    numbers = inputs.weights.shape[-1] * (24 if integrates else 2) + 4096 * integrates
-    needed = 2 * 8 * numbers * (1 + dimension) ** 2  # each with its first and second derivatives
-    return int(min(2 ** np.floor(np.log2(max(memory / needed, 1))), _LARGEST_CHUNK))
-
-
-def _refit_chunk(
+def _by_chord(
     likelihood: Likelihood,
-    method: str,
-    own_terms: bool,
     inputs: Inputs,
     start: Array,
+    degree: int,
+    table: Any,
     settings: Settings,
 ) -> Refits:
-    def one(terms: Any, weights: Array) -> Refits:
-        own = inputs._replace(terms=terms, weights=weights)
-        end, _ = solve(likelihood, method, 0, own, start, settings)
-        if method == "newton":
-            return Refits(end.position + end.step, end.curvature, end.status)
-        # BFGS cannot tell a maximum from a plateau at infinity, but the distance can.
-        escaped = jnp.any(jnp.abs(end.position - start) > 50 * settings.scale)
-        status = jnp.where(escaped, int(Status.LEVELLED), end.status)
-        return Refits(end.position, end.curvature, status)
+    guess, inverse = head_start(table, degree, inputs.weights)
+    end, _ = maximise(
+        chord(likelihood.objective(inputs), inverse, settings), guess, settings.max_steps
+    )
+    near = (end.status != Status.BLOCKED) & (end.gradient @ end.step < 0.1)
+    status = jnp.where(end.status == Status.CONVERGED, end.status, int(Status.RUNNING))
+    return Refits(jnp.where(near, end.position + end.step, start), end.value, status)
 
-    return jax.vmap(one, (0 if own_terms else None, 0))(inputs.terms, inputs.weights)
+
+def _by_newton(likelihood: Likelihood, inputs: Inputs, start: Array, settings: Settings) -> Refits:
+    end, _ = solve(likelihood, "newton", 0, inputs, start, settings)
+    last = jnp.where(end.status == Status.CONVERGED, end.step, 0)
+    return Refits(end.position + last, end.value + end.gradient @ last / 2, end.status)
+
+
+def _by_em(likelihood: Likelihood, inputs: Inputs, start: Array, settings: Settings) -> Refits:
+    """EM can rest at a saddle, so the verdict is left to the Hessian of the next stage."""
+    end, _ = solve(likelihood, "em", 0, inputs, start, settings)
+    return Refits(end.position, end.value, 0 * end.status + int(Status.RUNNING))
+
+
+def _by_bfgs(likelihood: Likelihood, inputs: Inputs, start: Array, settings: Settings) -> Refits:
+    """BFGS cannot tell a maximum from a plateau at infinity, but the distance can."""
+    end, _ = solve(likelihood, "bfgs", 0, inputs, start, settings)
+    escaped = jnp.any(jnp.abs(end.position - start) > 50 * settings.scale)
+    return Refits(end.position, end.value, jnp.where(escaped, int(Status.LEVELLED), end.status))

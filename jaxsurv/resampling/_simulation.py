@@ -1,6 +1,8 @@
 """Replicates drawn from a fitted family, and observed as the data were."""
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,77 +11,142 @@ from jax import Array
 from jaxsurv._errors import DataError
 from jaxsurv.data._scheme import observe
 from jaxsurv.data._surv import Surv
-from jaxsurv.data._table import Table, distinct
-from jaxsurv.data._terms import pack, tight_sizes
+from jaxsurv.data._table import distinct
+from jaxsurv.data._terms import pack, padding_resolved, tight_sizes
 from jaxsurv.families._broadcast import evaluate
-from jaxsurv.families._quantities import tails
+from jaxsurv.families._quantities import quantile, tails
 from jaxsurv.families._sampling import tabulated_quantile
 from jaxsurv.families._structure import widest_support
+from jaxsurv.fitting._curves import over_laws
 from jaxsurv.fitting._problem import Problem
-from jaxsurv.likelihood._likelihood import Inputs
+from jaxsurv.fitting._regression_problem import RegressionProblem, with_designs
+from jaxsurv.fitting._sample_problem import SampleProblem
 from jaxsurv.resampling._draws import Draws
 
 
-def parametric_draws(problem: Problem, key: Array, position: np.ndarray) -> Draws:
-    """Each unit keeps its truncation window, gets a new event time, and is censored by its plan."""
-    table, definition, params = problem.table, problem.definition, problem.params(position)
-    if np.any(table.weights % 1):
-        raise DataError(
-            "A parametric bootstrap simulates each unit, so the weights must be whole numbers. "
-            'Use kind="case" or kind="bayesian".'
-        )
+class Simulator(NamedTuple):
+    rows: np.ndarray  # for each unit, its row of the problem
+    intervals: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # by replicate and unit
+
+
+def simulator(problem: Problem, position: np.ndarray, key: Array) -> Simulator:
+    """Each unit keeps its window and covariates, gets a new time, and is censored by its plan."""
+    problem = _simulable(problem)
+    table, definition, params = problem.table, problem.definition, problem.row_params(position)
     rows = np.repeat(np.arange(len(table.weights)), table.weights.astype(int))
-    quantile, support = tabulated_quantile(definition, params), widest_support(definition)
-    entry, cutoff = table.entry[rows], table.cutoff[rows]
-    truncated = table.truncated[rows]
-    windows, group = distinct(entry[truncated], cutoff[truncated])
-    window_weights = -np.bincount(group, minlength=len(windows[0])).astype(float)
-    bounds = evaluate(tails, definition, np.stack([entry, cutoff]), params) if group.size else None
-    if bounds is not None:  # a window open to the right takes in the mass at infinity
-        bounds[1, cutoff == np.inf] = 0.0, -np.inf
+    params = {name: values[rows] if np.ndim(values) else values for name, values in params.items()}
+    entry, cutoff, support = table.entry[rows], table.cutoff[rows], widest_support(definition)
+    bounds = None
+    if table.truncated.any():
+        bounds = evaluate(tails, definition, np.stack([entry, cutoff]), params)
+        bounds[1, cutoff == np.inf] = 0.0, -np.inf  # an open window takes in the mass at infinity
     # Rounding must not put a time on or past an end, where its likelihood would be zero.
     least = np.nextafter(np.maximum(entry, support.lower), np.inf) + 1e-300
     most = np.minimum(cutoff, support.upper)
     most = np.where(np.isinf(most), most, np.nextafter(most, -np.inf))
     seen = np.abs(np.append(table.lower, table.upper))
     latest = np.maximum(seen[np.isfinite(seen)].max(initial=1.0), entry)
-    words = np.asarray(jax.random.key_data(key)).tolist()
-    room = [0, 0, 0]
+    times, complete = _quantiles(definition, params), table.exact.all() and problem.design is None
 
-    def simulate(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        streams = (np.random.default_rng([*words, number]) for number in numbers)
-        levels = np.stack([stream.random((4, len(rows))) for stream in streams], axis=1)
-        time = quantile(_log_odds(np.maximum(levels[3], 2.0**-54), bounds))
-        lower, upper = observe(problem.scheme.draw(rows, levels[:3]), np.clip(time, least, most))
+    def intervals(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        levels = uniforms(key, numbers, (1 if complete else 4, len(rows))).swapaxes(0, 1)
+        time = np.clip(times(_log_odds(np.maximum(levels[0], 2.0**-54), bounds)), least, most)
+        if complete and np.isfinite(time).all():
+            return time, time
+        lower, upper = (
+            (time, time) if complete else observe(problem.scheme.draw(rows, levels[1:]), time)
+        )
         lower = np.where(lower == np.inf, latest, lower)  # cured, and never lost to follow-up
         open_ = lower < upper
         lower = np.where(open_ & (lower <= support.lower), -np.inf, lower)
         return lower, np.where(open_ & (upper >= support.upper), np.inf, upper)
 
+    return Simulator(rows, intervals)
+
+
+def simulated(problem: Problem, source: Simulator) -> Draws:
+    """Simulated rows as the terms of `problem`, which may be another on the same rows."""
+    problem, rows = _simulable(problem), source.rows
+    designs = problem.designs if isinstance(problem, RegressionProblem) else None
+    entry, cutoff, truncated = (x[rows] for x in (*problem.table[2:4], problem.table.truncated))
+    windows, group = [entry[truncated], cutoff[truncated]], np.arange(truncated.sum())
+    if designs is None:
+        windows, group = distinct(*windows)
+    signed = np.append(np.ones(len(rows)), -np.bincount(group, minlength=len(windows[0])))
+    room = [0, 0, 0]
+
     def roomy(counts: list[int]) -> list[int]:
         """Sizes only grow, and with a margin, so that later chunks reuse the program."""
-        limit = len(rows) + len(window_weights)
-        wanted = tight_sizes([min(count + 3 * math.isqrt(count), limit) for count in counts])
+        wanted = tight_sizes([min(count + 3 * math.isqrt(count), len(signed)) for count in counts])
         room[:] = [
             old if old >= n else new for old, n, new in zip(room, counts, wanted, strict=True)
         ]
         return room
 
-    def inputs(numbers: np.ndarray) -> Inputs:
+    def prepare(numbers: np.ndarray) -> Any:
         lower, upper = (
             np.hstack([own, np.tile(shared, (len(numbers), 1))])
-            for own, shared in zip(simulate(numbers), windows, strict=True)
+            for own, shared in zip(source.intervals(numbers), windows, strict=True)
         )
         terms, slots = pack(lower, upper, roomy)
         weights = np.zeros((len(numbers), terms.size))
-        np.put_along_axis(weights, slots, np.append(np.ones(len(rows)), window_weights), axis=1)
-        return Inputs(terms, weights, problem.fixed)
+        np.put_along_axis(weights, slots, signed, axis=1)
+        if designs is None:
+            return terms, weights, None
+        owners = np.full(weights.shape, -1)
+        np.put_along_axis(owners, slots, np.append(rows, rows[truncated]), axis=1)
+        return terms, weights, padding_resolved(terms, owners)
 
     def data(number: int) -> Surv:
-        lower, upper = simulate(np.array([number]))
-        return Table(lower[0], upper[0], entry, cutoff, np.ones(len(rows))).for_user()
+        (lower,), (upper,) = source.intervals(np.array([number]))
+        if problem.source is None:
+            return Surv.interval(lower, upper, entry=entry, cutoff=cutoff)
+        if len(rows) > len(problem.source):
+            raise DataError(
+                "A row of weight 2 is simulated as two units, so this replicate no longer matches "
+                "the data frame. Repeat such rows in the frame, and fit without weights."
+            )
+        y = problem.y
+        columns = np.array([y.lower, y.upper, np.zeros(len(y))])
+        columns[:, problem.source] = lower, upper, np.ones(len(rows))
+        return Surv.interval(*columns[:2], entry=y.entry, cutoff=y.cutoff, weights=columns[2])
 
-    return Draws(inputs, data, own_terms=True)
+    return Draws(_assemble, (), designs, prepare, data, len(signed))
+
+
+def uniforms(key: Array, numbers: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Each replicate owns a stretch of one stream, so a run of them is drawn in one call."""
+    seed = np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist())
+    wanted, places = np.unique(numbers, return_inverse=True)
+    pieces = []
+    for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1):
+        stream = np.random.PCG64DXSM(seed).advance(int(run[0]) * math.prod(shape))
+        pieces.append(np.random.Generator(stream).random((len(run), *shape)))
+    return np.concatenate(pieces)[places]
+
+
+def _simulable(problem: Problem) -> SampleProblem:
+    other = 'Use kind="case" or kind="bayesian".'
+    if not isinstance(problem, SampleProblem):
+        raise ValueError(f"A model does not say how to simulate its rows. {other}")
+    if problem.clusters is not None:
+        raise ValueError(f"Simulated rows are independent, but these are in clusters. {other}")
+    if np.any(problem.weights % 1):
+        raise DataError(f"Each unit is simulated, so the weights must be whole numbers. {other}")
+    return problem
+
+
+def _assemble(designs: Any, own: Any) -> tuple[Any, Array]:
+    terms, weights, owners = own
+    return terms if designs is None else with_designs(terms, owners, designs), weights
+
+
+def _quantiles(definition: Any, params: dict[str, Any]) -> Callable[[np.ndarray], np.ndarray]:
+    """From log-odds to times, with the units along the last axis."""
+    if not any(map(np.ndim, params.values())):
+        return tabulated_quantile(definition, params)
+    sets = np.stack(np.broadcast_arrays(*params.values()), axis=-1)
+    return lambda log_odds: over_laws(quantile, definition, sets, log_odds.T, False)[..., 0].T
 
 
 def _log_odds(level: np.ndarray, bounds: np.ndarray | None) -> np.ndarray:

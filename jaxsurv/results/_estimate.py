@@ -25,12 +25,15 @@ class Estimate(Reported):
     upper: Any
 
     def __post_init__(self) -> None:
-        for name, values in vars(self).items():
+        for name, values in self._public().items():
             object.__setattr__(self, name, read_only(values) if np.ndim(values) else float(values))
+
+    def _public(self) -> dict[str, Any]:
+        return {name: values for name, values in vars(self).items() if not name.startswith("_")}
 
     def _report(self) -> Report:
         shape = np.shape(self.value)
-        columns = {name: np.ravel(v) for name, v in vars(self).items() if np.shape(v) == shape}
+        columns = {name: np.ravel(v) for name, v in self._public().items() if np.shape(v) == shape}
         labels = [str(list(index)) for index in np.ndindex(shape)] if len(shape) > 1 else None
         return Report("", labels, columns)
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,7 +12,9 @@ from jaxsurv.solvers._driver import (
     Solver,
     State,
     Status,
+    choose,
     first_that_holds,
+    rounding,
     unevaluated,
 )
 
@@ -42,8 +43,8 @@ def ascent(model: Model, settings: Settings) -> Solver:
         promise, old_promise = gradient @ direction, old.gradient @ old.step
         defined = jnp.isfinite(value + promise + curvature.sum())
 
-        gain = value - old.value
-        closing_in = (old_promise < _CLOSE) & (promise < old_promise / 2) & (gain > -_CLOSE)
+        gain, close = value - old.value, _CLOSE + 10 * rounding(value)
+        closing_in = (old_promise < close) & (promise < old_promise / 2) & (gain > -close)
         accepted = defined & ((gain > _SUFFICIENT * search.length * old_promise) | closing_in)
 
         stride = jnp.maximum(settings.stride, 2 * jnp.abs(move))
@@ -69,10 +70,7 @@ def ascent(model: Model, settings: Settings) -> Solver:
         new = Progress(
             old.position + move, value, gradient, curvature, direction, old.iterations + 1, status
         )
-        kept = jax.tree.map(
-            lambda a, b: jnp.where(accepted, a, b), new, old._replace(status=status)
-        )
-        return State(kept, search)
+        return State(choose(accepted, new, old._replace(status=status)), search)
 
     return Solver(init, step)
 

@@ -6,12 +6,19 @@ curvature, and so closes in on the kink while it goes on improving the smooth di
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.numerics._autodiff import Scalar, value_and_jacobian
-from jaxsurv.solvers._driver import Settings, Solver, State, Status, first_that_holds, unevaluated
+from jaxsurv.solvers._driver import (
+    Settings,
+    Solver,
+    State,
+    Status,
+    choose,
+    first_that_holds,
+    unevaluated,
+)
+from jaxsurv.solvers._objective import Objective
 
 _SUFFICIENT, _FLATTER = 1e-4, 0.5  # the two Wolfe conditions
 
@@ -22,7 +29,7 @@ class _Memory(NamedTuple):
     too_long: Array
 
 
-def bfgs(function: Scalar, settings: Settings) -> Solver:
+def bfgs(objective: Objective, settings: Settings) -> Solver:
     def fresh(inverse: Array) -> _Memory:
         return _Memory(inverse, jnp.zeros((), inverse.dtype), jnp.full((), jnp.inf, inverse.dtype))
 
@@ -34,7 +41,7 @@ def bfgs(function: Scalar, settings: Settings) -> Solver:
         bracketed = too_long < jnp.inf
         length = jnp.where(bracketed, (too_short + too_long) / 2, jnp.maximum(2 * too_short, 1))
         move, slope = length * old.step, old.gradient @ old.step
-        value, gradient = value_and_jacobian(function, old.position + move)
+        value, gradient = objective.first_order(old.position + move)
 
         defined, first = jnp.isfinite(value + gradient.sum()), old.iterations < 0
         rose = defined & (value - old.value > _SUFFICIENT * length * slope)
@@ -57,8 +64,8 @@ def bfgs(function: Scalar, settings: Settings) -> Solver:
             status=status,
         )
         bracket = jnp.where(rose, length, too_short), jnp.where(rose, too_long, length)
-        return jax.tree.map(
-            lambda a, b: jnp.where(accepted, a, b),
+        return choose(
+            accepted,
             State(moved, fresh(inverse)),
             State(old._replace(status=status), _Memory(inverse, *bracket)),
         )

@@ -4,6 +4,7 @@ import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -25,6 +26,7 @@ class Settings(NamedTuple):
     tolerance: Any  # on twice the gain that another step promises
     scale: Any  # for each coordinate, a distance that counts as large; inf if unknown
     stride: Any  # for each coordinate, the longest first step
+    accelerate: Any = True  # for EM
 
 
 class Progress(NamedTuple):
@@ -51,10 +53,19 @@ class Solver(NamedTuple):
     step: Callable[[State], State]
 
 
-def unevaluated(start: Array) -> Progress:
-    zero = jnp.zeros_like(start)
-    lowest = jnp.asarray(-jnp.inf, start.dtype)
-    return Progress(start, lowest, zero, jnp.diag(zero), zero, jnp.array(-1), code(Status.RUNNING))
+def unevaluated(start: Array, curved: bool = True) -> Progress:
+    zero, lowest = jnp.zeros_like(start), jnp.asarray(-jnp.inf, start.dtype)
+    curvature = jnp.diag(zero) if curved else None
+    return Progress(start, lowest, zero, curvature, zero, jnp.array(-1), code(Status.RUNNING))
+
+
+def rounding(value: Array) -> Array:
+    """A change in the value that may be rounding error alone."""
+    return 16 * jnp.finfo(value.dtype).eps * (1 + jnp.abs(value))
+
+
+def choose(condition: Array, then: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), then, otherwise)
 
 
 def code(status: Status) -> Array:

@@ -2,13 +2,14 @@
 
 from jax import Array
 
-from jaxsurv.numerics._autodiff import Scalar, value_and_jacobian
+from jaxsurv.numerics._autodiff import Scalar
 from jaxsurv.solvers._ascent import ascent
 from jaxsurv.solvers._driver import Settings, Solver
+from jaxsurv.solvers._objective import Objective
 
 
-def fisher(function: Scalar, information: Scalar, settings: Settings) -> Solver:
+def fisher(objective: Objective, information: Scalar, settings: Settings) -> Solver:
     def model(position: Array) -> tuple[Array, Array, Array]:
-        return *value_and_jacobian(function, position), information(position)
+        return *objective.first_order(position), information(position)
 
     return ascent(model, settings)

@@ -2,14 +2,14 @@
 
 from jax import Array
 
-from jaxsurv.numerics._autodiff import Scalar, second_order
 from jaxsurv.solvers._ascent import ascent
 from jaxsurv.solvers._driver import Settings, Solver
+from jaxsurv.solvers._objective import Objective
 
 
-def newton(function: Scalar, settings: Settings) -> Solver:
+def newton(objective: Objective, settings: Settings) -> Solver:
     def model(position: Array) -> tuple[Array, Array, Array]:
-        value, gradient, hessian = second_order(function, position)
+        value, gradient, hessian = objective.second_order(position)
         return value, gradient, -hessian
 
     return ascent(model, settings)

@@ -1,0 +1,208 @@
+"""From what a user passes to `fit`, to a `Problem`."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.data._columns import check_weights, numbers, same_length
+from jaxsurv.data._formula import encode, missing_rows, read_frame, variables_of
+from jaxsurv.data._frames import WeightedRows, group_codes, named_or_given
+from jaxsurv.data._scaling import standardise
+from jaxsurv.data._surv import as_surv
+from jaxsurv.data._table import canonical, tabulate
+from jaxsurv.families._checks import check_traceable
+from jaxsurv.families._combinators import definition_of
+from jaxsurv.families._definition import Definition
+from jaxsurv.families._design import Design
+from jaxsurv.families._structure import widest_support
+from jaxsurv.fitting._constraints import check_names, declared, hold, pin
+from jaxsurv.fitting._end_events import step_inside
+from jaxsurv.fitting._model_problem import ModelProblem, columns_read
+from jaxsurv.fitting._problem import Problem
+from jaxsurv.fitting._regression_problem import HAZARD_RATIO, RegressionProblem, coefficient_names
+from jaxsurv.fitting._sample_problem import SampleProblem
+from jaxsurv.likelihood._coordinates import Coordinates, Parameter
+from jaxsurv.likelihood._model import Model
+from jaxsurv.likelihood._regression import RegressionLikelihood
+from jaxsurv.likelihood._rowwise import ModelLikelihood
+from jaxsurv.likelihood._sample import SampleLikelihood
+from jaxsurv.numerics._domains import real
+
+# A formula given alone goes to the first of these that the family has.
+_LOCATIONS = (HAZARD_RATIO, "scale", "mu", "rate", "gamma0", "mean")
+
+
+class Request(NamedTuple):
+    """The arguments of `fit` that say what the likelihood is."""
+
+    family: Any
+    y: Any
+    formula: Any = None
+    data: Any = None
+    fixed: Any = None
+    penalty: Any = None
+    weights: Any = None
+    cluster: Any = None
+    missing: str = "raise"
+    design: Design | None = None
+    dtype: str = "float64"
+
+
+def pose(request: Request) -> Problem:
+    request = request._replace(fixed={} if request.fixed is None else request.fixed)
+    if isinstance(request.family, Model):
+        return _model(request)
+    definition = definition_of(request.family)
+    check_traceable(definition)
+    if request.weights is not None:
+        raise ValueError("For a family, give the weights with the times: js.Surv(..., weights=).")
+    if request.design is not None and not isinstance(request.design, Design):
+        raise ValueError(
+            f"design must be a js.Design, such as js.Design(end=365), not {request.design!r}."
+        )
+    if request.formula:
+        return _regression(definition, request)
+    if request.data is not None and not isinstance(request.cluster, str):
+        raise ValueError('data= has no effect without a formula, such as formula={"scale": "age"}.')
+    return _sample(definition, request)
+
+
+def _sample(definition: Definition, request: Request) -> SampleProblem:
+    coordinates, constants = hold(declared(definition), request.fixed)
+    y = step_inside(as_surv(request.y), definition, constants.fixed)
+    arguments = y, widest_support(definition), definition.name
+    source = None if request.cluster is None else np.flatnonzero(y.weights)
+    table = tabulate(*arguments) if source is None else canonical(*arguments).take(source)
+    return SampleProblem(
+        likelihood=SampleLikelihood(definition, coordinates, _penalty(request, coordinates)),
+        constants=constants,
+        weights=table.weights,
+        clusters=_clusters(request.cluster, request.data, len(y), source),
+        dtype=request.dtype,
+        y=y,
+        table=table,
+        source=source,
+        design=request.design,
+    )
+
+
+def _regression(definition: Definition, request: Request) -> RegressionProblem:
+    y, formulas = as_surv(request.y), _formulas(definition, request.formula)
+    frame, absent = _covariates(formulas, request.data, len(y), request.missing == "drop")
+    source = np.flatnonzero(~absent & (y.weights > 0))
+    if not source.size:
+        raise DataError("The data are empty: every row has a missing value.")
+    encodings, designs = {}, {}
+    for name, formula in formulas.items():
+        encodings[name], design = encode(formula, frame, intercept=name != HAZARD_RATIO)
+        used = y.weights[~absent] > 0
+        designs[name] = design if used.all() else np.asfortranarray(design[used])
+    names = {name: coefficient_names(name, encoding) for name, encoding in encodings.items()}
+
+    parameters: list[Parameter] = []
+    for own in declared(definition):
+        coefficients = [
+            Parameter(each, real, linked=own.domain != real) for each in names.get(own.name, ())
+        ]
+        parameters += coefficients or [own]
+    coordinates, constants = hold(parameters, request.fixed)
+    basis = np.eye(coordinates.dimension)
+    for name, design in designs.items():
+        block = np.flatnonzero(np.isin(coordinates.labels, names[name]))
+        basis[np.ix_(block, block)] = standardise(
+            design, np.isin(names[name], coordinates.labels), names[name]
+        )
+
+    numbers = {k: v for k, v in constants.fixed.items() if k in definition.domains}
+    varying = tuple(
+        (name, names.get(name, ())) for name in definition.domains if name not in numbers
+    )
+    y = step_inside(y, definition, numbers)
+    table = canonical(y, widest_support(definition), definition.name)
+    table = table if len(source) == len(y) else table.take(source)
+    penalty = _penalty(request, coordinates)
+    return RegressionProblem(
+        likelihood=RegressionLikelihood(definition, coordinates, penalty, True, varying),
+        constants=constants._replace(basis=basis),
+        weights=table.weights,
+        clusters=_clusters(request.cluster, request.data, len(y), source),
+        dtype=request.dtype,
+        y=y,
+        table=table,
+        source=source,
+        design=request.design,
+        encodings=encodings,
+        designs=designs,
+        dropped=int(absent.sum()),
+    )
+
+
+def _model(request: Request) -> ModelProblem:
+    for name in ("formula", "data", "design"):
+        if getattr(request, name) is not None:
+            raise ValueError(
+                f"{name}= is for families. A model takes its rows as js.fit(model, rows)."
+            )
+    if request.missing != "raise":
+        raise ValueError("missing= is for formulas. Drop a model's incomplete rows before the fit.")
+    definition, rows = request.family._definition, request.y
+    columns = columns_read(definition, rows)
+    coordinates, constants = hold(declared(definition), request.fixed)
+    weights = rows.weights if isinstance(rows, WeightedRows) else 1.0
+    weights = weights if request.weights is None else named_or_given(request.weights, rows)
+    length = len(next(iter(columns.values())))
+    _, weights = same_length({"the data": np.empty(length), "weights": numbers("weights", weights)})
+    check_weights(weights)
+    source = np.flatnonzero(weights)
+    return ModelProblem(
+        likelihood=ModelLikelihood(definition, coordinates, _penalty(request, coordinates), True),
+        constants=constants,
+        weights=weights[source],
+        clusters=_clusters(request.cluster, rows, length, source),
+        dtype=request.dtype,
+        columns=columns,
+        source=source,
+    )
+
+
+def _formulas(definition: Definition, formula: Any) -> dict[str, str]:
+    if isinstance(formula, str):
+        location = next((name for name in _LOCATIONS if name in definition.domains), None)
+        if location is None:
+            example = {next(iter(definition.domains)): formula}
+            raise FamilyError(f"Say which parameter the formula is for, as in formula={example}.")
+        formula = {location: formula}
+    check_names(declared(definition), "formula", formula)
+    return {name: formula[name] for name in definition.domains if name in formula}
+
+
+def _covariates(
+    formulas: Mapping[str, str], data: Any, length: int, drop: bool
+) -> tuple[Any, np.ndarray]:
+    """The complete rows of the columns that the formulas read, and which rows are not."""
+    if data is None:
+        raise DataError("A formula needs the frame that holds its columns: pass data=.")
+    variables = [name for formula in formulas.values() for name in variables_of(formula, data)]
+    frame = read_frame(data, tuple(dict.fromkeys(variables)))
+    if len(frame) != length:
+        raise DataError(f"The lengths are unequal: y has {length} rows and data has {len(frame)}.")
+    absent = missing_rows(frame, drop)
+    return frame[~absent] if absent.any() else frame, absent
+
+
+def _penalty(request: Request, coordinates: Coordinates) -> Any:
+    if request.penalty is None:
+        return None
+    return pin("The penalty", request.penalty, coordinates.parameters)
+
+
+def _clusters(cluster: Any, data: Any, length: int, source: np.ndarray | None) -> np.ndarray | None:
+    if cluster is None:
+        return None
+    codes, _ = group_codes("cluster", named_or_given(cluster, data), length)
+    labels, codes = np.unique(codes[source], return_inverse=True)
+    if len(labels) < 2:
+        raise DataError("cluster puts all rows in one cluster, which leaves nothing to vary.")
+    return codes

@@ -1,0 +1,68 @@
+"""The log-likelihood of a sample: one law for all rows."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv.families._information import LawAt, expected_information, hidden_curvature
+from jaxsurv.families._law import Effort
+from jaxsurv.likelihood._likelihood import Inputs, Likelihood, summed, trusted, weighted
+from jaxsurv.likelihood._readers import Ends, Kind, Reader, by_kind, joint, reader
+from jaxsurv.solvers._objective import Objective, forward
+
+
+class SampleLikelihood(Likelihood):
+    """`Inputs.terms` is a `Terms`, and `Inputs.sampling` a `Cells`."""
+
+    def terms(self, inputs: Inputs, position: Array) -> Array:
+        read = reader(self.definition, self._effort(inputs), self.params(inputs, position), None)
+        blocks = by_kind(inputs.terms, inputs.weights)
+        return jnp.concatenate([jax.vmap(read, (None, 0, 0))(*block) for block in blocks])
+
+    def total(self, inputs: Inputs, anchor: Array | None = None) -> Objective:
+        anchored = None if anchor is None else self.params(inputs, anchor)
+
+        def value(position: Array) -> Array:
+            params = self.params(inputs, position)
+            return sample_total(
+                reader(self.definition, self._effort(inputs), params, anchored), inputs
+            )
+
+        return forward(value)
+
+    def memberships(self, inputs: Inputs, position: Array) -> Array:
+        read = joint(self.definition, self._effort(inputs), self.params(inputs, position))
+        blocks = by_kind(inputs.terms, inputs.weights)
+        logs = [jax.vmap(functools.partial(read, kind))(ends) for kind, ends, _ in blocks]
+        return jax.nn.softmax(jnp.concatenate(logs))
+
+    def information(self, inputs: Inputs, position: Array) -> Array:
+        return expected_information(self._law_at(inputs), position, inputs.sampling)
+
+    def kink_curvature(self, inputs: Inputs, position: Array) -> Array:
+        return hidden_curvature(self._law_at(inputs), position)
+
+    def mesh(self, inputs: Inputs, position: Array) -> Any:
+        return self._law_at(inputs)(position).mesh
+
+    def _law_at(self, inputs: Inputs) -> LawAt:
+        return lambda at: self.definition.law(self.params(inputs, at), self._effort(inputs))
+
+    def _effort(self, inputs: Inputs) -> Effort:
+        return Effort(inputs.finer, inputs.mesh, lean=self.lean)
+
+
+def sample_total(read: Reader, inputs: Inputs) -> Array:
+    def sums(kind: Kind, columns: tuple[Ends, Array]) -> tuple[Array, Any]:
+        parts = weighted(columns[1], jax.vmap(functools.partial(read, kind))(*columns))
+        windows = 0.0 if kind == Kind.EXACT else jnp.maximum(jax.lax.stop_gradient(parts), 0).sum()
+        return parts.sum(), windows
+
+    blocks = by_kind(inputs.terms, inputs.weights)
+    totals = [
+        summed(functools.partial(sums, kind), (ends, weights)) for kind, ends, weights in blocks
+    ]
+    return trusted(*map(sum, zip(*totals, strict=True)))  # type: ignore[arg-type]

@@ -1,0 +1,39 @@
+"""A user's function, fixed as it was when it was handed over."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import jaxpr_as_fun
+
+from jaxsurv.numerics._precision import real_array
+
+
+class Pinned:
+    """A function of one pytree, equal to any other that computes the same thing.
+
+    So a lambda that is written again compiles nothing, and one that reads a loop variable keeps
+    the value that the variable had.
+    """
+
+    def __init__(self, function: Callable[[Any], Any], example: Any) -> None:
+        self._traces = {}
+        for double in (False, True):
+            with jax.enable_x64(double):
+                traced = jax.make_jaxpr(lambda tree: real_array(function(tree)))(example)
+                self._traces[jnp.result_type(float)] = jaxpr_as_fun(traced)
+        with jax.enable_x64(True):
+            text = jax.jit(self.__call__, keep_unused=True).lower(example).as_text()
+        self._key = str(jax.tree.structure(example)), text
+
+    def __call__(self, tree: Any) -> Array:
+        leaves = map(real_array, jax.tree.leaves(tree))
+        return self._traces[jnp.result_type(float)](*leaves)[0]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pinned) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)

@@ -1,0 +1,248 @@
+"""A fit with its bootstrap replicates."""
+
+import functools
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxsurv._arguments import check_count
+from jaxsurv._errors import ConvergenceWarning, Interrupted
+from jaxsurv.fitting._certificate import principal_axes
+from jaxsurv.fitting._components import relabellings
+from jaxsurv.fitting._covariance import all_natural
+from jaxsurv.fitting._fitted import Fitted, Target, errors_of, identity
+from jaxsurv.fitting._predictions import Predicting
+from jaxsurv.fitting._result import Fit
+from jaxsurv.likelihood._coordinates import labels
+from jaxsurv.likelihood._likelihood import Inputs, Likelihood
+from jaxsurv.numerics._domains import Domain
+from jaxsurv.resampling._intervals import Evidence, interval
+from jaxsurv.resampling._progress import progress_bar
+from jaxsurv.resampling._refits import Refits, Refitter
+from jaxsurv.results._estimate import Estimate, read_only
+from jaxsurv.results._report import Report, Reported
+
+_LONGEST_ROUND = 32  # chunks, after which the stragglers are finished
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BootstrapEstimate(Estimate):
+    """An `Estimate` that also has its bias, the value less that bias, and its replicates."""
+
+    bias: Any
+    corrected: Any
+    samples: Any
+    _source: "Bootstrap"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Predicting, Reported):
+    """The result of `js.bootstrap`. Summaries use the replicates that converged.
+
+    It predicts as its fit does, with errors and intervals from the replicates.
+    """
+
+    fit: Fit
+    kind: str
+    _refitter: Refitter
+    _refits: Refits
+
+    @functools.cached_property
+    def converged(self) -> np.ndarray:
+        """One flag for each replicate."""
+        return read_only(self._refits.converged)
+
+    @property
+    def failed(self) -> int:
+        """How many replicates did not converge."""
+        return int(np.sum(~self.converged))
+
+    @property
+    def samples(self) -> dict[str, np.ndarray]:
+        """Each parameter in every replicate; NaN where it failed."""
+        return self._fitted.named(self._in_full(self._samples))
+
+    @property
+    def se(self) -> dict[str, Any]:
+        return self._fitted.named(_spread(self._samples))
+
+    @property
+    def bias(self) -> dict[str, Any]:
+        """The mean of the replicates less the estimate."""
+        return self._fitted.named(self._bias)
+
+    @property
+    def corrected(self) -> dict[str, Any]:
+        """The estimate less its bias."""
+        return self._fitted.named(self._fitted.values - self._bias)
+
+    @property
+    def cov(self) -> np.ndarray:
+        """The covariance of the replicates, in the order of the parameters."""
+        centred = self._samples - self._fitted.values - self._bias
+        return centred.T @ centred / (len(centred) - 1 if len(centred) > 1 else np.nan)
+
+    def confint(self, level: float = 0.95, method: str = "percentile") -> dict[str, tuple]:
+        """Intervals by "percentile", "basic", "bca" or "studentized", cut to the domains."""
+        lower, upper = map(self._fitted.named, self._interval(level, method))
+        return {name: (lower[name], upper[name]) for name in lower}
+
+    def replicate(self, b: int) -> Any:
+        """The data of replicate `b`, to look at or to fit alone.
+
+        Those of a regression keep the rows of its data frame, and count them by weights.
+        """
+        count = len(self.converged)
+        if not isinstance(b, int | np.integer) or not -count <= b < count:
+            raise IndexError(f"There are {count} replicates, counted from 0, so none is {b!r}.")
+        return self._refitter.draws.data(int(b) % count)
+
+    def extend(self, replicates: int) -> "Bootstrap":
+        """This run with that many more replicates: the same as one longer run."""
+        check_count("replicates", replicates, least=0)
+        return grown(self.fit, self.kind, self._refitter, [self._refits], replicates)
+
+    @property
+    def _fitted(self) -> Fitted:
+        return self.fit._fitted
+
+    def _summarise(
+        self, target: Target, domain: Domain, level: float, method: str | None
+    ) -> Estimate:
+        evidence = self._evidence(target)
+        value, samples = evidence.value, evidence.samples
+        ends = np.clip(
+            interval(evidence, level, method or "percentile"), domain.lower, domain.upper
+        )
+        bias = _bias(samples, value)
+        with np.errstate(invalid="ignore"):
+            corrected = value - bias
+        return BootstrapEstimate(
+            value, _spread(samples), ends[0], ends[1], bias, corrected, self._in_full(samples), self
+        )
+
+    def _report(self) -> Report:
+        lower, upper = self._interval(0.95, "percentile")
+        columns = {
+            "estimate": self._fitted.values,
+            "bias": self._bias,
+            "se": _spread(self._samples),
+        }
+        title = f"{self.kind} bootstrap of {self.fit.family.name}: {len(self.converged)} replicates"
+        names = labels(self._fitted.parameters)
+        return Report(
+            f"{title}, {self.failed} failed", names, columns | {"2.5%": lower, "97.5%": upper}
+        )
+
+    def _interval(self, level: float, method: str) -> np.ndarray:
+        ends = [(p.domain.lower, p.domain.upper) for p in self._fitted.parameters for _ in p.labels]
+        return np.clip(interval(self._evidence(identity), level, method), *np.transpose(ends))
+
+    @property
+    def _bias(self) -> np.ndarray:
+        return _bias(self._samples, self._fitted.values)
+
+    @functools.cached_property
+    def _samples(self) -> np.ndarray:
+        """All parameters of the converged replicates, along the last axis."""
+        return self._natural(None)[0]
+
+    @functools.cached_property
+    def _roots(self) -> np.ndarray:
+        """Of each converged replicate's own covariance."""
+        run, positions = self.fit._run, self._refits.positions[self.converged]
+        if run.attempt.kinked:
+            information = np.array([run.problem.expected_information(at) for at in positions])
+        else:
+            information = self._refitter.at(_information, np.flatnonzero(self.converged), positions)
+        return self._natural(principal_axes(information).swapaxes(1, 2))[1]
+
+    def _natural(self, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
+        """Components that are alike are numbered so as to lie nearest to the estimate's."""
+        problem = self.fit._run.problem
+        values, roots = all_natural(problem, self._refits.positions[self.converged], roots)
+        choices = relabellings(problem)
+        if len(choices) == 1:
+            return values, roots
+        errors = errors_of(self._fitted.root)
+        moved = np.array([values @ choice.matrix.T + choice.shift for choice in choices])
+        distances = np.abs(moved - self._fitted.values)[..., errors > 0] @ (1 / errors[errors > 0])
+        nearest = distances.argmin(axis=0)
+        if roots is not None:
+            roots = np.array([choice.matrix for choice in choices])[nearest] @ roots
+        return moved[nearest, np.arange(len(values))], roots
+
+    def _in_full(self, samples: np.ndarray) -> np.ndarray:
+        full = np.full((len(self.converged), *samples.shape[1:]), np.nan)
+        full[self.converged] = samples
+        return full
+
+    def _evidence(self, target: Target) -> Evidence:
+        run = self.fit._run
+        values, _ = target(np.vstack([self._fitted.values, self._samples]), None)
+        # Both sides of a pivot must use one kind of information, whatever the fit reports.
+        axes = principal_axes(run.attempt.point.curvature)
+
+        def loadings() -> np.ndarray:
+            return target(*all_natural(run.problem, run.position[None], axes.T[None]))[1][0]
+
+        def errors() -> tuple[np.ndarray, np.ndarray]:
+            return errors_of(loadings()), errors_of(target(self._samples, self._roots)[1])
+
+        def acceleration() -> np.ndarray:
+            """From the infinitesimal jackknife, which needs no refit."""
+            scores, counts = run.problem.unit_scores(run.position)
+            influence = loadings() @ axes @ scores.T
+            return (influence**3 @ counts) / (6 * (influence**2 @ counts) ** 1.5)
+
+        return Evidence(values[0], values[1:], errors, acceleration)
+
+
+def grown(fit: Fit, kind: str, refitter: Refitter, done: list[Refits], more: int) -> Bootstrap:
+    """Add replicates in ever longer rounds, so that an interruption loses little."""
+    first, dimension = sum(len(piece.status) for piece in done), len(fit._run.position)
+    refitter.resources.check_results(first + more, 8 * (dimension + 2))
+    done, last, chunks = done or [refitter(np.arange(0))], first + more, 1
+
+    def result() -> Bootstrap:
+        return Bootstrap(fit, kind, refitter, Refits(*map(np.concatenate, zip(*done, strict=True))))
+
+    try:
+        with progress_bar(more, refitter.resources.progress) as tick:
+            while first < last:
+                numbers = np.arange(first, min(first + chunks * refitter.chunk, last))
+                done.append(refitter(numbers))
+                tick(len(numbers))
+                first, chunks = first + len(numbers), min(2 * chunks, _LONGEST_ROUND)
+    except KeyboardInterrupt:
+        kept = result()
+        raise Interrupted(kept, len(kept.converged), last) from None
+    whole = result()
+    if whole.failed:
+        warnings.warn(
+            f"{whole.failed} of {last} bootstrap replicates did not converge, and are left out of "
+            f"its errors and intervals. To see why, fit one alone: "
+            f".replicate({np.argmin(whole.converged)}).",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return whole
+
+
+def _information(likelihood: Likelihood, inputs: Inputs, position: Array) -> Array:
+    return -likelihood.objective(inputs).second_order(position)[2]
+
+
+def _bias(samples: np.ndarray, value: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.mean(samples - value, axis=0) if len(samples) else value * np.nan
+
+
+def _spread(samples: np.ndarray) -> np.ndarray:
+    if len(samples) < 2:
+        return np.full(samples.shape[1:], np.nan)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.std(samples - samples[0], axis=0, ddof=1)
