@@ -22,10 +22,12 @@ from jaxsurv.nonparametric._curve import SurvivalCurve
 from jaxsurv.nonparametric._logrank import logrank_test
 from jaxsurv.nonparametric._product_limit import kaplan_meier, nelson_aalen
 from jaxsurv.nonparametric._turnbull import turnbull
+from jaxsurv.numerics._cache import enable_cache
 from jaxsurv.numerics._domains import between, positive, real, unit
 from jaxsurv.resampling._autoregression import Autoregression, autoregression
 from jaxsurv.resampling._bootstrap import bootstrap
 from jaxsurv.resampling._fit_replicates import Bootstrap
+from jaxsurv.resampling._groups import GroupFits, fit_groups
 from jaxsurv.resampling._permutation import permutation_test
 from jaxsurv.resampling._replicates import StatisticBootstrap
 from jaxsurv.resampling._statistic import bootstrap_statistic
@@ -45,6 +47,7 @@ __all__ = [
     "Family",
     "FamilyError",
     "Fit",
+    "GroupFits",
     "HypothesisTest",
     "Interrupted",
     "Model",
@@ -59,9 +62,11 @@ __all__ = [
     "cure",
     "datasets",
     "describe",
+    "enable_cache",
     "families",
     "family",
     "fit",
+    "fit_groups",
     "hazard_family",
     "kaplan_meier",
     "kurtosis_test",

@@ -58,17 +58,3 @@ def numeric_column(data: Any, name: str) -> np.ndarray:
     absent = np.isnan(array).any(axis=tuple(range(1, array.ndim)))
     reject(absent, f"Column {name!r} is NaN (missing)", "Drop those rows, or fill them in.")
     return array
-
-
-def group_codes(name: str, values: Any, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's index among the distinct labels, and those labels in order."""
-    import pandas as pd
-
-    array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
-    if array.shape != (length,):
-        raise DataError(
-            f"{name} must have one label for each of {length} rows, but has shape {array.shape}."
-        )
-    codes, labels = pd.factorize(array, sort=True)
-    reject(codes < 0, f"{name} is missing", "Drop those rows, or fill them in.")
-    return codes, labels

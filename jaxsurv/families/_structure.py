@@ -47,6 +47,10 @@ def needs_quadrature(definition: Definition) -> bool:
         return bool(jax.tree.leaves(jax.eval_shape(meshes, dict.fromkeys(definition.domains, 1.0))))
 
 
+def has_mixture(definition: Definition) -> bool:
+    return len(definition.parts) > 1 or any(has_mixture(p.definition) for p in definition.parts)
+
+
 def may_have_kink(definition: Definition) -> bool:
     """Whether a formula branches. If none does, the costly test for a kink is spared."""
     if definition.smooth:

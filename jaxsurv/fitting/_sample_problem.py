@@ -15,10 +15,9 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import Table
 from jaxsurv.data._terms import Layout, lay_out
 from jaxsurv.families._checks import verify
-from jaxsurv.families._definition import Definition, Params
+from jaxsurv.families._definition import Params
 from jaxsurv.families._design import Design, stated_scheme
-from jaxsurv.families._mixture import is_mixture
-from jaxsurv.families._structure import may_have_kink, needs_quadrature, widest_support
+from jaxsurv.families._structure import has_mixture, may_have_kink, needs_quadrature, widest_support
 from jaxsurv.fitting._candidates import distinct_starts, ranked
 from jaxsurv.fitting._problem import Problem
 from jaxsurv.fitting._sketch import sketches
@@ -66,7 +65,7 @@ class SampleProblem(Problem):
         rankings = [starts(self.definition, known, times, self.dtype) for times in self.sketches]
         found = (params for group in itertools.zip_longest(*rankings) for params in group if params)
         positions: Iterator[np.ndarray] = map(self.position, found)
-        if _has_mixture(self.definition):
+        if has_mixture(self.definition):
             positions = self._competing(list(itertools.islice(positions, 4 * SPLITS)))
         return distinct_starts(self.coordinates, positions)
 
@@ -124,7 +123,3 @@ class SampleProblem(Problem):
             layout = lay_out(self.table.take(order[rows]))
             inputs = self.inputs._replace(terms=layout.terms, weights=layout.spread(weights))
             yield from ranked(self.likelihood, inputs, np.array(candidates), self.dtype, SPLITS)
-
-
-def _has_mixture(definition: Definition) -> bool:
-    return is_mixture(definition) or any(_has_mixture(part.definition) for part in definition.parts)

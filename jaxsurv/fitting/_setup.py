@@ -8,7 +8,8 @@ import numpy as np
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._columns import check_weights, numbers, same_length
 from jaxsurv.data._formula import encode, missing_rows, read_frame, variables_of
-from jaxsurv.data._frames import WeightedRows, group_codes, named_or_given
+from jaxsurv.data._frames import WeightedRows, named_or_given
+from jaxsurv.data._groups import read_groups
 from jaxsurv.data._scaling import standardise
 from jaxsurv.data._surv import as_surv
 from jaxsurv.data._table import canonical, tabulate
@@ -201,7 +202,7 @@ def _penalty(request: Request, coordinates: Coordinates) -> Any:
 def _clusters(cluster: Any, data: Any, length: int, source: np.ndarray | None) -> np.ndarray | None:
     if cluster is None:
         return None
-    codes, _ = group_codes("cluster", named_or_given(cluster, data), length)
+    _, codes = read_groups("cluster", named_or_given(cluster, data), length)
     labels, codes = np.unique(codes[source], return_inverse=True)
     if len(labels) < 2:
         raise DataError("cluster puts all rows in one cluster, which leaves nothing to vary.")
