@@ -10,6 +10,7 @@ import numpy as np
 from jaxsurv._errors import DataError
 
 _SHOWN = 5
+_TEMPORAL = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def reject(bad: np.ndarray, problem: str, fix: str, *shown: np.ndarray) -> None:
@@ -43,8 +44,8 @@ def numbers(name: str, values: Any, hint: str = "Convert it to numbers first.") 
         array = array[:, 0]
     if array.ndim > 1:
         raise DataError(f"{name} must be one column, but has shape {array.shape}.")
-    first = array.flat[0] if array.size else None
-    if array.dtype.kind in "mM" or isinstance(first, datetime.date | datetime.timedelta):
+    objects = array.flat if array.dtype == object else ()
+    if array.dtype.kind in "mM" or any(isinstance(item, _TEMPORAL) for item in objects):
         raise DataError(
             f"{name} holds dates or durations. Convert them to numbers in a unit of your choice, "
             "as in (end - start) / np.timedelta64(1, 'D')."

@@ -47,8 +47,8 @@ def observe(plans: Plans, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lower = upper = time
     if plans.step.any():
         inspected = (plans.step > 0) & np.isfinite(time)
-        count = np.floor(np.where(inspected, time - plans.anchor, 0) / (plans.step + ~inspected))
-        lower = np.where(inspected, plans.anchor + count * plans.step, time)
+        count = np.ceil(np.where(inspected, time - plans.anchor, 0) / (plans.step + ~inspected))
+        lower = np.where(inspected, plans.anchor + (count - 1) * plans.step, time)
         upper = np.where(inspected, lower + plans.step, time)
     if plans.bins.size:
         starts, ends = plans.bins

@@ -1,7 +1,6 @@
 """Censored and truncated observations."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,8 +14,8 @@ from jaxsurv.data._columns import (
     same_length,
     warn_if_misaligned,
 )
+from jaxsurv.data._notation import read_notation
 
-_TOKEN = re.compile(r"(-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(\+?)")
 _TEXT_HINT = 'Convert it to numbers first; js.Surv.parse reads text such as "9, 13+".'
 
 
@@ -93,18 +92,12 @@ class Surv:
         return surv
 
     @classmethod
-    def parse(cls, text: str) -> "Surv":
-        """Read textbook notation, in which a plus marks a censored time: "9, 13, 13+"."""
-        if not isinstance(text, str):
-            raise DataError(f'Surv.parse takes one string, such as "9, 13+", not {type(text)}.')
-        text = re.sub(r"\s+\+(?![\d.])", "+", text).strip().rstrip(",;")
-        _check_commas(text)
-        tokens = np.array(re.split(r"\s*[,;]\s*|\s+", text) if text else [], dtype=object)
-        matches = [_TOKEN.fullmatch(token) for token in tokens]
-        fix = 'Write numbers apart, with a plus after each censored one: "9, 13, 13+".'
-        reject(np.array([match is None for match in matches]), "No time can be read", fix, tokens)
-        read = [match.groups() for match in matches if match]
-        return cls([float(time) for time, _ in read], [not plus for _, plus in read])
+    def parse(cls, text: str | Iterable[Any]) -> "Surv":
+        """Read textbook notation, in which a plus marks a censored time: "9, 13, 13+".
+
+        `text` is one string, or a column with one time in each cell.
+        """
+        return cls(*read_notation(text))
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -145,18 +138,6 @@ def as_surv(y: Any) -> Surv:
             'columns to use, as in js.Surv(data["time"], data["event"]).'
         )
     return Surv(y)
-
-
-def _check_commas(text: str) -> None:
-    """A comma always separates. Refuse text in which it seems to be part of a number."""
-    decimal = ";" in text and re.search(r"\d,\d+", text)
-    spaced = re.search(r"[\d+],? +\d", text)
-    grouping = re.search(r"\b\d{1,3},\d{3}\b" if spaced else r"\d,0\d\d\b", text)
-    if doubtful := decimal or grouping:
-        raise DataError(
-            f"{doubtful.group()!r} could be one time or two. Write a decimal point as a dot, "
-            "leave out thousands separators, and put a space after each comma between times."
-        )
 
 
 def _common_columns(entry: Any, cutoff: Any, weights: Any) -> dict[str, np.ndarray]:

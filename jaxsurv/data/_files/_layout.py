@@ -28,6 +28,9 @@ def find_table(
     head = _find_header(rows, notes) if header is None else _given_header(rows, header)
     body = [row for row in rows if head is None or row.line > head.line]
     numeric = _numeric_columns(body)
+    blank_lines = _has_blank_lines(head, body)
+    if head and header is None:
+        _note_lost_rows([row for row in rows if row.line < head.line], head, numeric, notes)
     if head and body and _is_units(body[0], numeric):
         notes.append(f"Line {body[0].line}, {_quoted(body[0])}, was left out as a row of units.")
         body = body[1:]
@@ -44,7 +47,7 @@ def find_table(
     if head and _has_row_names(head, body, sep):
         names = ["", *names]
     _check_widths(body, len(names), sep, notes)
-    if len(names) == 1 and numeric and body[-1].line - body[0].line >= len(body):
+    if len(names) == 1 and blank_lines:
         notes.append("Blank lines in the only column were skipped. Write NA for a missing value.")
     return _named(names, body, notes), body
 
@@ -101,6 +104,22 @@ def _find_header(rows: list[Row], notes: list[str]) -> Row | None:
             f"{rivals[-1].line} as a title. Pass header= with the right line's number."
         )
     return head
+
+
+def _note_lost_rows(above: list[Row], head: Row, numeric: list[int], notes: list[str]) -> None:
+    """A title goes without a word, but not a row of numbers, or of words in a table of words."""
+    for row in above:
+        if row.filled > 1 and (row.numbers == row.filled or not numeric):
+            notes.append(
+                f"Line {row.line}, {_quoted(row)}, was left out, and line {head.line} taken as "
+                "the header. Pass header= with the right line's number."
+            )
+            return
+
+
+def _has_blank_lines(head: Row | None, body: list[Row]) -> bool:
+    lines = [row.line for row in ([head, *body] if head else body)]
+    return lines[-1] - lines[0] >= len(lines)
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:

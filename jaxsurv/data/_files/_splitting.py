@@ -40,7 +40,15 @@ def split(
         if following.line > row.line + 1 and _swallows_rows(row, sep):
             notes.append(f"A quote in line {row.line} joins what look like rows into one cell.")
             break
-    return rows[:-1], sep
+    return _with_quoted_blanks(rows[:-1], lines), sep
+
+
+def _with_quoted_blanks(rows: list[Row], lines: list[str]) -> list[Row]:
+    """In a single column, a missing value is written as "" to tell it from a blank line."""
+    if any(len(row.cells) > 1 for row in rows):
+        return rows
+    blanks = [Row(line, ["NA"]) for line, text in enumerate(lines, 1) if text == '""']
+    return sorted(rows + blanks)
 
 
 def _swallows_rows(row: Row, sep: str) -> bool:
