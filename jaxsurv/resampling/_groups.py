@@ -134,8 +134,12 @@ def fit_groups(
         warnings.warn(
             f"{failed.size} of {count} groups did not converge. {first}.", ConvergenceWarning, 2
         )
-    named = (dict(zip(definition.domains, read_only(x.T), strict=True)) for x in (values, errors))
-    return GroupFits(family, read_only(labels), *named, *map(read_only, (loglik, totals, status)))  # type: ignore[call-arg]
+    params, se = (
+        dict(zip(definition.domains, read_only(x.T), strict=True)) for x in (values, errors)
+    )
+    return GroupFits(
+        family, read_only(labels), params, se, *map(read_only, (loglik, totals, status))
+    )
 
 
 def _climb(

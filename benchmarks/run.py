@@ -1,0 +1,21 @@
+"""Print every speed and memory figure, each beside its peer: `python benchmarks/run.py [NAME...]`.
+
+Needs `pip install -e ".[benchmark]"`, Linux, and R with its `survival` package.
+"""
+
+import importlib
+import os
+import sys
+
+import jax
+
+NAMES = ["bootstrap", "regression", "groups", "em", "gof", "latency", "growth"]
+
+if __name__ == "__main__":
+    unknown = set(sys.argv[1:]) - set(NAMES)
+    if unknown:
+        sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
+    print(f"JAX {jax.__version__} on {jax.default_backend()}, {os.cpu_count()} cores.")
+    print("A ratio is the peer's time over ours. Ours is a second call, unless it says first.")
+    for name in sys.argv[1:] or NAMES:
+        importlib.import_module(name).main()
