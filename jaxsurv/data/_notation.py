@@ -19,8 +19,8 @@ def read_notation(text: Any) -> tuple[list[float], list[bool]]:
         raise DataError(
             f'Surv.parse takes a string, such as "9, 13+", or a column, not {type(text).__name__}.'
         )
-    if np.ndim(text) > 1:
-        raise DataError(f"Surv.parse takes one column, not a table of shape {np.shape(text)}.")
+    if len(shape := getattr(text, "shape", ())) > 1:
+        raise DataError(f"Surv.parse takes one column, not a table of shape {shape}.")
     cells = _split(text) if isinstance(text, str) else [str(cell).strip() for cell in text]
     matches = [_TIME.fullmatch(cell) for cell in cells]
     reject(
