@@ -41,12 +41,13 @@ def family(
 
     def decorate(logpdf: Formula) -> Family:
         has_shortcut = functools.cache(lambda: _twice_differentiable(logsf, domains))
+        density_at, survival_at = _binder(logpdf), _binder(logsf)
 
         def law(params: Params, effort: Effort) -> Law:
-            density, where = _bound(logpdf, params), _support_at(support, params)
+            density, where = density_at(params), _support_at(support, params)
             if logsf is None:
                 return from_density(density, where, effort, normalize=normalize)
-            closed = from_survival(density, _bound(logsf, params), where)
+            closed = from_survival(density, survival_at(params), where)
             if effort.shortcuts and has_shortcut():
                 return closed
             never = closed.log_never if has_shortcut() else None
@@ -76,12 +77,13 @@ def hazard_family(
 
     def decorate(log_hazard: Formula) -> Family:
         has_shortcut = functools.cache(lambda: _twice_differentiable(logsf, domains))
+        hazard_at, survival_at = _binder(log_hazard), _binder(logsf)
 
         def law(params: Params, effort: Effort) -> Law:
-            hazard, where = _bound(log_hazard, params), _support_at(support, params)
+            hazard, where = hazard_at(params), _support_at(support, params)
             if logsf is None or not (effort.shortcuts and has_shortcut()):
                 return from_hazard(hazard, where, effort)
-            survival = _bound(logsf, params)
+            survival = survival_at(params)
             return from_survival(lambda x: hazard(x) + survival(x), survival, where)
 
         return _family({"log-hazard": log_hazard}, logsf, domains, support, law, init, not logsf)
@@ -111,8 +113,10 @@ def _family(
     )
 
 
-def _bound(formula: Formula, params: Params) -> Scalar:
-    return lambda x: real_array(formula(x, **params))
+def _binder(formula: Any) -> Callable[[Params], Scalar]:
+    """A program calls a formula in dozens of places. Under `jit` they share one trace of it."""
+    shared = jax.jit(lambda params, x: real_array(formula(x, **params)))
+    return lambda params: functools.partial(shared, dict(params))
 
 
 def _support_at(support: Support, params: Params) -> Domain:
