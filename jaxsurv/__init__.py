@@ -33,6 +33,7 @@ from jaxsurv.resampling._replicates import StatisticBootstrap
 from jaxsurv.resampling._statistic import bootstrap_statistic
 from jaxsurv.results._estimate import Estimate
 from jaxsurv.results._hypothesis import HypothesisTest
+from jaxsurv.storage._fits import load, save
 
 __version__ = "0.1.0"
 
@@ -71,6 +72,7 @@ __all__ = [
     "kaplan_meier",
     "kurtosis_test",
     "latent",
+    "load",
     "loglik",
     "logrank_test",
     "mixture",
@@ -81,6 +83,7 @@ __all__ = [
     "proportional_hazards",
     "read_table",
     "real",
+    "save",
     "turnbull",
     "unit",
 ]

@@ -38,12 +38,10 @@ class Encoding:
 
     def _check_levels(self, frame: Any) -> None:
         for factor, (_, state) in self.spec.encoder_state.items():
-            read = [
-                str(v) for f, vs in self.spec.factor_variables.items() if f == factor for v in vs
-            ]
-            name, *others = [name for name in self.variables if name in read] or [None]  # type: ignore[list-item]
-            plain = factor == name or factor.startswith((f"C({name})", f"C({name},"))
-            if plain and not others and "categories" in state:
+            for name in self.variables:
+                plain = factor == name or factor.startswith((f"C({name})", f"C({name},"))
+                if not plain or "categories" not in state:
+                    continue
                 levels = list(state["categories"])
                 known = f"The fit knows only {', '.join(map(str, levels))}."
                 values = frame[name].to_numpy(dtype=object)

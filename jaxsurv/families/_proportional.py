@@ -46,6 +46,7 @@ def _proportional(base: Definition) -> Family:
         costly=not _closed(base),
         parts=(part,),
         objection=base.objection,
+        recipe=("proportional_hazards", {}),
         trusted=base.trusted,
     )
     return Family(definition, f"The hazard of {base.name}, times `hazard_ratio`.")

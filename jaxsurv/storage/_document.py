@@ -1,0 +1,82 @@
+"""The envelope of a saved fit: strict JSON with a version and a checksum, written atomically."""
+
+import hashlib
+import json
+import math
+import os
+import secrets
+import shutil
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._errors import DataError
+
+FORMAT, VERSION = "jaxsurv.fit", 1
+
+Record = dict[str, Any]
+
+
+def numbers_out(values: Any) -> Any:
+    """A number or an array as JSON, which has no NaN or infinity: those become words."""
+    if np.ndim(values):
+        return [numbers_out(value) for value in values]
+    return float(values) if math.isfinite(values) else str(float(values))
+
+
+def numbers_in(values: Any) -> np.ndarray:
+    return np.array(values, dtype=object).astype(np.float64)
+
+
+def write(path: Path, body: Record) -> None:
+    """A reader finds the old file or the new one, never a part of either."""
+    writer = f"jaxsurv {import_module('jaxsurv').__version__}"
+    document = {"format": FORMAT, "version": VERSION, "written_by": writer, **body}
+    text = json.dumps(document | {"sha256": checksum(document)}, indent=1, allow_nan=False)
+    path = path.resolve()  # write through a link, as open() would
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {path.parent} to save {path.name} in.")
+    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("x", encoding="ascii") as file:
+            if path.is_file():
+                shutil.copymode(path, draft)
+            file.write(text + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: Path) -> Record:
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise DataError(
+            f"{path.name} is damaged, or is not a saved fit: it is not JSON ({error})."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise DataError(f"{path.name} is JSON, but not a fit that js.save wrote.")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise DataError(f"{path.name} is damaged: its format version is {version!r}.")
+    if version > VERSION:
+        raise DataError(
+            f"{path.name} has format version {version}, which is newer than this jaxsurv reads "
+            f"(up to {VERSION}). Upgrade jaxsurv."
+        )
+    if document.pop("sha256", None) != checksum(document):
+        raise DataError(
+            f"{path.name} is damaged, or was edited: it does not match its checksum. Restore it "
+            "from a copy, or fit and save again."
+        )
+    return document
+
+
+def checksum(document: Record) -> str:
+    """Of the content, so that other spacing or line ends do no harm."""
+    canonical = json.dumps(document, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(canonical.encode()).hexdigest()

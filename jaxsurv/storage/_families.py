@@ -1,0 +1,136 @@
+"""Name a family in a file, and find it again. No code is saved, so a user's own is only checked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsurv import families
+from jaxsurv._errors import FamilyError
+from jaxsurv.families import _quantities as derived
+from jaxsurv.families._combinators import cure, definition_of
+from jaxsurv.families._definition import Definition, Params, describe
+from jaxsurv.families._family import Family
+from jaxsurv.families._mixture import mixture
+from jaxsurv.families._proportional import proportional_hazards
+from jaxsurv.families._structure import widest_support
+from jaxsurv.likelihood._model import Model, ModelDefinition
+from jaxsurv.numerics._domains import constrain, contains, real
+from jaxsurv.numerics._programs import run
+from jaxsurv.storage._document import Record, numbers_in, numbers_out
+
+_MAKERS: dict[str, Callable[..., Family]] = {
+    "cure": cure,
+    "mixture": mixture,
+    "piecewise_exponential": families.piecewise_exponential,
+    "proportional_hazards": proportional_hazards,
+    "royston_parmar": families.royston_parmar,
+}
+_CATALOGUE = {name: value for name, value in vars(families).items() if isinstance(value, Family)}
+_AXIS = np.linspace(-24.01, 24.02, 256)  # the logs of the times at which a density is tried
+_PROBES = 12
+_NEGLIGIBLE = -100.0  # a log-density below which two ways to write it may well differ
+
+
+def family_out(definition: Any, estimates: Params) -> Record:
+    record = _identity(definition)
+    if record["kind"] == "made":
+        record["parts"] = [family_out(p.definition, p.params(estimates)) for p in definition.parts]
+    if record["kind"] == "own":
+        record["probes"] = [_probe(definition, at) for at in _probe_params(definition, estimates)]
+    return record
+
+
+def family_in(record: Record, given: Any) -> Family | Model:
+    if given is None:
+        return _rebuilt(record)
+    _check(record, given._definition if isinstance(given, Model) else definition_of(given))
+    return given
+
+
+def _identity(definition: Any) -> Record:
+    if isinstance(definition, ModelDefinition):
+        kind = "model"
+    elif definition.recipe is not None:
+        return {"kind": "made", "name": definition.recipe[0], "options": dict(definition.recipe[1])}
+    elif any(family._definition is definition for family in _CATALOGUE.values()):
+        return {"kind": "catalogue", "name": definition.name}
+    else:
+        kind = "own"
+    domains = {name: numbers_out([d.lower, d.upper]) for name, d in definition.domains.items()}
+    record = {"kind": kind, "name": definition.name, "domains": domains}
+    if kind == "model":
+        return record | {"shapes": {name: list(s) for name, s in definition.shapes.items()}}
+    support = widest_support(definition)
+    return record | {"support": numbers_out([support.lower, support.upper])}
+
+
+def _rebuilt(record: Record) -> Family:
+    kind, name = record["kind"], record["name"]
+    if kind in ("own", "model"):
+        raise FamilyError(
+            f"The fit uses {name}, which is your own code and so is not in the file. Pass what "
+            "was fitted, as in js.load(path, family=...)."
+        )
+    if name not in (_MAKERS if kind == "made" else _CATALOGUE):
+        raise FamilyError(f"This jaxsurv has no family called {name!r}. Upgrade jaxsurv.")
+    if kind == "catalogue":
+        return _CATALOGUE[name]
+    return _MAKERS[name](*map(_rebuilt, record["parts"]), **record["options"])
+
+
+def _check(record: Record, definition: Any) -> None:
+    """A user's family may have been renamed or rewritten, so long as it is the same law."""
+    problem = f"{definition.name} is not what the fit was saved with"
+    found = _identity(definition)
+    if found["kind"] != record["kind"] or (
+        found["kind"] != "own" and found["name"] != record["name"]
+    ):
+        whose = {"own": "your own family ", "model": "the model "}.get(record["kind"], "built-in ")
+        raise FamilyError(f"{problem}, which is {whose}{record['name']}.")
+    for key in ("options", "domains", "shapes", "support"):
+        if found.get(key) != record.get(key):
+            raise FamilyError(f"{problem}: it has {key} {found[key]}, not {record[key]}.")
+    if record["kind"] == "made":
+        if len(definition.parts) != len(record["parts"]):
+            raise FamilyError(f"{problem}, which has {len(record['parts'])} components.")
+        for inner, part in zip(record["parts"], definition.parts, strict=True):
+            _check(inner, part.definition)
+    for probe in record.get("probes", ()):
+        x, saved = numbers_in(probe["x"]), numbers_in(probe["logpdf"])
+        now = _logpdf(definition, x, probe["params"])
+        for at in np.flatnonzero(~np.isclose(now, saved, rtol=1e-7, atol=1e-7))[:1]:
+            raise FamilyError(
+                f"{problem}: at x={x[at]:.6g}, {describe(probe['params'])}, its log-density is "
+                f"{now[at]:.9g} and was {saved[at]:.9g}."
+            )
+
+
+def _probe_params(definition: Definition, estimates: Params) -> list[dict[str, float]]:
+    """The estimates, and plain values, which stand in for one that failed or has a formula."""
+    domains = definition.domains
+    plain = {
+        name: float(constrain(domains[name], 0.3 + 0.17 * k)) for k, name in enumerate(domains)
+    }
+    usable = {k: v for k, v in estimates.items() if k in domains and contains(domains[k], v)}
+    return [plain | usable, plain] if usable else [plain]
+
+
+def _probe(definition: Definition, params: Params) -> Record:
+    support = widest_support(definition)
+    x = np.sinh(_AXIS) if support == real else constrain(support, _AXIS)
+    values = _logpdf(definition, x, params)
+    kept = np.flatnonzero(np.isfinite(values) & (values > _NEGLIGIBLE) & contains(support, x))
+    kept = kept[np.linspace(0, len(kept) - 1, min(_PROBES, len(kept))).round().astype(int)]
+    return {"params": params, "x": numbers_out(x[kept]), "logpdf": numbers_out(values[kept])}
+
+
+def _logpdf(definition: Definition, x: np.ndarray, params: Params) -> np.ndarray:
+    floats = {name: float(params[name]) for name in definition.domains}
+    return run(_logpdfs, definition)(np.resize(x, len(_AXIS)), floats)[: len(x)]
+
+
+def _logpdfs(definition: Definition, x: Array, params: Params) -> Array:
+    return jax.vmap(lambda x: derived.logpdf(definition, x, params))(x)
