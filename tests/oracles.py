@@ -48,6 +48,18 @@ def censored_gamma(x, event, shape, scale):
     return value, score @ jacobian, jacobian.T @ hessian @ jacobian + bend
 
 
+def grouped_exponential(lower, upper, counts, rate):
+    """The log-likelihood, score and Hessian of counts in bands."""
+    upper = np.minimum(upper, 1e3 / rate)  # spares inf * 0
+    chance, slope, bend = (
+        (-lower) ** k * np.exp(-rate * lower) - (-upper) ** k * np.exp(-rate * upper)
+        for k in range(3)
+    )
+    return (
+        np.array([np.log(chance), slope / chance, bend / chance - (slope / chance) ** 2]) @ counts
+    )
+
+
 def stacy_loglik(x, alpha, beta, rate):
     z = np.log(rate * x)
     return np.sum(np.log(beta * rate) - gammaln(alpha) + (alpha * beta - 1) * z - np.exp(beta * z))

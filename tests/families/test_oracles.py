@@ -94,6 +94,15 @@ def test_the_gamma_fit_is_the_top_of_its_profile():
     close(np.diag(fit.cov), oracles.gamma_variances(len(x), shape, scale))
 
 
+def test_the_grouped_exponential_fit_is_the_root_of_its_score():
+    y = js.datasets.grouped_payments()
+    by_hand = functools.partial(oracles.grouped_exponential, y.lower, y.upper, y.weights)
+    rate = optimize.brentq(lambda rate: by_hand(rate)[1], 1e-5, 1e-4, xtol=1e-20)
+    loglik, _, hessian = by_hand(rate)
+    fit = js.fit(js.families.exponential, y)
+    close([fit.params["rate"], fit.loglik, fit.cov[0, 0]], [rate, loglik, -1 / hessian])
+
+
 def test_the_stacy_fit_is_the_top_of_its_profile():
     x = draws(*STACYS[0], n=400)
 
