@@ -15,8 +15,21 @@ from jaxsurv.families._mixture import mixture
 from jaxsurv.families._proportional import proportional_hazards
 from jaxsurv.fitting._fit import fit
 from jaxsurv.fitting._loglik import loglik
+from jaxsurv.fitting._profile import Profile
 from jaxsurv.fitting._result import Fit
+from jaxsurv.inference._compare import compare
+from jaxsurv.inference._contrast import Contrast, contrast
 from jaxsurv.inference._description import Description, describe, kurtosis_test
+from jaxsurv.inference._estimation import Estimation
+from jaxsurv.inference._gof import GoodnessOfFit, gof
+from jaxsurv.inference._moments import method_of_moments
+from jaxsurv.inference._one_step import one_step
+from jaxsurv.inference._ratio_test import lr_test
+from jaxsurv.inference._residuals import residuals
+from jaxsurv.inference._samples import censoring_design, simulate
+from jaxsurv.inference._score_test import score_test
+from jaxsurv.inference._study import SimulationStudy, simulation_study
+from jaxsurv.inference._wald_test import power, sample_size, wald_test
 from jaxsurv.likelihood._model import Model, array, latent, model
 from jaxsurv.nonparametric._curve import SurvivalCurve
 from jaxsurv.nonparametric._logrank import logrank_test
@@ -40,18 +53,23 @@ __version__ = "0.1.0"
 __all__ = [
     "Autoregression",
     "Bootstrap",
+    "Contrast",
     "ConvergenceWarning",
     "DataError",
     "Description",
     "Design",
     "Estimate",
+    "Estimation",
     "Family",
     "FamilyError",
     "Fit",
+    "GoodnessOfFit",
     "GroupFits",
     "HypothesisTest",
     "Interrupted",
     "Model",
+    "Profile",
+    "SimulationStudy",
     "StatisticBootstrap",
     "Surv",
     "SurvivalCurve",
@@ -60,6 +78,9 @@ __all__ = [
     "between",
     "bootstrap",
     "bootstrap_statistic",
+    "censoring_design",
+    "compare",
+    "contrast",
     "cure",
     "datasets",
     "describe",
@@ -68,6 +89,7 @@ __all__ = [
     "family",
     "fit",
     "fit_groups",
+    "gof",
     "hazard_family",
     "kaplan_meier",
     "kurtosis_test",
@@ -75,15 +97,25 @@ __all__ = [
     "load",
     "loglik",
     "logrank_test",
+    "lr_test",
+    "method_of_moments",
     "mixture",
     "model",
     "nelson_aalen",
+    "one_step",
     "permutation_test",
     "positive",
+    "power",
     "proportional_hazards",
     "read_table",
     "real",
     "save",
+    "residuals",
+    "sample_size",
+    "score_test",
+    "simulate",
+    "simulation_study",
     "turnbull",
     "unit",
+    "wald_test",
 ]

@@ -67,6 +67,10 @@ def function_target(fitted: Fitted, function: Function) -> Target:
             return traced(flat), None
         return jax.vmap(lambda column: jax.jvp(traced, (flat,), (column,)), 1, (None, -1))(root)
 
+    @jax.jit  # for this target alone: the function may read variables that change later
+    def program(values: Array, roots: Array | None) -> tuple[Array, Any]:
+        return jax.lax.map(one, (values, roots), batch_size=min(len(values), 250))
+
     def plain(flat: np.ndarray) -> np.ndarray:
         return np.asarray(function(fitted.named(flat)), dtype=np.float64)
 
@@ -79,8 +83,6 @@ def function_target(fitted: Fitted, function: Function) -> Target:
     def target(values: np.ndarray, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
         with jax.enable_x64(True):
             try:
-                # Never cached: the function may read variables that have changed since.
-                program = jax.jit(lambda *x: jax.lax.map(one, x, batch_size=min(len(values), 250)))
                 return jax.tree.map(np.asarray, program(values, roots))
             except (*_UNTRACEABLE, NotImplementedError):
                 found = np.array([plain(flat) for flat in values])

@@ -10,15 +10,24 @@ import numpy as np
 
 from jaxsurv._arguments import check_choice
 from jaxsurv.data._formula import INTERCEPT
+from jaxsurv.fitting import _profile as profiles
 from jaxsurv.fitting._attempt import Attempt
 from jaxsurv.fitting._components import memberships
-from jaxsurv.fitting._fitted import DeltaEstimate, Fitted, Target, errors_of
+from jaxsurv.fitting._fitted import (
+    DeltaEstimate,
+    Fitted,
+    Function,
+    Target,
+    errors_of,
+    function_target,
+)
 from jaxsurv.fitting._methods import Method
 from jaxsurv.fitting._predictions import SURVIVAL, Predicting
 from jaxsurv.fitting._problem import Problem
 from jaxsurv.fitting._ratios import Ratio
+from jaxsurv.fitting._ridge import Surface
 from jaxsurv.likelihood._coordinates import labels
-from jaxsurv.numerics._domains import Domain, positive
+from jaxsurv.numerics._domains import Domain, positive, real
 from jaxsurv.results._estimate import Estimate, read_only, wald
 from jaxsurv.results._report import Report, Reported
 
@@ -105,14 +114,53 @@ class Fit(Predicting, Reported):
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def confint(self, level: float = 0.95, method: str = "wald") -> dict[str, tuple[Any, Any]]:
-        """Intervals that are symmetric on each domain's log or logit scale."""
-        check_choice("method", method, ("wald",))
+        """An interval for each parameter, inside its domain.
+
+        "wald" is symmetric on the domain's log or logit scale. "profile" holds the values that a
+        likelihood-ratio test accepts; an end that does not exist is the domain's bound.
+        """
+        if self._by_profile(method):
+            surface, fitted = self._surface, self._fitted
+            held = (profiles.held_parameter(surface, name) for name in labels(fitted.parameters))
+            ends = np.array([profiles.interval(surface, each, level) for each in held])
+            lower, upper = map(fitted.named, ends.T)
+            return {name: (lower[name], upper[name]) for name in lower}
         values, errors = self.params, self.se
         estimates = {
             p.name: wald(np.asarray(values[p.name]), errors[p.name], p.domain, level)
             for p in self._fitted.parameters
         }
         return {name: (estimate.lower, estimate.upper) for name, estimate in estimates.items()}
+
+    def profile(
+        self,
+        of: str | Function,
+        values: Any = 41,
+        *,
+        domain: Domain = real,
+        level: float = 0.95,
+    ) -> profiles.Profile:
+        """The highest log-likelihood as one quantity is held at value after value.
+
+        Args:
+            of: A parameter's name, or a function from the dict of parameters to one number.
+            values: Those to hold it at, or how many to spread over its interval and beyond.
+            domain: Where a function's values lie.
+            level: Of the interval.
+        """
+        if not self.converged:
+            raise ValueError(f"The fit did not converge, so it has no profile; {self.status}.")
+        if isinstance(of, str):
+            name, held = of, profiles.held_parameter(self._surface, of)
+        else:
+            target = function_target(self._fitted, of)
+            if self._fitted.at_estimate(target)[0].ndim:
+                raise ValueError(
+                    'A curve is of one number. For several, use derive(method="profile").'
+                )
+            name = getattr(of, "__name__", "<lambda>").replace("<lambda>", "a function")
+            held = profiles.held_entry(self._surface, target, (), domain)
+        return profiles.curve(self._surface, held, name, values, level)
 
     def ratios(self, *, level: float = 0.95) -> dict[str, Estimate]:
         """The time, hazard or odds ratio of each coefficient that has one."""
@@ -156,13 +204,24 @@ class Fit(Predicting, Reported):
     def _summarise(
         self, target: Target, domain: Domain, level: float, method: str | None
     ) -> Estimate:
-        check_choice("method", method or "wald", ("wald",))
+        by_profile = self._by_profile(method or "wald")
         value, loadings = self._fitted.at_estimate(target)
         se = errors_of(loadings) if self.converged else np.full(value.shape, np.nan)
         plain = _log_log(value, se, level) if domain is SURVIVAL else wald(value, se, domain, level)
-        return DeltaEstimate(
-            plain.value, plain.se, plain.lower, plain.upper, loadings, self._fitted
-        )
+        ends = np.array([plain.lower, plain.upper])
+        for index in np.ndindex(value.shape) if by_profile else ():
+            held = profiles.held_entry(self._surface, target, index, domain)
+            ends[:, *index] = profiles.interval(self._surface, held, level)
+        return DeltaEstimate(plain.value, plain.se, ends[0], ends[1], loadings, self._fitted)
+
+    def _by_profile(self, method: str) -> bool:
+        """Without a certificate there is no interval, by either method."""
+        check_choice("method", method, ("wald", "profile"))
+        return method == "profile" and self.converged
+
+    @property
+    def _surface(self) -> Surface:
+        return profiles.surface_of(self._run.problem, self._run.attempt)
 
     def _report(self) -> Report:
         fitted, names = self._fitted, labels(self._fitted.parameters)

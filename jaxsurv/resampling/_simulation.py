@@ -1,5 +1,7 @@
 """Replicates drawn from a fitted family, and observed as the data were."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -23,6 +25,8 @@ from jaxsurv.fitting._regression_problem import RegressionProblem, with_designs
 from jaxsurv.fitting._sample_problem import SampleProblem
 from jaxsurv.resampling._draws import Draws
 
+_BLOCK, KEPT = 2**15, 2**20  # units that are drawn together, and that are remembered
+
 
 class Simulator(NamedTuple):
     rows: np.ndarray  # for each unit, its row of the problem
@@ -31,7 +35,7 @@ class Simulator(NamedTuple):
 
 def simulator(problem: Problem, position: np.ndarray, key: Array) -> Simulator:
     """Each unit keeps its window and covariates, gets a new time, and is censored by its plan."""
-    problem = _simulable(problem)
+    problem = simulable(problem)
     table, definition, params = problem.table, problem.definition, problem.row_params(position)
     rows = np.repeat(np.arange(len(table.weights)), table.weights.astype(int))
     params = {name: values[rows] if np.ndim(values) else values for name, values in params.items()}
@@ -48,8 +52,8 @@ def simulator(problem: Problem, position: np.ndarray, key: Array) -> Simulator:
     latest = np.maximum(seen[np.isfinite(seen)].max(initial=1.0), entry)
     times, complete = _quantiles(definition, params), table.exact.all() and problem.design is None
 
-    def intervals(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        levels = uniforms(key, numbers, (1 if complete else 4, len(rows))).swapaxes(0, 1)
+    def draw(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        levels = _uniforms(key, numbers, (1 if complete else 4, len(rows))).swapaxes(0, 1)
         time = np.clip(times(_log_odds(np.maximum(levels[0], 2.0**-54), bounds)), least, most)
         if complete and np.isfinite(time).all():
             return time, time
@@ -61,12 +65,39 @@ def simulator(problem: Problem, position: np.ndarray, key: Array) -> Simulator:
         lower = np.where(open_ & (lower <= support.lower), -np.inf, lower)
         return lower, np.where(open_ & (upper >= support.upper), np.inf, upper)
 
-    return Simulator(rows, intervals)
+    return Simulator(rows, _remembered(draw, len(rows)))
+
+
+def _remembered(draw: Callable, units: int) -> Callable:
+    """Each stage of a refit, and each statistic after it, asks for the same replicates again."""
+    size = max(_BLOCK // units, 1)
+
+    @functools.lru_cache(maxsize=KEPT // (size * units) + 2)
+    def block(index: int) -> tuple[np.ndarray, np.ndarray]:
+        return draw(index * size + np.arange(size))
+
+    def intervals(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        indices, places = np.divmod(numbers, size)
+        lower, upper = np.empty((2, len(numbers), units))
+        for index in np.unique(indices).tolist():
+            own = indices == index
+            lower[own], upper[own] = (ends[places[own]] for ends in block(index))
+        return lower, upper
+
+    return intervals
+
+
+def replicate_problem(problem: SampleProblem, source: Simulator, number: int) -> SampleProblem:
+    """`problem`, with one replicate for its data."""
+    (lower,), (upper,) = source.intervals(np.array([number]))
+    units, ones = problem.subset(source.rows), np.ones(len(source.rows))
+    table = units.table._replace(lower=lower, upper=upper, weights=ones)
+    return dataclasses.replace(units, table=table, weights=ones)
 
 
 def simulated(problem: Problem, source: Simulator) -> Draws:
     """Simulated rows as the terms of `problem`, which may be another on the same rows."""
-    problem, rows = _simulable(problem), source.rows
+    problem, rows = simulable(problem), source.rows
     designs = problem.designs if isinstance(problem, RegressionProblem) else None
     entry, cutoff, truncated = (x[rows] for x in (*problem.table[2:4], problem.table.truncated))
     windows, group = [entry[truncated], cutoff[truncated]], np.arange(truncated.sum())
@@ -114,19 +145,17 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
     return Draws(_assemble, (), designs, prepare, data, len(signed))
 
 
-def uniforms(key: Array, numbers: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Each replicate owns a stretch of one stream, so a run of them is drawn in one call."""
+def _uniforms(key: Array, numbers: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Each replicate owns a stretch of one stream, so consecutive ones are drawn in one call."""
     seed = np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist())
-    wanted, places = np.unique(numbers, return_inverse=True)
-    pieces = []
-    for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1):
-        stream = np.random.PCG64DXSM(seed).advance(int(run[0]) * math.prod(shape))
-        pieces.append(np.random.Generator(stream).random((len(run), *shape)))
-    return np.concatenate(pieces)[places]
+    stream = np.random.PCG64DXSM(seed).advance(int(numbers[0]) * math.prod(shape))
+    return np.random.Generator(stream).random((len(numbers), *shape))
 
 
-def _simulable(problem: Problem) -> SampleProblem:
-    other = 'Use kind="case" or kind="bayesian".'
+def simulable(
+    problem: Problem, other: str = 'Use kind="case" or kind="bayesian".'
+) -> SampleProblem:
+    """`other` says what to do instead."""
     if not isinstance(problem, SampleProblem):
         raise ValueError(f"A model does not say how to simulate its rows. {other}")
     if problem.clusters is not None:

@@ -1,0 +1,267 @@
+"""Profile likelihood: intervals and curves, for parameters and for what is derived from them."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv._arguments import check_count
+from jaxsurv._errors import FamilyError
+from jaxsurv.fitting._attempt import Attempt
+from jaxsurv.fitting._certificate import principal_axes
+from jaxsurv.fitting._covariance import all_natural
+from jaxsurv.fitting._fitted import Target, identity
+from jaxsurv.fitting._problem import Problem
+from jaxsurv.fitting._ridge import Quantity, Ridge, Surface
+from jaxsurv.likelihood._coordinates import labels
+from jaxsurv.numerics._domains import Domain, constrain, contains, real, unconstrain
+from jaxsurv.results._estimate import link_slope, normal_quantile, read_only
+from jaxsurv.results._report import Report, Reported
+
+_GROWTH = 1.5  # of the distance from the estimate, in the search for an end
+_FIRST_REACH = 2.0  # on a log or logit scale
+_MOST_TRIALS = 200
+_MARGIN = 1.3  # a curve runs this much further than its interval
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Profile(Reported):
+    """The result of `Fit.profile`.
+
+    Attributes:
+        name: Of the parameter or function.
+        values: Those at which it was held.
+        loglik: The highest log-likelihood at each, less any penalty; NaN where it has none.
+        estimate, maximum: The top of the curve: its value and its log-likelihood.
+        interval: The values at which the curve falls to `cutoff`, or else the domain's bounds.
+        level: Of the interval.
+    """
+
+    name: str
+    values: np.ndarray
+    loglik: np.ndarray
+    estimate: float
+    maximum: float
+    interval: tuple[float, float]
+    level: float
+
+    @property
+    def cutoff(self) -> float:
+        """The lowest log-likelihood inside the interval."""
+        return self.maximum - normal_quantile(self.level) ** 2 / 2
+
+    def _report(self) -> Report:
+        lower, upper = self.interval
+        ends = f"{100 * self.level:g}% interval {lower:.6g} to {upper:.6g}"
+        note = f"Estimate {self.estimate:.6g}; {ends}."
+        columns = {"value": self.values, "loglik": self.loglik}
+        return Report(f"Profile likelihood of {self.name}", None, columns, [note])
+
+
+class Held(NamedTuple):
+    """A quantity to hold. Its ridge counts in standard errors on its domain's link scale."""
+
+    quantity: Quantity | None  # None if it does not vary, or is not finite
+    estimate: float
+    domain: Domain
+    unit: float = 0.0
+
+    def value(self, distance: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return constrain(
+                self.domain, unconstrain(self.domain, self.estimate) + self.unit * distance
+            )
+
+    def distance(self, value: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return (
+                unconstrain(self.domain, value) - unconstrain(self.domain, self.estimate)
+            ) / self.unit
+
+
+def surface_of(problem: Problem, best: Attempt) -> Surface:
+    if problem.clusters is not None:
+        raise ValueError(
+            "A profile takes the rows to be independent, but these are in clusters. Use the Wald "
+            "interval, which is cluster-robust, or js.bootstrap."
+        )
+    point = best.point
+    return Surface(
+        problem, point.position, principal_axes(point.curvature), best.value, best.kinked
+    )
+
+
+def held_parameter(surface: Surface, label: str) -> Held:
+    problem, coordinates = surface.problem, surface.problem.coordinates
+    names = labels(coordinates.parameters)
+    if label not in names:
+        raise FamilyError(
+            f"There is no {label!r} to profile; the parameters are {', '.join(names)}."
+        )
+    index = names.index(label)
+    domain = [p.domain for p in coordinates.parameters for _ in p.labels][index]
+    if label not in coordinates.labels:
+        return held_entry(surface, identity, (index,), domain)
+    basis = (
+        np.eye(coordinates.dimension)
+        if problem.constants.basis is None
+        else problem.constants.basis
+    )
+    row = basis[coordinates.labels.index(label)]
+    unit = float(np.linalg.norm(surface.axes @ row))
+    slope = surface.axes @ row / unit
+    quantity = Quantity(lambda place: (slope @ place, slope), linear=True)
+    return Held(quantity, float(constrain(domain, row @ surface.centre)), domain, unit)
+
+
+def held_entry(surface: Surface, target: Target, index: tuple[int, ...], domain: Domain) -> Held:
+    """One entry of what `target` computes."""
+    problem = surface.problem
+    bounds = [
+        (p.domain.lower, p.domain.upper) for p in problem.coordinates.parameters for _ in p.labels
+    ]
+
+    def linked(place: np.ndarray) -> tuple[float, float, np.ndarray]:
+        values, roots = all_natural(problem, surface.position(place)[None], surface.axes.T[None])
+        if not contains(Domain(*np.transpose(bounds)), values).all():
+            return np.nan, np.nan, place
+        value, loadings = (found[0][index] for found in target(values, roots))
+        on_link = unconstrain(domain, value)
+        return float(value), on_link, loadings / link_slope(domain, on_link)
+
+    with np.errstate(all="ignore"):
+        estimate, origin, slope = linked(0 * surface.centre)
+    unit = float(np.hypot.reduce(slope, initial=0.0))
+
+    def at(place: np.ndarray) -> tuple[float, np.ndarray]:
+        _, on_link, slope = linked(place)
+        return (on_link - origin) / unit, slope / unit
+
+    return Held(Quantity(at) if 0 < unit < np.inf else None, estimate, domain, unit)
+
+
+def interval(surface: Surface, held: Held, level: float) -> tuple[float, float]:
+    return _searched(surface, held, level)[1]
+
+
+def curve(surface: Surface, held: Held, name: str, values: Any, level: float) -> Profile:
+    """`values` are those to hold, or how many to spread over the interval and a little beyond."""
+    if held.quantity is None:
+        raise ValueError(
+            f"{name} is {held.estimate:g}, which is fixed, infinite or outside {held.domain}: "
+            "there is nothing to profile."
+        )
+    ridge, ends = _searched(surface, held, level)
+    assert ridge is not None
+    if np.ndim(values) == 0:
+        check_count("values, unless it lists them,", values, least=3)
+        reach = held.distance(np.array(ends))
+        open_ = np.array([-2, 2]) * min(normal_quantile(level), _first_reach(held))
+        reach = _MARGIN * np.where(np.isfinite(reach), reach, open_)
+        values = held.value(
+            np.interp(np.linspace(-1, 1, values), [-1, 0, 1], np.insert(reach, 1, 0))
+        )
+    values = np.asarray(values, dtype=np.float64)
+    if values.ndim > 1 or not contains(held.domain, values).all():
+        raise ValueError(f"values must be a list of numbers inside the domain, {held.domain}.")
+    distances, loglik = held.distance(values), np.empty(len(values))
+    for i in np.argsort(np.abs(distances)):
+        loglik[i] = _walked(ridge, distances[i])
+    return Profile(
+        name, read_only(values), read_only(loglik), held.estimate, surface.top, ends, level
+    )
+
+
+def _searched(
+    surface: Surface, held: Held, level: float
+) -> tuple[Ridge | None, tuple[float, float]]:
+    """The search is repeated if a lean quadrature proves too coarse at an end."""
+    reach, problem = normal_quantile(level), surface.problem
+    if held.quantity is None:
+        known = held.estimate if np.isfinite(held.estimate) and not held.unit > 0 else np.nan
+        inside = held.domain.lower <= known <= held.domain.upper
+        return None, (known, known) if inside else (np.nan, np.nan)
+    ridge = Ridge(surface, held.quantity)
+    ends = [_end(ridge, held, side * reach) for side in (-1, 1)]
+    places = (ridge(end).place for end in ends if np.isfinite(end))
+    if not all(problem.lean_holds(surface.position(place)) for place in places):
+        return _searched(surface._replace(problem=problem.with_likelihood(lean=False)), held, level)
+    lower, upper = held.value(np.array(ends)).tolist()
+    return ridge, (lower, upper)
+
+
+def _end(ridge: Ridge, held: Held, reach: float) -> float:
+    """The nearest distance at which the signed root of the likelihood ratio is `reach`."""
+    from scipy.optimize import brentq
+
+    def excess(distance: float) -> float:
+        fall = ridge.surface.top - ridge(distance).value
+        return np.sqrt(2 * max(fall, 0.0)) - abs(reach) if np.isfinite(fall) else abs(reach)
+
+    inner, falls = 0.0, [0.0]
+    first = np.sign(reach) * min(1.05 * abs(reach), _first_reach(held))
+    for distance, value, in_full in _outwards(ridge, first):
+        if not contains(held.domain, held.value(distance)):
+            break
+        if value == -np.inf:  # the end of the quantity's range
+            return inner
+        if np.isnan(value):  # the end of the formula's digits, or of the data's support
+            return inner if _can_jump(ridge.surface.problem) else reach * np.inf
+        if excess(distance) >= 0:
+            return brentq(excess, inner, distance, xtol=1e-7 * abs(first))
+        inner, falls = distance, [*(falls if in_full else []), ridge.surface.top - value]
+        if _levelled(falls, reach**2 / 2):
+            break
+    return reach * np.inf
+
+
+def _outwards(
+    ridge: Ridge, first: float, last: float = np.inf
+) -> Iterator[tuple[float, float, bool]]:
+    """Ever further points: distance, value, and whether a full step led there.
+
+    A step that fails is shortened, and only one that cannot be is reported.
+    """
+    inner, step, in_full = 0.0, first, True
+    for _ in range(_MOST_TRIALS):
+        distance = np.sign(first) * min(abs(inner + step), last)
+        value = ridge(distance).value
+        if np.isfinite(value):
+            yield distance, value, in_full
+            longest = (_GROWTH - 1) * distance
+            in_full = in_full or abs(2 * step) >= abs(longest)
+            inner, step = distance, longest if in_full else 2 * step
+        elif abs(step) > 1e-7 * max(abs(inner), abs(first)):
+            step, in_full = step / 4, False
+        else:
+            yield distance, value, False
+            return
+
+
+def _walked(ridge: Ridge, distance: float) -> float:
+    """The ridge's value there, approached by steps if it is far from the estimate."""
+    if distance == 0:
+        return ridge.surface.top
+    steps = _outwards(ridge, float(np.clip(distance, -2, 2)), abs(distance))
+    found = next((value for at, value, _ in steps if at == distance), np.nan)
+    return found if np.isfinite(found) else np.nan
+
+
+def _levelled(falls: list[float], cutoff: float) -> bool:
+    """Whether the last steps lost ever less, and next to nothing of what was left."""
+    if len(falls) < 4:
+        return False
+    before, last = (abs(b - a) for a, b in itertools.pairwise(falls[-3:]))
+    return max(before, last) < 0.01 * (cutoff - falls[-1]) and last < 0.9 * before + 1e-7
+
+
+def _first_reach(held: Held) -> float:
+    return np.inf if held.domain == real else _FIRST_REACH / held.unit
+
+
+def _can_jump(problem: Problem) -> bool:
+    """Whether the likelihood may end abruptly, inside the parameters' domains."""
+    moving = callable(getattr(problem.definition, "support", None))
+    return moving or any(parameter.tie for parameter in problem.coordinates.parameters)

@@ -1,0 +1,85 @@
+"""Checks on the fits and the true values that inference is given."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._errors import FamilyError
+from jaxsurv.data._table import distinct
+from jaxsurv.families._combinators import definition_of
+from jaxsurv.fitting._constraints import declared, read_values
+from jaxsurv.fitting._model_problem import ModelProblem
+from jaxsurv.fitting._problem import Problem
+from jaxsurv.fitting._result import Fit
+from jaxsurv.fitting._sample_problem import SampleProblem
+
+
+def check_fit(fit: Any, role: str = "fit", converged: bool = True) -> None:
+    if not isinstance(fit, Fit):
+        raise ValueError(f"The {role} must be a result of js.fit, not {type(fit).__name__}.")
+    if converged and not fit.converged:
+        raise ValueError(f"The {role} did not converge; {fit.status}.")
+
+
+def true_values(family: Any, params: Any) -> dict[str, Any]:
+    definition = definition_of(family)
+    truth = read_values(declared(definition), "params", {} if params is None else params)
+    if len(truth) < len(definition.domains):
+        raise FamilyError(
+            f"params must give the true value of each of {', '.join(family.domains)}."
+        )
+    return truth
+
+
+def family_problem(fit: Fit, purpose: str) -> SampleProblem:
+    problem = fit._run.problem
+    if not isinstance(problem, SampleProblem):
+        raise ValueError(f"{purpose} needs a distribution function, which a model does not have.")
+    return problem
+
+
+def check_same_data(first: Fit, second: Fit) -> None:
+    """The order of the rows does not matter, nor whether equal ones are counted by weights."""
+    if not _same_rows(first._run.problem, second._run.problem):
+        raise ValueError(
+            f"The fits are to different data: {first.family.name} to {first._summary.data}, and "
+            f"{second.family.name} to {second._summary.data}. Likelihoods compare only on the "
+            "same rows, in the same units."
+        )
+
+
+def _same_rows(a: Problem, b: Problem) -> bool:
+    if isinstance(a, SampleProblem) and isinstance(b, SampleProblem):
+        # Tables differ with the family's support; what was given, with how a row is spelled.
+        return _equal(a.table, b.table) or _equal(_as_given(a), _as_given(b))
+    if isinstance(a, ModelProblem) and isinstance(b, ModelProblem):
+        shared = [name for name in a.columns if name in b.columns]
+        return bool(shared) and _equal(_columns(a, shared), _columns(b, shared))
+    raise ValueError(
+        "One fit is of a family and the other of a model, so it cannot be told that their data "
+        "are the same. State both as models."
+    )
+
+
+def _as_given(problem: SampleProblem) -> list[np.ndarray]:
+    y = problem.y
+    rows = np.flatnonzero(y.weights) if problem.source is None else problem.source
+    return [column[rows] for column in (y.lower, y.upper, y.entry, y.cutoff, y.weights)]
+
+
+def _columns(problem: ModelProblem, names: list[str]) -> list[np.ndarray]:
+    blocks = (problem.columns[name][problem.source] for name in names)
+    flat = np.hstack([block.reshape(len(block), -1) for block in blocks]).astype(np.float64)
+    return [*np.nan_to_num(flat, nan=-np.inf).T, problem.weights]
+
+
+def _equal(a: Sequence[np.ndarray], b: Sequence[np.ndarray]) -> bool:
+    """Of two lists of columns, the weights last."""
+
+    def merged(columns: Sequence[np.ndarray]) -> np.ndarray:
+        rows, group = distinct(*columns[:-1])
+        return np.array([*rows, np.bincount(group, columns[-1])])
+
+    first, second = merged(a), merged(b)
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-12, atol=1e-90)
