@@ -13,10 +13,11 @@ from jaxsurv.numerics._autodiff import Scalar
 from jaxsurv.numerics._axis import on_axis, to_axis
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._lean import mass_between, outer_tail
-from jaxsurv.numerics._logspace import floored, log1mexp, log_add, unfloored
+from jaxsurv.numerics._logspace import Integral, floored, log1mexp, log_add, unfloored
 from jaxsurv.numerics._mesh import Mesh, refine, reuse
 from jaxsurv.numerics._precision import precision, real_array
 from jaxsurv.numerics._quadrature import diverges, integrate
+from jaxsurv.numerics._table import Table, plan, tabulate
 
 
 class Law(NamedTuple):
@@ -38,6 +39,8 @@ class Effort(NamedTuple):
     mesh: Any = None  # on the mesh of a nearby law, without a search
     shortcuts: bool = True  # not at all, where there is a closed-form survival function
     lean: bool = False  # by one unchecked rule a query, as where every row has its own parameters
+    # Prepare the mesh for reuse on intervals whose least upper and greatest lower end are these.
+    span: tuple[Array, Array] | None = None
 
 
 def from_density(
@@ -55,11 +58,10 @@ def from_density(
         return _lean_density(formula, support, normalize, log_never)
     expected = None if normalize else log1mexp(never)
     integrand = on_axis(formula, support)
-    if effort.mesh is None:
-        mesh = refine(integrand, log_total=expected, finer=effort.finer)
-    else:
-        mesh = reuse(integrand, effort.mesh)
-    mass = integrate(integrand, mesh, effort.finer)
+    mesh, mass = _integrated(integrand, expected, effort)
+    if effort.span is not None:
+        span = (to_axis(support, end) for end in effort.span)
+        mesh = mesh._replace(table=plan(integrand, mesh.edges, *span))
 
     def plus_never(log_mass: Array) -> Array:
         return log_mass if log_never is None else log_add(log_mass, log_never)
@@ -141,6 +143,17 @@ def survey(law: Law) -> tuple[Scalar, Mesh, Array]:
 def distrust(mesh: Mesh, proper: Array) -> Array:
     """Zero, or NaN to spoil whatever rests on an improper or unresolved integral."""
     return jnp.where(proper & (mesh.error < precision().trust), 0.0, jnp.nan)
+
+
+def _integrated(integrand: Scalar, expected: Array | None, effort: Effort) -> tuple[Mesh, Integral]:
+    if isinstance(effort.mesh, Table):  # it checks each result by itself
+        mass = tabulate(integrand, effort.mesh)
+        return Mesh(effort.mesh.edges, real_array(0.0), mass.total, extents=None), mass
+    if effort.mesh is None:
+        mesh = refine(integrand, log_total=expected, finer=effort.finer)
+    else:
+        mesh = reuse(integrand, effort.mesh)
+    return mesh, integrate(integrand, mesh, effort.finer)
 
 
 def _lean_density(

@@ -8,10 +8,10 @@ from jaxsurv.families._definition import Definition, Params
 from jaxsurv.families._law import Effort, Law, survey
 from jaxsurv.numerics._autodiff import Scalar, frozen
 from jaxsurv.numerics._axis import from_axis, to_axis
-from jaxsurv.numerics._logspace import log1mexp, log_add, unfloored
+from jaxsurv.numerics._logspace import Integral, log1mexp, log_add, unfloored
 from jaxsurv.numerics._mesh import Mesh, refine
 from jaxsurv.numerics._precision import precision, real_array
-from jaxsurv.numerics._quadrature import Integral, diverges, integrate
+from jaxsurv.numerics._quadrature import diverges, integrate
 from jaxsurv.numerics._roots import find_root
 
 

@@ -17,7 +17,7 @@ from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._logspace import Scaled, floored, scaled_add, weighted_sum
 from jaxsurv.numerics._precision import precision, real_array
 
-_NODES, _WEIGHTS = legendre.leggauss(48)
+_FEW_NODES, _MANY_NODES = 32, 48
 _FALLS = np.array([1.0, 24.0])  # of the log-integrand, at the near and at the far distance
 _HALVINGS = 9
 _LOG_RANGE = 80.0  # the near distance lies between exp(-_LOG_RANGE) and its inverse
@@ -32,7 +32,8 @@ def outer_tail(log_integrand: Scalar, support: Domain, x: Array) -> tuple[Array,
     height, slope = jax.jvp(frozen(integrand), (point,), (jnp.ones_like(point),))
     upward = jnp.where((height > precision().floor) & ~jnp.isnan(slope), slope < 0, point > 0)
     upward = (upward | (x >= support.upper)) & (x > support.lower)
-    tail = _descent(integrand, support, start, jnp.where(upward, 1.0, -1.0), jnp.inf).log()
+    order = _FEW_NODES if is_line(support) is False else _MANY_NODES  # power tails are long there
+    tail = _descent(integrand, support, start, jnp.where(upward, 1.0, -1.0), jnp.inf, order).log()
     return jnp.where((x <= support.lower) | (x >= support.upper), precision().floor, tail), upward
 
 
@@ -47,7 +48,7 @@ def mass_between(
     mode = _mode(frozen(integrand), support, lax.stop_gradient(ends), 0.1 if cumulative else 0.0)
 
     def side(sign: Array, end: Array) -> Scaled:
-        return _descent(integrand, support, mode, sign, sign * (end - mode))
+        return _descent(integrand, support, mode, sign, sign * (end - mode), _MANY_NODES)
 
     sides = jax.vmap(side)(real_array([-1, 1]), ends)
     return scaled_add(sides.at(0), sides.at(1)).log()
@@ -74,26 +75,33 @@ def _in_place(log_integrand: Scalar, support: Domain) -> Scalar:
 
 
 def _descent(
-    integrand: Scalar, support: Domain, start: Array, sign: Array, limit: Array | float
+    integrand: Scalar, support: Domain, start: Array, sign: Array, limit: Array | float, order: int
 ) -> Scaled:
     """The integral from `start` in the direction `sign`, for a length of at most `limit`."""
+    nodes, weights = _rule(order)
     guide, origin = frozen(integrand), lax.stop_gradient(start)
     near, far = _distances(lambda distance: guide(origin + sign * distance))
     length = jnp.where(limit < far, limit, far)
     # The axis itself bends over a length of about 1.
     near = either(is_line(support), lambda: near, lambda: jnp.minimum(near, 1.0))
     growth = jnp.log1p(jnp.maximum(lax.stop_gradient(length) / near, 1.0))
-    stretched = jnp.exp(growth * real_array((_NODES + 1) / 2))
+    stretched = jnp.exp(growth * real_array(nodes))
     unit = length / (jnp.exp(growth) - 1)
     heights = jax.vmap(integrand)(start + sign * unit * (stretched - 1))
-    return weighted_sum(heights, real_array(_WEIGHTS / 2) * stretched, unit * growth)
+    return weighted_sum(heights, real_array(weights) * stretched, unit * growth)
+
+
+def _rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """A Gauss rule on [0, 1], drawn towards 0, where the mass is."""
+    nodes, weights = legendre.leggauss(order)
+    return (nodes + 1) * (nodes + 3) / 8, weights * (nodes + 2) / 4
 
 
 def _distances(height: Scalar) -> Array:
     """How far it is to each of `_FALLS`. The second counts the width that a slow tail gains."""
     top = height(real_array(0.0))
 
-    def find(bracket: tuple[Array, Array, Array], fall: Array) -> tuple[tuple, Array]:
+    def find(bracket: tuple[Array, ...], fall: Array) -> tuple[tuple, Array]:
         lower, span, log_near = bracket
 
         def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,15 @@ from jaxsurv.numerics._precision import precision
 _NEGLIGIBLE = -200.0
 
 
+class Integral(NamedTuple):
+    """Floored logarithms of one integrand's mass."""
+
+    total: Array
+    below: Callable[[Array], Array]
+    above: Callable[[Array], Array]
+    between: Callable[[Array, Array], Array]
+
+
 def floored(log_value: ArrayLike) -> Array:
     """Read NaN and overflow as log(0), and make that finite."""
     floor = precision().floor
@@ -25,10 +35,16 @@ def unfloored(log_value: Array) -> Array:
     return jnp.where(log_value < 0.5 * precision().floor, -jnp.inf, log_value)
 
 
+def shifted_exp(terms: Array) -> tuple[Array, Array]:
+    """The largest of some floored terms, with no gradient, and exp(terms - largest)."""
+    top = jnp.max(lax.stop_gradient(terms))
+    return top, _exp(terms - top)
+
+
 def log_sum(terms: Array, weights: ArrayLike = 1.0) -> Array:
     """log(sum(weights * exp(terms))) of floored terms."""
-    top = jnp.max(lax.stop_gradient(terms))
-    return top + jnp.log(jnp.sum(weights * _exp(terms - top)))
+    top, values = shifted_exp(terms)
+    return top + jnp.log(jnp.sum(weights * values))
 
 
 def log_add(a: Array, b: Array) -> Array:
@@ -60,9 +76,8 @@ class Scaled(NamedTuple):
 
 def weighted_sum(terms: Array, weights: Array, width: Array) -> Scaled:
     """width * sum(weights * exp(terms)) of floored terms."""
-    top = jnp.max(lax.stop_gradient(terms))
-    value = width * jnp.sum(weights * _exp(terms - top))
-    return Scaled(jnp.where(width > 0, top, precision().floor), value)
+    top, values = shifted_exp(terms)
+    return Scaled(jnp.where(width > 0, top, precision().floor), width * jnp.sum(weights * values))
 
 
 def scaled_sum(terms: Scaled, chosen: Array) -> Scaled:

@@ -16,9 +16,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.numerics._autodiff import Scalar, frozen
-from jaxsurv.numerics._panels import Panel, assess, together
+from jaxsurv.numerics._panels import Panel, assess, midpoint, together
 from jaxsurv.numerics._precision import precision, real_array
 from jaxsurv.numerics._programs import pad, padded_size
+from jaxsurv.numerics._table import Table
 
 _SLOTS = 128  # the most panels that one refinement adds
 _DEPTH = 60.0  # panels holding less than exp(-_DEPTH) of the mass are left as they are
@@ -33,6 +34,7 @@ class Mesh(NamedTuple):
     error: Array  # an estimate of the largest relative error
     log_total: Array
     extents: Any  # where in each panel the nodes go
+    table: Table | None = None  # shorter panels, if they were planned
 
 
 class _State(NamedTuple):
@@ -116,16 +118,15 @@ def reuse(log_integrand: Scalar, mesh: Mesh, *, cumulative: bool = False) -> Mes
     return Mesh(edges, errors.max(), total, panels.extent)
 
 
-def for_reuse(mesh: Mesh) -> Mesh:
-    """A concrete mesh without its empty slots, and halved to suit nearby integrands too."""
+def for_reuse(mesh: Mesh) -> Mesh | Table:
+    """A concrete mesh's table if it has one, or else its panels, halved to suit its neighbours."""
+    if mesh.table is not None and not np.isnan(mesh.table.edges).any():
+        edges = np.unique(mesh.table.edges)
+        return Table(pad(edges, padded_size(len(edges) - 1, 24) + 1))
     edges = np.unique(mesh.edges)
     edges = np.sort(np.concatenate([edges, (edges[:-1] + edges[1:]) / 2]))
-    return mesh._replace(edges=pad(edges, padded_size(len(edges), 47) + 1), extents=None)
-
-
-def midpoint(lower: Array, upper: Array) -> Array:
-    """Arithmetic for a short interval, nearly geometric for one that spans magnitudes."""
-    return lower + (upper - lower) / (1 + jnp.sqrt((1 + jnp.abs(upper)) / (1 + jnp.abs(lower))))
+    edges = pad(edges, padded_size(len(edges), 47) + 1)
+    return Mesh(edges, mesh.error, mesh.log_total, extents=None)
 
 
 def _weigh(panels: Panel, goal: ArrayLike, cumulative: bool) -> tuple[Array, Array]:

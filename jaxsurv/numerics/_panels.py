@@ -72,6 +72,11 @@ def assess(integrand: Scalar, lower: Array, upper: Array, finer: ArrayLike = Fal
     )
 
 
+def midpoint(lower: Array, upper: Array) -> Array:
+    """Arithmetic for a short interval, nearly geometric for one that spans magnitudes."""
+    return lower + (upper - lower) / (1 + jnp.sqrt((1 + jnp.abs(upper)) / (1 + jnp.abs(lower))))
+
+
 def end_probes() -> np.ndarray:
     """The fractions of a panel at which to look for the height and slope of both ends."""
     step = precision().trust

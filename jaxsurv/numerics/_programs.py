@@ -8,6 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 
+_FASTER: dict[str, Any] = {
+    # XLA's older CPU emitters compile several times faster.
+    "xla_cpu_use_fusion_emitters": False,
+    # The kernel library gets the matrix products, but not the sums: it needs their terms stored.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT",
+}
+
 
 def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
@@ -80,11 +87,14 @@ def _compiled(function: Callable[..., Any], *static: Hashable) -> Callable[..., 
 
 
 @functools.cache
-def _compiler_options() -> dict[str, bool]:
-    """XLA's older CPU emitters compile several times faster, where this XLA still has them."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda x: x, compiler_options=options).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+def _compiler_options() -> dict[str, Any]:
+    """Those of `_FASTER` that this version of XLA knows."""
+
+    def known(name: str) -> bool:
+        try:
+            jax.jit(lambda x: x, compiler_options={name: _FASTER[name]}).lower(0.0).compile()
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {name: value for name, value in _FASTER.items() if known(name)}

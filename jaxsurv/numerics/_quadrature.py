@@ -3,9 +3,6 @@
 The nodes carry no gradient, so a derivative of an integral is the integral of the derivative.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,19 +10,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.numerics._autodiff import Scalar, frozen
-from jaxsurv.numerics._logspace import Scaled, scaled_add, scaled_sum, weighted_sum
+from jaxsurv.numerics._logspace import Integral, Scaled, scaled_add, scaled_sum, weighted_sum
 from jaxsurv.numerics._mesh import Mesh
 from jaxsurv.numerics._panels import GAUSS_NODES, GAUSS_WEIGHTS, end_probes, extent_of
 from jaxsurv.numerics._precision import precision, real_array
-
-
-class Integral(NamedTuple):
-    """Floored logarithms of one integrand's mass."""
-
-    total: Array
-    below: Scalar
-    above: Scalar
-    between: Callable[[Array, Array], Array]
 
 
 def integrate(log_integrand: Scalar, mesh: Mesh, finer: ArrayLike = False) -> Integral:
