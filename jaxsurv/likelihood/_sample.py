@@ -46,7 +46,12 @@ class SampleLikelihood(Likelihood):
         return hidden_curvature(self._law_at(inputs), position)
 
     def mesh(self, inputs: Inputs, position: Array) -> Any:
-        return self._law_at(inputs)(position).mesh
+        exact, right, lower, upper = inputs.terms
+        if self.definition.costly:  # then a density may ask for either tail
+            lower, upper = jnp.append(lower, exact), jnp.append(upper, exact)
+        span = upper.min(initial=jnp.inf), jnp.append(right, lower).max(initial=-jnp.inf)
+        effort = self._effort(inputs)._replace(span=span)
+        return self.definition.law(self.params(inputs, position), effort).mesh
 
     def _law_at(self, inputs: Inputs) -> LawAt:
         return lambda at: self.definition.law(self.params(inputs, at), self._effort(inputs))

@@ -23,7 +23,7 @@ _NODES = chebyshev.chebpts2(_ORDER)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
 _TO_PRIMITIVE = chebyshev.chebint(_TO_SERIES)[1:]  # the integral's series, but for its constant
 _WHOLE = np.arange(1, _ORDER + 1) % 2  # `_slopes` from one end of a panel to the other
-_MARGIN = 1e-3  # tails are planned for this much smaller than they are, as they will vary
+_REMOTE = 1e-12  # a smaller tail changes too much from one integrand to the next
 _ROUNDS = 12  # of halving
 
 
@@ -34,31 +34,34 @@ class Table(NamedTuple):
 def plan(log_integrand: Scalar, edges: Array, earliest: Array, latest: Array) -> Table:
     """Halve panels until they suit the tails below `earliest` and above `latest`, and all larger.
 
-    The edges are NaN if that takes more slots than there are.
+    The edges are NaN if one is remote, or if that takes more slots than there are.
     """
     integrand, limits = frozen(log_integrand), precision()
 
     def halve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        edges, _, rounds = state
+        edges, _, rounds, _ = state
         lower, upper = edges[:-1], edges[1:]
         values = _sample(integrand, edges)[1]
         before, onward = _running(_dot(values, _WHOLE @ _TO_PRIMITIVE))
-        rough = _errors(values) > limits.goal * jnp.minimum(
-            jnp.maximum(before[:-1], _MARGIN * before[jnp.argmax(earliest <= upper)]),
-            jnp.maximum(onward[1:], _MARGIN * onward[jnp.argmax(latest < upper) + 1]),
-        )
+        least = before[jnp.argmax(earliest <= upper)], onward[jnp.argmax(latest < upper) + 1]
+        low, high = (1e-3 * tail * jnp.sqrt(tail / onward[0]) for tail in least)  # room to vary
+        nearer = jnp.minimum(jnp.maximum(before[:-1], low), jnp.maximum(onward[1:], high))
+        rough = _errors(values) > limits.goal / 10 * nearer
         cuts = jnp.where(rough, midpoint(lower, upper), limits.horizon)
-        return jnp.sort(jnp.append(edges, cuts))[: len(edges)], rough.any(), rounds + 1
+        edges = jnp.sort(jnp.append(edges, cuts))[: len(edges)]
+        return edges, rough.any(), rounds + 1, jnp.minimum(*least) / onward[0]
 
-    start: tuple[Array, ...] = (edges, jnp.array(True), jnp.array(0))
-    edges, rough, _ = lax.while_loop(lambda state: state[1] & (state[2] < _ROUNDS), halve, start)
-    return Table(jnp.where(rough | (edges[-1] < limits.horizon), jnp.nan, edges))
+    start: tuple[Array, ...] = (edges, jnp.array(True), jnp.array(0), real_array(1.0))
+    edges, rough, _, least = lax.while_loop(lambda s: s[1] & (s[2] < _ROUNDS), halve, start)
+    suited = ~rough & (edges[-1] == limits.horizon) & (least > _REMOTE)
+    return Table(jnp.where(suited, edges, jnp.nan))
 
 
 def tabulate(log_integrand: Scalar, table: Table) -> Integral:
     """Each result has an error bound of its own, and is NaN if that is too large."""
     limits, edges = precision(), real_array(table.edges)
     lower, upper, order = edges[:-1], edges[1:], np.arange(len(edges) - 1)
+    tolerance = (limits.goal * limits.trust) ** 0.5
     scale, values = _sample(log_integrand, edges)
     errors = _errors(lax.stop_gradient(values))
     # Looked up by panel, `values` would be fused into every query and computed there afresh.
@@ -73,7 +76,7 @@ def tabulate(log_integrand: Scalar, table: Table) -> Integral:
         return share * jnp.sum(slopes * series[index]), share * errors[index]
 
     def checked(mass: Array, error: Array) -> Array:
-        return jnp.where(error <= limits.trust * mass, floored(scale + jnp.log(mass)), jnp.nan)
+        return jnp.where(error <= tolerance * mass, floored(scale + jnp.log(mass)), jnp.nan)
 
     def opening(u: Array) -> Array:
         return jnp.argmax((u < upper) | (order == order[-1]))

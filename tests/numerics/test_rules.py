@@ -115,7 +115,7 @@ def test_a_table_is_right_or_nan_however_far_the_law_strays():
         found = np.hstack(run(probabilities, gamma, False)(table, at, x))
         wanted = np.hstack(expected(stats.gamma(at[0], scale=at[1]), x))
         refused.append(np.isnan(found))
-        np.testing.assert_allclose(found[~refused[-1]], wanted[~refused[-1]], 1e-6, 1e-6)
+        np.testing.assert_allclose(found[~refused[-1]], wanted[~refused[-1]], 1e-8, 1e-8)
     assert 0.05 < np.mean(refused) < 0.95
 
 
