@@ -1,9 +1,9 @@
 """Likelihood inference on censored data, from one log-density.
 
-The names here, in `jaxsurv.families` and in `jaxsurv.datasets` are the whole public interface.
+The names here, and those in `families`, `datasets` and `plot`, are the whole public interface.
 """
 
-from jaxsurv import datasets, families
+from jaxsurv import datasets, families, plot
 from jaxsurv._errors import ConvergenceWarning, DataError, FamilyError, Interrupted
 from jaxsurv.data._files._read import read_table
 from jaxsurv.data._surv import Surv
@@ -104,6 +104,7 @@ __all__ = [
     "nelson_aalen",
     "one_step",
     "permutation_test",
+    "plot",
     "positive",
     "power",
     "proportional_hazards",

@@ -1,0 +1,113 @@
+"""What all pictures share: axes, labels and styles."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.fitting._result import Fit
+
+INK, SHADE = "0.25", "0.85"  # the colours of the data, against those of the fits
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dv"
+
+
+def require_matplotlib() -> None:
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise ImportError(
+            "Plots need matplotlib. Install it with: pip install matplotlib (it is the 'plot' "
+            "extra of jaxsurv)."
+        ) from None
+
+
+def axes(ax: Any, size: tuple[float, float] = (6.4, 4.4)) -> Any:
+    return panels(ax, 1, size=size)[0]
+
+
+def panels(ax: Any, count: int, across: int = 3, size: tuple[float, float] = (4.2, 3.3)) -> list:
+    """`count` axes: those given, or new ones in a grid."""
+    require_matplotlib()
+    if ax is not None:
+        given = list(np.ravel(ax))
+        if len(given) != count:
+            raise ValueError(f"This picture needs {count} axes, but ax= holds {len(given)}.")
+        return given
+    import matplotlib.pyplot as plt
+
+    rows = math.ceil(count / across)
+    columns = math.ceil(count / rows)
+    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    made = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+    for each in made:
+        each.spines[["top", "right"]].set_visible(False)
+    return made
+
+
+def line(k: int) -> dict[str, Any]:
+    """Series differ in more than colour, so that they survive a grey print."""
+    return {"color": f"C{k}", "linestyle": _DASHES[k % len(_DASHES)], "linewidth": 1.8}
+
+
+def dots(k: int, count: int = 0) -> dict[str, Any]:
+    marker, size = _MARKERS[k % len(_MARKERS)], 4.5 if count < 100 else 2.8
+    return {"color": f"C{k}", "marker": marker, "markersize": size, "linestyle": ""}
+
+
+def legend(ax: Any, **options: Any) -> None:
+    ax.legend(**{"frameon": False, "fontsize": "small", "loc": "best"} | options)
+
+
+def plain(text: Any) -> str:
+    """A user's name, in which matplotlib must not see mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def log_axis(ax: Any, which: str) -> None:
+    """A log scale whose ticks are ordinary numbers. Call it when the limits are known."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 3.5:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.9 else MaxNLocator(6))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def labelled(items: Any, kinds: Any = Fit, wanted: str = "results of js.fit") -> dict[str, Any]:
+    """One item, a list or a dict of them, by the labels to show."""
+    listed = isinstance(items, list | tuple)
+    values = list(items.values() if isinstance(items, Mapping) else items if listed else [items])
+    for value in values or [items]:
+        if not isinstance(value, kinds):
+            raise ValueError(f"Expected one or more {wanted}, not {type(value).__name__}.")
+    names = list(items) if isinstance(items, Mapping) else numbered([*map(_name, values)])
+    failed = [isinstance(value, Fit) and not value.converged for value in values]
+    return {
+        plain(name) + " (not converged)" * bad: value
+        for name, value, bad in zip(names, values, failed, strict=True)
+    }
+
+
+def numbered(names: Sequence[str]) -> list[str]:
+    counts = Counter(names)
+    return [f"{name} {k}" if counts[name] > 1 else name for k, name in enumerate(names, 1)]
+
+
+def chosen(names: Any, known: Sequence[str]) -> list[str]:
+    """One name or several, checked."""
+    names = [names] if isinstance(names, str) else list(names)
+    for name in names or [None]:
+        if name not in known:
+            raise ValueError(f"Cannot draw {name!r}. Choose from {', '.join(known)}.")
+    return names
+
+
+def _name(item: Any) -> str:
+    family = getattr(getattr(item, "fit", item), "family", item)
+    return getattr(family, "name", "data")

@@ -1,0 +1,120 @@
+"""What the data say by themselves, in the forms that pictures need."""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.data._surv import Surv
+from jaxsurv.fitting._result import Fit
+from jaxsurv.fitting._sample_problem import SampleProblem
+from jaxsurv.nonparametric._curve import SurvivalCurve
+from jaxsurv.nonparametric._product_limit import kaplan_meier
+from jaxsurv.nonparametric._risk import are_lifetimes
+from jaxsurv.nonparametric._turnbull import turnbull
+
+_MOST_POINTS = 1000
+
+
+class Empirical:
+    """A nonparametric estimate. Under truncation it is conditional on `window`."""
+
+    def __init__(self, source: Surv | SurvivalCurve) -> None:
+        self.source, self.window = source, (-math.inf, math.inf)
+        if isinstance(source, Surv):
+            first = source.entry.min()
+            untruncated = first <= 0 and are_lifetimes(source)
+            self.window = (-math.inf if untruncated else first, source.cutoff.max())
+
+    @functools.cached_property
+    def curve(self) -> SurvivalCurve:
+        y = self.source
+        if isinstance(y, SurvivalCurve):
+            return y
+        simple = np.isinf(y.cutoff) & ((y.lower == y.upper) | np.isinf(y.upper))
+        return kaplan_meier(y) if simple.all() else turnbull(y)
+
+    @functools.cached_property
+    def steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Survival before and after each step."""
+        after = self.curve.sf(self.curve.times).value
+        return np.append(1.0, after)[:-1], after
+
+    @functools.cached_property
+    def span(self) -> tuple[float, float]:
+        """The range that the data cover, from 0 if they are lifetimes."""
+        times = np.concatenate([self.curve.starts, self.curve.times, self.curve.censored_times])
+        times = times[np.isfinite(times)]
+        first, last = (times.min(), times.max()) if times.size else (0.0, 1.0)
+        if first < 0:
+            first -= 0.04 * (last - first)
+        elif first < 2 * (last - first) or first == last:
+            first = 0.0
+        first = self.window[0] if math.isfinite(self.window[0]) else first
+        return first, last if last > first else first + 1
+
+    @functools.cached_property
+    def outline(self) -> tuple[np.ndarray, np.ndarray]:
+        """The survival curve as a line. It slopes where the data do not place a step."""
+        x = np.column_stack([self.curve.starts, self.curve.times]).ravel()
+        levels = np.column_stack(self.steps).ravel()
+        x, levels = np.append(self.span[0], x), np.append(1.0, levels)
+        x, levels = x[np.isfinite(x)], levels[np.isfinite(x)]
+        if np.isneginf(self.curve.starts[:1]).any():  # nothing says where the first step began
+            x, levels = x[1:], levels[1:]
+        return np.append(x, self.span[1]), np.append(levels, levels[-1])
+
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times and shares failed: half way up an exact step, and at the end of any other."""
+        before, after = self.steps
+        shares = 1 - np.where(self.curve.starts == self.curve.times, (before + after) / 2, after)
+        kept = np.flatnonzero(np.isfinite(self.curve.times) & (shares > 0) & (shares < 1))
+        if len(kept) > _MOST_POINTS:  # thin the middle more than the tails
+            places = (1 - np.cos(np.linspace(0, np.pi, _MOST_POINTS))) / 2
+            kept = kept[np.unique(np.round(places * (len(kept) - 1)).astype(int))]
+        return self.curve.times[kept], shares[kept]
+
+    def bins(self) -> tuple[np.ndarray, np.ndarray]:
+        """Edges across the span, and survival at each."""
+        x, levels = self.outline
+        starts, times = self.curve.starts, self.curve.times
+        count = int(np.clip(2 * len(times) ** (1 / 3) + 1, 3, 40))
+        edges = np.linspace(x[0], x[-1], count + 1)
+        if np.all(starts < times) and len(times) <= 30:  # grouped data have bins of their own
+            edges = np.unique(x)
+        return edges, np.append(levels[0], np.interp(edges[1:], x, levels))
+
+    @property
+    def condition(self) -> str:
+        """For an axis label."""
+        lower, upper = self.window
+        if math.isfinite(upper):
+            return f", given {f'{lower:g} < ' * math.isfinite(lower)}time ≤ {upper:g}"
+        return f", given time > {lower:g}" * math.isfinite(lower)
+
+
+def problem_of(fit: Fit) -> SampleProblem:
+    problem = fit._run.problem
+    if not isinstance(problem, SampleProblem):
+        raise ValueError(f"{fit.family.name} is a model: it has no distribution of times to draw.")
+    return problem
+
+
+def empiricals(sources: Iterable[Any]) -> list[Any]:
+    """One for each source, shared among those with the same rows. None stays None."""
+    made: dict[Any, Empirical] = {}
+
+    def of(source: Any) -> Empirical:
+        y = problem_of(source).table.for_user() if isinstance(source, Fit) else source
+        key = np.array(y.__getstate__()).tobytes() if isinstance(y, Surv) else id(y)
+        return made.setdefault(key, Empirical(y))
+
+    return [None if source is None else of(source) for source in sources]
+
+
+def grid(spans: Iterable[tuple[float, float]]) -> np.ndarray:
+    """Times across all spans, closer together at the start, where curves bend most."""
+    ends = np.array(list(spans))
+    return ends.min() + np.ptp(ends) * np.linspace(0.01, 1, 128) ** 1.5

@@ -1,0 +1,117 @@
+"""The likelihood around its maximum, and how solvers get there."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.fitting._result import Fit
+from jaxsurv.likelihood._coordinates import Parameter
+from jaxsurv.numerics._domains import constrain, positive, unconstrain
+from jaxsurv.plot._canvas import (
+    INK,
+    axes,
+    chosen,
+    dots,
+    labelled,
+    legend,
+    line,
+    log_axis,
+    numbered,
+    plain,
+)
+from jaxsurv.results._estimate import wald
+
+_REGIONS = np.array([0.5, 0.95, 0.999])
+_GREYS = ("0.7", "0.83", "0.94")
+_REACH = 1 - 1e-5  # the level of the Wald interval that the finer half of the grid covers
+_STEPS = 25
+
+
+def contour(fits: Any, names: Any = None, *, ax: Any = None) -> Any:
+    """Likelihood-ratio regions for two parameters, with each solver's path to the maximum.
+
+    Args:
+        fits: A fit, or several of the same data from other methods or starts. The surface is the
+            first one's. A path is drawn for each that was made with `trace=True`.
+        names: The two parameters; by default the first two that are free. Any others are held at
+            their estimates, so that the picture is then a slice, and no confidence region.
+        ax: The axes to draw on.
+    """
+    named = _by_method(fits)
+    fit = next(iter(named.values()))
+    free = {p.name: p for p in fit._fitted.parameters if p.free and not p.shape}
+    names = list(free)[:2] if names is None else chosen(names, list(free))
+    if len(set(names)) != 2:
+        raise ValueError("A contour needs two free parameters. For one, use js.plot.profile.")
+    traces = {label: trace for label, each in named.items() if (trace := each.trace)}
+    paths = {label: [trace[name] for name in names] for label, trace in traces.items()}
+    x, y = (_axis(fit, free[n], [path[k] for path in paths.values()]) for k, n in enumerate(names))
+
+    problem, best = fit._run.problem, fit.params
+    places = ([dict(zip(names, (a, b), strict=True)) for a in x] for b in y)
+    values = [[problem.evaluate(problem.position(best | at)).value for at in row] for row in places]
+    falls = np.ma.masked_invalid(fit._run.attempt.value - np.array(values, dtype=float))
+
+    ax, whole = axes(ax), problem.coordinates.dimension == 2 and fit.converged
+    levels = -np.log1p(-_REGIONS)  # half a chi-square on two degrees of freedom
+    ax.contourf(x, y, falls, [-np.inf, *levels], colors=_GREYS)
+    ax.contour(x, y, falls, levels, colors=INK, linewidths=0.7)
+    ax.contour(x, y, falls, 10 * 2.0 ** np.arange(1, 12), colors="0.8", linewidths=0.6)
+    for k, (label, path) in enumerate(paths.items()):
+        ax.plot(*path, label=f"{label}, {len(path[0]) - 1} steps", **dots(k) | line(k))
+        ax.plot(path[0][0], path[1][0], "o", color=f"C{k}", markersize=10, fillstyle="none")
+    ax.plot(*(best[name] for name in names), "+", color="black", markersize=11, label="estimate")
+    for which, name, ticks in zip("xy", names, (x, y), strict=True):
+        if free[name].domain == positive and ticks[-1] > 8 * ticks[0]:
+            log_axis(ax, which)
+    for share, fall, grey in zip(_REGIONS, levels, _GREYS, strict=True):
+        label = f"{100 * share:g}% region" if whole else f"within {fall:.1f}"
+        ax.fill([], [], facecolor=grey, edgecolor=INK, linewidth=0.7, label=label)
+    title = "Likelihood-ratio regions" if whole else "Log-likelihood, the rest held at the estimate"
+    ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]), title=title)
+    legend(ax, frameon=True)
+    return ax
+
+
+def convergence(fits: Any, *, ax: Any = None) -> Any:
+    """How far below the maximum each step is, for fits made with `trace=True`.
+
+    On this log scale plain EM is a straight line, and Newton's method dives.
+    """
+    named = _by_method(fits)
+    traces = {label: trace for label, fit in named.items() if (trace := fit.trace)}
+    if len(traces) < len(named):
+        raise ValueError("That needs the solver's path: pass trace=True to js.fit.")
+    ax = axes(ax)
+    for k, (label, trace) in enumerate(traces.items()):
+        values = trace["loglik"]
+        # The last steps differ by rounding alone.
+        gaps = np.maximum(np.nanmax(values) - values, 1e-15 * (1 + abs(values[-1])))
+        ax.semilogy(gaps, label=label, **dots(k, 2 * len(gaps)) | line(k))
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(xlabel="step", ylabel="log-likelihood below its last value")
+    legend(ax)
+    return ax
+
+
+def _by_method(fits: Any) -> dict[str, Fit]:
+    named = labelled(fits)
+    if isinstance(fits, Mapping):
+        return named
+    methods = numbered([fit._run.method.name for fit in named.values()])
+    return labelled(dict(zip(methods, named.values(), strict=True)))
+
+
+def _axis(fit: Fit, parameter: Parameter, paths: list[np.ndarray]) -> np.ndarray:
+    """Close steps about the estimate, and wider ones to take in the paths."""
+    domain, value, error = parameter.domain, fit.params[parameter.name], fit.se[parameter.name]
+    near = unconstrain(domain, value) + np.array([-1.0, 1.0])
+    if fit.converged:
+        interval = wald(np.asarray(value), error, domain, _REACH)
+        near = unconstrain(domain, np.array([interval.lower, interval.upper]))
+    far = np.hstack([near, *(unconstrain(domain, path) for path in paths)])
+    margin = 0.06 * np.ptp(far)
+    wide = np.linspace(far.min() - margin, far.max() + margin, _STEPS)
+    outside = wide[(wide < near[0]) | (wide > near[1])]
+    return constrain(domain, np.union1d(np.linspace(near[0], near[1], 2 * _STEPS - 9), outside))

@@ -1,0 +1,214 @@
+"""Fitted survival and hazard curves, over what the data show."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv.data._formula import read_frame
+from jaxsurv.data._surv import Surv
+from jaxsurv.fitting._predictions import Predicting
+from jaxsurv.fitting._result import Fit
+from jaxsurv.nonparametric._curve import SurvivalCurve
+from jaxsurv.numerics._domains import unit
+from jaxsurv.plot._canvas import INK, axes, labelled, legend, line, plain
+from jaxsurv.plot._empirical import Empirical, empiricals, grid
+from jaxsurv.results._estimate import Estimate
+
+_MOST_MARKS = 150  # of censoring, beyond which they would blot the curve out
+
+
+class _Curve(NamedTuple):
+    label: str
+    style: int
+    x: np.ndarray
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class _Layer(NamedTuple):
+    """A data set, as it is drawn."""
+
+    seen: Empirical
+    label: str
+    colour: str
+    alone: bool  # no fit is drawn over it
+
+
+def survival(
+    fits: Any,
+    *,
+    data: Any = None,
+    average: bool = False,
+    times: Any = None,
+    level: float | None = 0.95,
+    at_risk: bool = True,
+    ax: Any = None,
+) -> Any:
+    """Survival with pointwise bands, over the Kaplan-Meier or Turnbull estimate.
+
+    Args:
+        fits: Fits or bootstraps. Also a `js.Surv` or a `js.SurvivalCurve`, drawn without a fit.
+        data: For a regression, rows of covariates: each gets a curve.
+        average: Draw the average over those rows instead.
+        times: Where to evaluate the fits; by default across the data.
+        level: Of the bands; None for none.
+        at_risk: Write the numbers at risk under the axis.
+        ax: The axes to draw on.
+    """
+    ax, layers, _ = _draw(_conditional_sf, fits, data, average, times, level, ax)
+    for seen, label, colour, alone in layers:
+        curve, shown = seen.curve, label if alone or colour == INK else None
+        ax.plot(*seen.outline, color=colour, linewidth=1.6 if alone else 1.0, label=shown)
+        marks = curve.censored_times
+        if np.array_equal(curve.starts, curve.times) and len(marks) <= _MOST_MARKS:
+            ax.plot(marks, curve.sf(marks).value, "|", color=colour, markersize=6)
+        if alone and level is not None:
+            x = np.unique(seen.outline[0])
+            _band(ax, x, curve.sf(x, level=level), colour, step="post")
+    conditions = {layer.seen.condition for layer in layers}
+    condition = conditions.pop() if len(conditions) == 1 else ", given entry" * bool(layers)
+    ax.set(ylim=(0, 1.03), ylabel="survival" + condition)
+    legend(ax)
+    if at_risk and layers and all(math.isinf(layer.seen.window[1]) for layer in layers):
+        _numbers_at_risk(ax, layers)
+    return ax
+
+
+def hazard(
+    fits: Any,
+    *,
+    data: Any = None,
+    average: bool = False,
+    times: Any = None,
+    level: float | None = 0.95,
+    at_risk: bool = True,
+    ax: Any = None,
+) -> Any:
+    """The hazard with pointwise bands, over the mean hazard of the data in each of a few bins.
+
+    The arguments are those of `survival`.
+    """
+    ax, layers, curves = _draw(_hazard, fits, data, average, times, level, ax)
+    layers = [layer for layer in layers if math.isinf(layer.seen.window[1])]
+    tops = [np.quantile(c.value, 0.9) for c in curves if np.isfinite(c.value).all()]
+    for seen, label, colour, alone in layers:
+        edges, levels = seen.bins()
+        kept = np.count_nonzero(levels)  # where the curve ends at 0, the hazard is infinite
+        heights = -np.diff(np.log(levels[:kept])) / np.diff(edges[:kept])
+        shown = label if alone else f"from {label}" if colour == INK else None
+        ax.stairs(heights, edges[:kept], baseline=None, color=colour, label=shown)
+        tops.append(heights.max(initial=0.0) / 1.5)
+    ax.set(ylim=(0, 1.7 * max(tops, default=0.0) or None), ylabel="hazard")
+    legend(ax)
+    if at_risk and layers:
+        _numbers_at_risk(ax, layers)
+    return ax
+
+
+def _draw(
+    predict: Any, fits: Any, data: Any, average: bool, times: Any, level: float | None, ax: Any
+) -> tuple[Any, list[_Layer], list[_Curve]]:
+    """Draw the fitted curves. Returns the axes, the data sets to add, and those curves."""
+    items = labelled(fits, (Predicting, Surv, SurvivalCurve), "fits, curves or js.Surv")
+    seen = empiricals(map(_rows_behind, items.values()))
+    distinct = list(dict.fromkeys(filter(None, seen)))
+    if times is None and not distinct:
+        raise ValueError("A loaded fit holds no data to set the axis by. Pass times=.")
+    x = grid(each.span for each in distinct) if times is None else np.ravel(times).astype(float)
+    grey = len(distinct) == 1 and any(isinstance(item, Predicting) for item in items.values())
+
+    curves: list[_Curve] = []
+    layers, style = {}, 0
+    for (label, item), own in zip(items.items(), seen, strict=True):
+        fitted = isinstance(item, Predicting)
+        if own is not None and own not in layers:
+            name = own.curve.name if len(distinct) == 1 else label
+            name += " of all rows" * (grey and data is not None and not average)
+            layers[own] = _Layer(own, name, INK if grey else f"C{style}", not (fitted or grey))
+        if not fitted:
+            style += not grey
+            continue
+        rows = {"data": data, "average": average} if item._fitted.encodings else {}
+        inside = x if own is None else x[(x > own.window[0]) & (x < own.window[1])]
+        found = predict(item, inside, own, level=level or 0.95, **rows)
+        names = [label]
+        if np.ndim(found.value) > 1:
+            names = [f"{label}, " * (len(items) > 1) + row for row in _row_labels(item, data)]
+        parts = np.reshape([found.value, found.lower, found.upper], (3, len(names), -1))
+        for k, name in enumerate(names):
+            curves.append(_Curve(name, style + k, inside, *parts[:, k]))
+        style += len(names)
+
+    ax = axes(ax)
+    for curve in curves:
+        ax.plot(curve.x, curve.value, label=curve.label, **line(curve.style))
+        if level is not None:
+            _band(ax, curve.x, curve, f"C{curve.style}")
+    start = min(each.span[0] for each in distinct) if times is None else x.min()
+    ax.set(xlabel="time", xlim=(start, x.max() + 0.01 * np.ptp(x)))
+    return ax, list(layers.values()), curves
+
+
+def _rows_behind(item: Any) -> Any:
+    """What holds an item's data; None for a loaded fit."""
+    source = getattr(item, "fit", item)
+    return None if isinstance(source, Fit) and source._source is None else source
+
+
+def _conditional_sf(fit: Any, x: np.ndarray, seen: Empirical | None, **options: Any) -> Estimate:
+    """Given the window that the data were seen through, as their own curve is."""
+    first, last = (-math.inf, math.inf) if seen is None else seen.window
+    if math.isinf(last):
+        return fit.sf(x, given=first if math.isfinite(first) else None, **options)
+    if "data" in options:
+        raise ValueError("For a right-truncated regression, draw js.plot.diagnostics instead.")
+
+    def within(params: dict[str, Any]) -> Any:
+        ends = getattr(fit, "fit", fit).family.sf(np.append(x, [first, last]), **params)
+        return (ends[:-2] - ends[-1]) / (ends[-2] - ends[-1])
+
+    return fit.derive(within, domain=unit, **options)
+
+
+def _hazard(fit: Any, x: np.ndarray, _: Empirical | None, **options: Any) -> Estimate:
+    if options.get("average"):
+        raise ValueError("A mean of hazards is not the population's hazard. Draw given rows.")
+    return fit.hazard(x, **options)
+
+
+def _row_labels(fit: Any, data: Any) -> list[str]:
+    """The covariates that tell the rows apart."""
+    read = dict.fromkeys(v for e in fit._fitted.encodings.values() for v in e.variables)
+    frame = read_frame(data, tuple(read))
+    names = [name for name in read if frame[name].nunique() > 1] or list(read)
+    texts = [
+        [f"{n}={v:g}" if isinstance(v, float) else f"{n}={v}" for v in frame[n]] for n in names
+    ]
+    return [plain(", ".join(column[k] for column in texts)) for k in range(len(frame))]
+
+
+def _band(ax: Any, x: np.ndarray, estimate: Estimate | _Curve, colour: str, **options: Any) -> None:
+    ends = estimate.lower, estimate.upper
+    ax.fill_between(x, *ends, color=colour, alpha=0.16, linewidth=0, **options)
+
+
+def _numbers_at_risk(ax: Any, layers: list[_Layer]) -> None:
+    first, last = ax.get_xlim()
+    ticks = np.array([tick for tick in ax.get_xticks() if first <= tick <= last])
+    ax.set_xticks(ticks)
+    options = {"textcoords": "offset points", "fontsize": "small", "annotation_clip": False}
+
+    def heading(text: str, drop: float, **style: Any) -> None:
+        ax.annotate(text, (0, 0), (-20, drop), "axes fraction", ha="right", **options, **style)
+
+    several = len(layers) > 1
+    heading("at risk", -44, fontweight="bold")
+    for row, (seen, label, colour, _) in enumerate(layers):
+        drop = -44 - 13 * (row + several)
+        if several:
+            heading(label, drop, color=colour)
+        for tick, count in zip(ticks, seen.curve.at_risk(ticks), strict=True):
+            where = (tick, 0), (0, drop), ("data", "axes fraction")
+            ax.annotate(f"{count:.0f}", *where, ha="center", color=colour, **options)
