@@ -88,25 +88,6 @@ def variance(definition: Definition, _: Array, params: Params) -> Array:
     return jnp.where(jnp.isnan(mean), jnp.nan, value) + doubt
 
 
-def moments(
-    definition: Definition, params: Params, centre: Array, scale: Array, orders: Array
-) -> Array:
-    """Of (X - centre) / scale, for each whole order. NaN where one is not finite."""
-    law = definition.law(params, Effort())
-    density, mesh, doubt = survey(law)
-    origin, cured = to_axis(law.support, centre), unfloored(law.log_never) > -jnp.inf
-
-    def moment(order: Array) -> Array:
-        mass, infinite, rough = _absolute_moment(law, density, mesh, centre, order)
-        below, above = (
-            jnp.exp(side(origin) - order * jnp.log(scale)) for side in (mass.below, mass.above)
-        )
-        value = above + jnp.where(order % 2, -below, below) + rough + doubt
-        return jnp.where(infinite.any() | cured, jnp.nan, value)
-
-    return jax.vmap(moment)(orders)
-
-
 def as_vector(definition: Definition, params: Params) -> Array:
     return jnp.stack([params[name] for name in definition.domains])
 
@@ -141,7 +122,7 @@ def _first_moment(law: Law, density: Scalar, mesh: Mesh, tau: Array) -> Array:
 
 
 def _absolute_moment(
-    law: Law, density: Scalar, mesh: Mesh, centre: Array, power: int | Array
+    law: Law, density: Scalar, mesh: Mesh, centre: Array, power: int
 ) -> tuple[Integral, Array, Array]:
     """Integrals of |x - centre|^power f(x), whether each tail's is infinite, and 0 or NaN."""
     limits, support = precision(), law.support

@@ -13,7 +13,8 @@ from jaxsurv.fitting._certificate import principal_axes
 from jaxsurv.fitting._constraints import declared, hold
 from jaxsurv.fitting._covariance import all_natural
 from jaxsurv.fitting._sample_problem import SampleProblem
-from jaxsurv.inference._moments import Equations, equations_for
+from jaxsurv.inference._equations import Equations
+from jaxsurv.inference._moments import equations_for
 from jaxsurv.inference._one_step import natural_curvature, stepped
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood
 from jaxsurv.resampling._engine import Resources
@@ -147,7 +148,7 @@ class Trials:
 
     @functools.cached_property
     def _equations(self) -> Equations:
-        return equations_for(self.problem)._replace(resources=self.resources)
+        return dataclasses.replace(equations_for(self.problem), resources=self.resources)
 
     @functools.cached_property
     def _lookalikes(self) -> list[np.ndarray]:

@@ -26,8 +26,8 @@ def _paired_rules() -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-NODES, _WEIGHTS = _paired_rules()
-GAUSS_NODES, GAUSS_WEIGHTS = NODES[1::2], _WEIGHTS[0, 1::2]
+NODES, PAIRED_WEIGHTS = _paired_rules()
+GAUSS_NODES, GAUSS_WEIGHTS = NODES[1::2], PAIRED_WEIGHTS[0, 1::2]
 
 
 class Panel(NamedTuple):
@@ -57,7 +57,11 @@ def assess(integrand: Scalar, lower: Array, upper: Array, finer: ArrayLike = Fal
     gauss, lobatto, level_gauss, level_lobatto = together(
         lax.add,
         0.0,
-        *(real_array(w) * jnp.exp(h) for h in (height - top, levelled - level) for w in _WEIGHTS),
+        *(
+            real_array(w) * jnp.exp(h)
+            for h in (height - top, levelled - level)
+            for w in PAIRED_WEIGHTS
+        ),
     )
     error = jnp.maximum(_discord(gauss, lobatto), _discord(level_gauss, level_lobatto))
     return Panel(
