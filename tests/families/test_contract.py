@@ -16,7 +16,9 @@ from scipy import special
 from jaxsurv.families import _quantities as derived
 from jaxsurv.families._law import Effort
 from jaxsurv.numerics._autodiff import second_order
-from jaxsurv.numerics._programs import _compiler_options, pad
+from jaxsurv.numerics._programs import pad, run
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
 
 CASES = [(name, point) for name in FAMILIES for point in POINTS[name]]
 every_case = pytest.mark.parametrize(("name", "point"), CASES, ids=str)
@@ -55,20 +57,9 @@ def program(definition, point, x):
     )
 
 
-@functools.cache
-def compiled(name):
-    """Unoptimised: it runs in milliseconds either way, and compiles three times faster."""
-    options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
-    return jax.jit(
-        functools.partial(program, FAMILIES[name]._definition),
-        compiler_options=options | _compiler_options(),
-    )
-
-
 def ask(name, point, x=(1.0,)):
     x = np.asarray(x, dtype=float)
-    with jax.enable_x64(True):
-        answers = jax.device_get(compiled(name)(np.array(point, float), pad(x, SLOTS)))
+    answers = run(program, FAMILIES[name]._definition)(np.array(point, float), pad(x, SLOTS))
     return Answers(*(values[: len(x)] for values in answers[:-2]), *answers[-2:])
 
 

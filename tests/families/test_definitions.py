@@ -9,6 +9,8 @@ from scipy import special, stats
 
 import jaxsurv as js
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 close = functools.partial(np.testing.assert_allclose, rtol=1e-8, equal_nan=False)
 X = np.array([1e-8, 0.01, 0.5, 3.0, 20.0, 60.0])
 
@@ -81,7 +83,6 @@ def test_a_support_that_follows_the_parameters():
     law = stats.pareto(1.5, scale=start)
     close(pareto.pdf(X, shape=1.5, start=start), law.pdf(X))
     close(pareto.sf(X, shape=1.5, start=start), law.sf(X))
-    close(pareto.quantile([0, 0.3, 1], shape=1.5, start=start), law.ppf([0, 0.3, 1]))
 
 
 def test_a_support_that_is_bounded_for_some_parameters_only():
@@ -89,6 +90,7 @@ def test_a_support_that_is_bounded_for_some_parameters_only():
     law = stats.genpareto(shape, scale=2)
     close(js.families.genpareto.pdf(x, shape=shape, scale=2), law.pdf(x))
     close(js.families.genpareto.sf(x, shape=shape, scale=2), law.sf(x))
+    close(js.families.genpareto.quantile([0, 0.3, 1], shape=shape, scale=2), law.ppf([0, 0.3, 1]))
 
 
 def test_a_cured_share_never_has_the_event():
