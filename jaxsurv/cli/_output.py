@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jaxsurv as js
 from jaxsurv.plot._canvas import require_matplotlib
+from jaxsurv.results._report import Report, Reported
 
 
 class Outcome(NamedTuple):
@@ -22,15 +23,30 @@ class Outcome(NamedTuple):
         return self.fit is not None and self.fit.converged
 
 
+class _Comparison(Reported):
+    def __init__(self, table: Any) -> None:
+        self._table = table
+
+    def _report(self) -> Report:
+        table, failed = self._table, self._table.index[~self._table["converged"]]
+        shown = table.drop(columns=["aicc", "converged", "status"]).dropna(axis=1, how="all")
+        columns = {name: shown[name].round(4 if name == "weight" else 3).tolist() for name in shown}
+        notes = [f"Not converged: {', '.join(failed)}."] * (len(failed) > 0)
+        return Report("Comparison, the best by AIC first", list(table.index), columns, notes)
+
+
 def as_json(outcomes: list[Outcome]) -> str:
     return json.dumps([_strict(_record(outcome)) for outcome in outcomes], indent=2)
 
 
 def as_text(outcomes: list[Outcome]) -> str:
     parts: list[Any] = []
+    fits = {outcome.label: outcome.fit for outcome in outcomes if outcome.fit}
     for outcome in outcomes:
         refusal = f"{outcome.label} could not be fitted. {outcome.status}"
         parts += filter(None, [outcome.fit or refusal, outcome.bootstrap])
+    if len(fits) > 1:
+        parts.append(_Comparison(js.compare(fits)))
     return "\n\n".join(map(str, parts))
 
 

@@ -7,9 +7,9 @@ panels returns its figure. Where it takes `fits`, those are one fit, a list, or 
 from jaxsurv.plot._coefficients import coefficients
 from jaxsurv.plot._cullen_frey import cullen_frey
 from jaxsurv.plot._diagnostics import cdf, density, diagnostics, pp, qq
-from jaxsurv.plot._likelihood import contour, convergence
+from jaxsurv.plot._likelihood import contour, convergence, profile
 from jaxsurv.plot._probability import weibull_probability
-from jaxsurv.plot._resampling import bootstrap, permutation
+from jaxsurv.plot._resampling import bootstrap, mse, permutation
 from jaxsurv.plot._survival import hazard, survival
 
 __all__ = [
@@ -22,8 +22,10 @@ __all__ = [
     "density",
     "diagnostics",
     "hazard",
+    "mse",
     "permutation",
     "pp",
+    "profile",
     "qq",
     "survival",
     "weibull_probability",

@@ -12,6 +12,7 @@ from jaxsurv.fitting._result import Fit
 INK, SHADE = "0.25", "0.85"  # the colours of the data, against those of the fits
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
+_MOST_PANELS = 12
 
 
 def require_matplotlib() -> None:
@@ -106,6 +107,13 @@ def chosen(names: Any, known: Sequence[str]) -> list[str]:
         if name not in known:
             raise ValueError(f"Cannot draw {name!r}. Choose from {', '.join(known)}.")
     return names
+
+
+def for_panels(names: Any, known: Sequence[str], usual: Sequence[str]) -> list[str]:
+    """The names asked for, or else the usual ones, if each can have a panel."""
+    if names is None and len(usual) > _MOST_PANELS:
+        raise ValueError(f"There are {len(usual)} parameters. Choose some, with names=.")
+    return chosen(usual if names is None else names, known)
 
 
 def _name(item: Any) -> str:

@@ -48,7 +48,8 @@ def diagnostics(fits: Any, *, ax: Any = None) -> Any:
     pairs, unit = _pairs(fits)
     four = panels(ax, 4, across=2, size=(4.5, 3.5))
     for draw, each in zip((_density, _cdf, _qq, _pp), four, strict=True):
-        draw(each, pairs, unit).locator_params(axis="x", nbins=5)
+        if draw(each, pairs, unit).get_xscale() == "linear":
+            each.locator_params(axis="x", nbins=5)
     return four[0].figure
 
 
@@ -112,20 +113,27 @@ def _data(pairs: list[Pair]) -> list[tuple[Empirical, str, str | None]]:
     return [(pair.seen, f"C{k}", None) for k, pair in enumerate(pairs)]
 
 
+def _on_log_axes(pairs: list[Pair]) -> bool:
+    return all(pair.seen.log_span for pair in pairs)
+
+
 def _laws(ax: Any, pairs: list[Pair], unit: str, method: str) -> list[np.ndarray]:
-    drawn = []
-    for k, pair in enumerate(pairs):
-        x = grid([pair.seen.span])
+    drawn, spans = [], [pair.seen.log_span or pair.seen.span for pair in pairs]
+    for k, (pair, span) in enumerate(zip(pairs, spans, strict=True)):
+        x = np.geomspace(*span, 128) if _on_log_axes(pairs) else grid([pair.seen.span])
         drawn.append(getattr(pair, method)(x))
         ax.plot(x, drawn[-1], label=pair.label, **line(k))
     ax.set_xlabel(unit)
+    if _on_log_axes(pairs):
+        ax.set_xlim(np.min(spans), 1.1 * np.max(spans))
+        log_axis(ax, "x")
     return drawn
 
 
 def _density(ax: Any, pairs: list[Pair], unit: str) -> Any:
     bars = []
     for seen, colour, label in _data(pairs):
-        edges, survival = seen.bins()
+        edges, survival = seen.bins(log=_on_log_axes(pairs))
         heights = -np.diff(survival) / np.diff(edges)
         bars += list(heights[heights > 0])
         if label:

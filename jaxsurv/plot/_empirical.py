@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.data._surv import Surv
+from jaxsurv.families._structure import widest_support
 from jaxsurv.fitting._result import Fit
 from jaxsurv.fitting._sample_problem import SampleProblem
 from jaxsurv.nonparametric._curve import SurvivalCurve
@@ -66,6 +67,15 @@ class Empirical:
             x, levels = x[1:], levels[1:]
         return np.append(x, self.span[1]), np.append(levels, levels[-1])
 
+    @functools.cached_property
+    def log_span(self) -> tuple[float, float] | None:
+        """The range for a log axis, if on a plain one most events would huddle at zero."""
+        times, shares = self.points()
+        if len(times) < 3 or times[0] <= 0 or self.span[0] > 0:
+            return None
+        middle = times[np.searchsorted(shares, shares[-1] / 2)]
+        return (times[0] / 2, self.span[1]) if 25 * middle < self.span[1] else None
+
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """Times and shares failed: half way up an exact step, and at the end of any other."""
         before, after = self.steps
@@ -76,12 +86,14 @@ class Empirical:
             kept = kept[np.unique(np.round(places * (len(kept) - 1)).astype(int))]
         return self.curve.times[kept], shares[kept]
 
-    def bins(self) -> tuple[np.ndarray, np.ndarray]:
+    def bins(self, log: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Edges across the span, and survival at each."""
         x, levels = self.outline
         starts, times = self.curve.starts, self.curve.times
         count = int(np.clip(2 * len(times) ** (1 / 3) + 1, 3, 40))
         edges = np.linspace(x[0], x[-1], count + 1)
+        if log and self.log_span:
+            edges = np.append(x[0], np.geomspace(*self.log_span, count + 1)[1:])
         if np.all(starts < times) and len(times) <= 30:  # grouped data have bins of their own
             edges = np.unique(x)
         return edges, np.append(levels[0], np.interp(edges[1:], x, levels))
@@ -102,12 +114,18 @@ def problem_of(fit: Fit) -> SampleProblem:
     return problem
 
 
+def _rows_of(fit: Fit) -> Surv:
+    """A left-censored lifetime was at risk at the start, which an open end would not say."""
+    table, start = problem_of(fit).table, widest_support(fit._fitted.definition).lower
+    return table._replace(lower=np.maximum(table.lower, start)).for_user()
+
+
 def empiricals(sources: Iterable[Any]) -> list[Any]:
     """One for each source, shared among those with the same rows. None stays None."""
     made: dict[Any, Empirical] = {}
 
     def of(source: Any) -> Empirical:
-        y = problem_of(source).table.for_user() if isinstance(source, Fit) else source
+        y = _rows_of(source) if isinstance(source, Fit) else source
         key = np.array(y.__getstate__()).tobytes() if isinstance(y, Surv) else id(y)
         return made.setdefault(key, Empirical(y))
 

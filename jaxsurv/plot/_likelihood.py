@@ -5,19 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv.fitting._profile import Profile
 from jaxsurv.fitting._result import Fit
-from jaxsurv.likelihood._coordinates import Parameter
+from jaxsurv.likelihood._coordinates import Parameter, labels
 from jaxsurv.numerics._domains import constrain, positive, unconstrain
 from jaxsurv.plot._canvas import (
     INK,
     axes,
     chosen,
     dots,
+    for_panels,
     labelled,
     legend,
     line,
     log_axis,
     numbered,
+    panels,
     plain,
 )
 from jaxsurv.results._estimate import wald
@@ -26,6 +29,41 @@ _REGIONS = np.array([0.5, 0.95, 0.999])
 _GREYS = ("0.7", "0.83", "0.94")
 _REACH = 1 - 1e-5  # the level of the Wald interval that the finer half of the grid covers
 _STEPS = 25
+
+
+def profile(
+    source: Fit | Profile, names: Any = None, *, level: float = 0.95, ax: Any = None
+) -> Any:
+    """Profile log-likelihoods, each with its interval. Returns the figure.
+
+    Args:
+        source: A fit; or a result of `Fit.profile`, such as that of a quantile.
+        names: One or more of the fit's parameters; by default all that are free.
+        level: Of the fit's intervals.
+        ax: One axes for each name.
+    """
+    if isinstance(source, Profile):
+        curves = [source]
+    elif isinstance(source, Fit):
+        free = labels([parameter for parameter in source._fitted.parameters if parameter.free])
+        curves = [source.profile(name, level=level) for name in for_panels(names, free, free)]
+    else:
+        raise ValueError(f"Expected a fit or its profile, not {type(source).__name__}.")
+    drawn = panels(ax, len(curves))
+    for curve, each in zip(curves, drawn, strict=True):
+        order, cutoff = np.argsort(curve.values), curve.cutoff - curve.maximum
+        x = curve.values[order]
+        each.plot(x, curve.loglik[order] - curve.maximum, **line(0))
+        each.plot(curve.estimate, 0, "o", color="C0")
+        each.axhline(cutoff, color=INK, linewidth=0.8, linestyle="--")
+        each.axvspan(*np.clip(curve.interval, x[0], x[-1]), color="C0", alpha=0.12, linewidth=0)
+        lower, upper = curve.interval
+        title = f"{100 * curve.level:g}% interval: {lower:.4g} to {upper:.4g}"
+        each.set_title(title, fontsize="medium")
+        each.set(xlabel=plain(curve.name), ylabel="log-likelihood less its maximum")
+        if 0 < 12 * x[0] < x[-1]:
+            log_axis(each, "x")
+    return drawn[0].figure
 
 
 def contour(fits: Any, names: Any = None, *, ax: Any = None) -> Any:

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv.inference._study import SimulationStudy
 from jaxsurv.likelihood._coordinates import labels
-from jaxsurv.plot._canvas import INK, axes, chosen, legend, panels, plain
+from jaxsurv.plot._canvas import INK, axes, dots, for_panels, legend, line, log_axis, panels, plain
 from jaxsurv.resampling._fit_replicates import Bootstrap
 from jaxsurv.resampling._replicates import StatisticBootstrap
 from jaxsurv.results._hypothesis import HypothesisTest
-
-_MOST_PANELS = 12
 
 
 def bootstrap(
@@ -37,9 +36,7 @@ def bootstrap(
         raise ValueError(f"Expected a bootstrap's result, not {type(result).__name__}.")
     samples, ends = result._samples.T, result._interval(level, method)
     varying = [name for name, row in zip(known, samples, strict=True) if np.any(row != row[:1])]
-    if names is None and len(varying) > _MOST_PANELS:
-        raise ValueError(f"There are {len(varying)} parameters. Choose some, with names=.")
-    names = chosen(varying or known if names is None else names, known)
+    names = for_panels(names, known, varying or known)
     drawn = panels(ax, len(names))
     for name, each in zip(names, drawn, strict=True):
         k = known.index(name)
@@ -62,6 +59,32 @@ def permutation(test: HypothesisTest, *, ax: Any = None) -> Any:
     ax.set_title(plain(test.name))
     legend(ax, frameon=True, edgecolor="none", framealpha=0.9)
     return ax
+
+
+def mse(study: SimulationStudy, names: Any = None, *, ax: Any = None) -> Any:
+    """Mean squared error against sample size, beside the Cramér-Rao bound. Returns the figure.
+
+    Bars reach two Monte Carlo errors. `names` are parameters, by default all, with one axes each.
+    """
+    if not isinstance(study, SimulationStudy):
+        raise ValueError(f"Expected the result of js.simulation_study, not {type(study).__name__}.")
+    table = study.to_frame().sort_values("n", kind="stable")
+    known = list(table["parameter"].unique())
+    names = for_panels(names, known, known)
+    drawn = panels(ax, len(names))
+    for name, each in zip(names, drawn, strict=True):
+        own = table[table["parameter"] == name]
+        for k, (estimator, rows) in enumerate(own.groupby("estimator", sort=False)):
+            each.plot(rows["n"], rows["mse"], label=estimator, **dots(k) | line(k))
+            reach = 2 * rows["mse_se"]
+            lower = np.maximum(rows["mse"] - reach, rows["mse"] / 10)  # a log axis has no zero
+            each.vlines(rows["n"], lower, rows["mse"] + reach, color=f"C{k}", linewidth=1)
+        each.plot(rows["n"], rows["cramer_rao"], "_:", color=INK, label="Cramér-Rao bound")
+        each.set(title=plain(name), xlabel="sample size", ylabel="mean squared error")
+        log_axis(each, "x")
+        log_axis(each, "y")
+    legend(drawn[0])
+    return drawn[0].figure
 
 
 def _histogram(ax: Any, samples: np.ndarray, marks: list[float], label: str) -> None:

@@ -66,7 +66,7 @@ def survival(
             ax.plot(marks, curve.sf(marks).value, "|", color=colour, markersize=6)
         if alone and level is not None:
             x = np.unique(seen.outline[0])
-            _band(ax, x, curve.sf(x, level=level), colour, step="post")
+            _band(ax, x, curve.sf(np.nextafter(x, np.inf), level=level), colour, step="post")
     conditions = {layer.seen.condition for layer in layers}
     condition = conditions.pop() if len(conditions) == 1 else ", given entry" * bool(layers)
     ax.set(ylim=(0, 1.03), ylabel="survival" + condition)
@@ -93,6 +93,7 @@ def hazard(
     ax, layers, curves = _draw(_hazard, fits, data, average, times, level, ax)
     layers = [layer for layer in layers if math.isinf(layer.seen.window[1])]
     tops = [np.quantile(c.value, 0.9) for c in curves if np.isfinite(c.value).all()]
+    tops += [np.median(c.upper) / 1.4 for c in curves if level and np.isfinite(c.upper).all()]
     for seen, label, colour, alone in layers:
         edges, levels = seen.bins()
         kept = np.count_nonzero(levels)  # where the curve ends at 0, the hazard is infinite

@@ -1,13 +1,14 @@
 """One description of a result, shown as text, as HTML or as a data frame."""
 
 import html
+import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_MOST_ROWS = 60
+_MOST_ROWS, _WIDTH = 60, 100
 
 
 class Report(NamedTuple):
@@ -33,30 +34,50 @@ class Reported:
 
     def __repr__(self) -> str:
         report = self._report()
-        header, *rows = _cells(report)
-        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-        align = [str.rjust if name else str.ljust for name in header]
-        lines = [
-            "  ".join(to(cell, width) for to, cell, width in zip(align, row, widths, strict=True))
-            for row in (header, *rows)
-        ]
         notes = "\n".join(textwrap.fill(note, 88) for note in _notes(report))
-        return "\n\n".join(filter(None, [report.title, "\n".join(lines), notes]))
+        return "\n\n".join(filter(None, [report.title, *_blocks(report), notes]))
 
     def _repr_html_(self) -> str:
         report = self._report()
-        header, *rows = _cells(report)
+        columns = _shown(report)
+        rows = zip(*(map(_text, values) for values in columns.values()), strict=True)
         body = "".join(f"<tr>{_tagged('td', row)}</tr>" for row in rows)
         return (
-            f"<table>{_tagged('caption', [report.title])}<thead><tr>{_tagged('th', header)}</tr>"
+            f"<table>{_tagged('caption', [report.title])}<thead><tr>{_tagged('th', columns)}</tr>"
             f"</thead><tbody>{body}</tbody></table>{_tagged('p', _notes(report))}"
         )
 
 
-def _cells(report: Report) -> list[tuple[str, ...]]:
+def _shown(report: Report) -> dict[str, Any]:
     columns = ({} if report.labels is None else {"": report.labels}) | dict(report.columns)
-    texts = ([name, *map(_text, values[:_MOST_ROWS])] for name, values in columns.items())
-    return list(zip(*texts, strict=True))
+    return {name: values[:_MOST_ROWS] for name, values in columns.items()}
+
+
+def _blocks(report: Report) -> list[str]:
+    """A table too wide for a terminal is cut into several, each with the columns that name rows."""
+    shown = _shown(report)
+    columns = [_aligned(name, values) for name, values in shown.items()]
+    measured = [any(map(_is_float, values)) for values in shown.values()]
+    keys = columns[: measured.index(True) if any(measured) else 1]
+    blocks = [list(keys)]
+    for column in columns[len(keys) :]:
+        width = sum(len(each[0]) + 2 for each in blocks[-1]) + len(column[0])
+        if width > _WIDTH and len(blocks[-1]) > len(keys):
+            blocks.append(list(keys))
+        blocks[-1].append(column)
+    rows = (zip(*block, strict=True) for block in blocks)
+    return ["\n".join("  ".join(row).rstrip() for row in block) for block in rows]
+
+
+def _aligned(name: str, values: Any) -> list[str]:
+    """A column with its heading, all of one width: words to the left, decimal points in line."""
+    texts = [_text(value) for value in values]
+    words = all(isinstance(value, str) for value in values)
+    if not words:
+        places = [len(re.sub(r"^[^.e]*", "", text)) for text in texts]
+        texts = [text + " " * (max(places) - own) for text, own in zip(texts, places, strict=True)]
+    width = max(map(len, [name, *texts]))
+    return [text.ljust(width) if words else text.rjust(width) for text in [name, *texts]]
 
 
 def _notes(report: Report) -> list[str]:
@@ -64,11 +85,15 @@ def _notes(report: Report) -> list[str]:
     return [f"... and {hidden} more rows: see .to_frame()."] * (hidden > 0) + list(report.notes)
 
 
+def _is_float(value: Any) -> bool:
+    return isinstance(value, float | np.floating)
+
+
 def _text(value: Any) -> str:
-    if not isinstance(value, float | np.floating):
+    if not _is_float(value):
         return str(value)
     return "-" if np.isnan(value) else f"{value:.6g}"
 
 
-def _tagged(tag: str, texts: Sequence[str]) -> str:
+def _tagged(tag: str, texts: Iterable[str]) -> str:
     return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)

@@ -94,6 +94,14 @@ def test_json_holds_each_family_in_the_order_given(run):
     assert weibull["params"] == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4)
 
 
+def test_several_families_are_ranked(run):
+    status, out, _ = run("t.csv --time noted --family exponential --family weibull")
+    header, best, other = out.split("Comparison")[1].split("\n")[2:5]
+    row = dict(zip(["family", *header.split()], other.split(), strict=True))
+    assert (status, best.split()[0], row["family"]) == (0, "weibull", "exponential")
+    assert float(row["aic"]) == pytest.approx(2 + 8 * math.log(TIMES.sum() / 4) + 8, abs=1e-3)
+
+
 def test_a_bootstrap_and_a_picture(run):
     line = "t.csv --time weeks --weights count --bootstrap 20 --seed 3"
     status, out, _ = run(f"{line} --plot out.png")

@@ -23,6 +23,24 @@ def test_the_contour_is_the_likelihood_ratio_region(fit, drawn):
     np.testing.assert_allclose(path[:, [0, -1]].T, [[2, 300], list(fit.params.values())])
 
 
+def test_a_profile_is_the_likelihood_at_the_best_scale(fit):
+    (ax,) = js.plot.profile(fit, "shape").axes
+    shape, falls = ax.lines[0].get_xydata().T
+    x = js.datasets.claims()[:, None]
+    scale = np.mean(x**shape, axis=0) ** (1 / shape)
+    expected = stats.weibull_min.logpdf(x, shape, scale=scale).sum(axis=0) - fit.loglik
+    np.testing.assert_allclose(falls, expected, atol=1e-6)
+    assert ax.lines[2].get_ydata()[0] == pytest.approx(-stats.chi2.ppf(0.95, 1) / 2)
+
+
+def test_mse_is_drawn_beside_its_bound(drawn):
+    study = js.simulation_study(weibull, {"shape": 2, "scale": 3}, [40, 20], 50)
+    (ax,) = js.plot.mse(study, "shape").axes
+    errors = [np.mean((study.samples[n]["mle"]["shape"] - 2) ** 2) for n in (20, 40)]
+    np.testing.assert_allclose(drawn(ax, "mle"), [[20, 40], errors])
+    np.testing.assert_allclose(drawn(ax, "Cram")[1], 6 / np.pi**2 * 4 / np.array([20, 40]), 1e-6)
+
+
 def test_convergence_is_the_gap_to_the_maximum(fit, drawn):
     start = stats.weibull_min.logpdf(js.datasets.claims(), 2, scale=300).sum()
     steps, gaps = drawn(js.plot.convergence(fit), "Newton")
