@@ -19,6 +19,8 @@ from jaxsurv.numerics._precision import precision, real_array
 from jaxsurv.numerics._quadrature import diverges, integrate
 from jaxsurv.numerics._table import Table, plan, tabulate
 
+_SEARCH = 128  # trial cuts for a mode whose absence does not show in the total
+
 
 class Law(NamedTuple):
     """Probabilities are floored logarithms, and NaN where the quadrature cannot be trusted."""
@@ -150,7 +152,7 @@ def _integrated(integrand: Scalar, expected: Array | None, effort: Effort) -> tu
         mass = tabulate(integrand, effort.mesh)
         return Mesh(effort.mesh.edges, real_array(0.0), mass.total, extents=None), mass
     if effort.mesh is None:
-        mesh = refine(integrand, log_total=expected, finer=effort.finer)
+        mesh = refine(integrand, log_total=expected, finer=effort.finer, search=_SEARCH)
     else:
         mesh = reuse(integrand, effort.mesh)
     return mesh, integrate(integrand, mesh, effort.finer)

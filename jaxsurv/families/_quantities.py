@@ -137,6 +137,6 @@ def _absolute_moment(
 
     # The density's own edges keep every mode in sight; the moment may weigh a tail far more.
     cuts = jnp.sort(jnp.append(mesh.edges[1:-1], to_axis(support, centre)))
-    finer = refine(integrand, cuts=cuts)
+    finer = refine(integrand, cuts=cuts, search=0)
     rough = jnp.where(finer.error < limits.trust, 0.0, jnp.nan)
     return integrate(integrand, finer), diverges(integrand), rough

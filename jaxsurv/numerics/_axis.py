@@ -21,6 +21,9 @@ from jaxsurv.numerics._programs import is_traced
 
 # A formula may overflow short of the largest number. These fractions of the reach are tried.
 _RETREATS = np.array([1, 1 / 2, 1 / 4, 1 / 8, 1 / 16])
+# Beside a nonzero end it may lose its digits, as log(1 - x / end) does. These powers of the
+# closest approach are tried.
+_STANDOFFS = np.array([1, 0.8, 0.7, 0.63, 0.57])
 _OUTWARD = np.array([[-1.0], [1.0]])
 _INWARD = np.array([[[0.0]], [[4.0]]])  # the slope at an end is measured between these distances
 
@@ -100,10 +103,21 @@ def _ends(sample: Callable[[Array], tuple[Array, Array]], support: Domain) -> tu
     computed = jnp.minimum(height[0], height[1]) > precision().floor
     # Short of the farthest point, a rising integrand may only be on its way up to a peak.
     usable = computed & ((slope < 0) | (_RETREATS == 1))
-    best = jnp.argmax(usable, axis=1, keepdims=True) == np.arange(len(_RETREATS))
+    choice = jnp.argmax(usable, axis=1)
+    if _ends_round(support):
+        choice = _steadiest(lax.stop_gradient(slope), usable, support, choice)
+    best = choice[:, None] == np.arange(len(_RETREATS))
     position = jnp.where(best, outer, 0.0).sum(axis=1)
     found = jnp.where(best, jnp.where(usable, slope, -1.0), 0.0).sum(axis=1)
     return _End(position[0], found[0]), _End(position[1], found[1])
+
+
+def _steadiest(slope: Array, usable: Array, support: Domain, otherwise: Array) -> Array:
+    """At a nonzero end, stand off to where successive slopes agree best, if they do agree."""
+    change = jnp.where(usable[:, 1:] & usable[:, :-1], jnp.abs(jnp.diff(slope)), jnp.inf)
+    ends = jnp.stack([real_array(support.lower), real_array(support.upper)])
+    noisy = (change[:, 0] > precision().trust) & (change.min(axis=1) < 10 * precision().trust)
+    return jnp.where(noisy & _finite(ends) & (ends != 0), jnp.argmin(change, axis=1), otherwise)
 
 
 def _farthest(support: Domain) -> Array:
@@ -114,7 +128,7 @@ def _farthest(support: Domain) -> Array:
     outward = real_array(_OUTWARD)
     ends = jnp.stack([real_array(support.lower), real_array(support.upper)])[:, None]
     far = real_array(np.exp(limits.reach * _RETREATS))
-    near = ends - outward * jnp.maximum(1 / far, jnp.abs(ends) * limits.gap)
+    near = ends - outward * jnp.maximum(1 / far, jnp.abs(ends) * real_array(limits.gap**_STANDOFFS))
     tries = jnp.where(jnp.isinf(ends), outward * far, near)
     return lax.stop_gradient(to_axis(support, tries))
 

@@ -12,6 +12,7 @@ from jax.scipy.special import gammaln
 from scipy import stats
 
 import jaxsurv as js
+from jaxsurv.numerics._programs import run
 
 SCALES = [1e-6, 1.0, 1e9]
 SMALL = np.array([1e-12, 1e-9, 1e-5, 1e-2, 0.2, 0.45])
@@ -116,6 +117,7 @@ def test_power_tails_on_the_line(mu, df, scale):
         pytest.param(5, 1, 60, 1, 1 - 1e-7, id="faint second mode"),
         pytest.param(0, 1, 1000, 0.01, 0.5, id="narrow and far"),
         pytest.param(0, 1, 0.5, 1e-3, 0.9, id="spike on a slope"),
+        pytest.param(0, 1, 3, 0.01, 1 - 1e-4, id="low bump on a slope"),
     ],
 )
 def test_peaks(a, s, b, t, share, scale):
@@ -214,9 +216,8 @@ def test_derivatives_of_log_survival():
     """Each is scaled by its arguments, so that one tolerance suits every unit."""
     cases = [(1e-9, 0.02, 1), (0.5, 0.6, 1), (3e-6, 2.5, 1e-6), (9e10, 4.5, 1e9), (400, 1.5, 1)]
     cases = np.array([*cases, (1.0, 1.3, 1.0)])  # on an edge of the mesh
-    with jax.enable_x64(True):
-        both = jax.jit(lambda at: (jax.grad(gamma_logsf)(at), jax.hessian(gamma_logsf)(at)))
-        found = [jax.tree.map(np.asarray, both(at)) for at in cases]
+    both = run(lambda at: (jax.grad(gamma_logsf)(at), jax.hessian(gamma_logsf)(at)))
+    found = [both(at) for at in cases]
     for at, (gradient, hessian) in zip(cases, found, strict=True):
         assert_close(gradient * at, [exact_derivative(at, i) * at[i] for i in range(3)])
         for i, j in itertools.combinations_with_replacement(range(3), 2):

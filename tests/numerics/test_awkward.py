@@ -1,0 +1,85 @@
+"""Integrands with jumps, kinks or hidden modes, and formulas that lose their digits."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from jaxsurv.families._law import Effort, from_density, from_hazard
+from jaxsurv.numerics._domains import between, positive, real
+from jaxsurv.numerics._programs import run
+
+SCALES = [1e-6, 1.3, 1e9]
+STEPS = np.arange(1.0, 11.0)
+
+
+def logsf(law_at, at, x):
+    return jax.vmap(law_at(*at).logsf)(x)
+
+
+def assert_logsf(law_at, at, x, expected, tolerance=1e-8):
+    found = run(logsf, law_at)(np.array(at, float), x)
+    np.testing.assert_allclose(found, expected, tolerance, tolerance)
+
+
+def staircase(rate, scale):
+    def log_hazard(x):
+        return jnp.log(rate / scale * (1 + jnp.sum(x / scale > STEPS)))
+
+    return from_hazard(log_hazard, positive, Effort())
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_a_hazard_with_ten_jumps(scale):
+    z = np.linspace(0.01, 15, 40)
+    risk = z + np.maximum(z[:, None] - STEPS, 0).sum(axis=1)
+    assert_logsf(staircase, (0.2, scale), z * scale, -0.2 * risk)
+
+
+def laplace(mu, scale):
+    return from_density(lambda x: jax.scipy.stats.laplace.logpdf(x, mu, scale), real, Effort())
+
+
+@pytest.mark.parametrize("scale", SCALES)
+@pytest.mark.parametrize("mu", [0, -3.3, 1e4])
+def test_a_kink(mu, scale):
+    x = (mu + np.linspace(-27, 27, 41)) * scale
+    assert_logsf(laplace, (mu * scale, scale), x, stats.laplace.logsf(x, mu * scale, scale))
+
+
+def two_bells(a, s, b, t, share):
+    """Not normalised, and not in log space: it underflows 38 widths from each mode."""
+
+    def kernel(x):
+        bell = jax.scipy.stats.norm.pdf
+        return jnp.log(7 * ((1 - share) * bell(x, a, s) + share * bell(x, b, t)))
+
+    return from_density(kernel, real, Effort(), normalize=True)
+
+
+@pytest.mark.parametrize(
+    "at",
+    [(1e-6, 1e-8, 2e-6, 1e-7, 0.5), (0, 2, 3, 0.002, 0.01), (0, 1, 3, 0.01, 1e-4)],
+    ids=["tiny scale", "spike", "low bump"],
+)
+def test_modes_are_found_without_a_known_total(at):
+    a, s, b, t, share = at
+    x = np.concatenate([a + s * np.linspace(-6, 6, 9), b + t * np.linspace(-6, 6, 9)])
+    survival = (1 - share) * stats.norm.sf(x, a, s) + share * stats.norm.sf(x, b, t)
+    assert_logsf(two_bells, at, x, np.log(survival))
+
+
+def rounded_pole(power, end):
+    def logpdf(x):
+        return jnp.log(power / end) + (power - 1) * jnp.log1p(-x / end)
+
+    return from_density(logpdf, between(0, end), Effort())
+
+
+@pytest.mark.parametrize("end", SCALES)
+@pytest.mark.parametrize(("power", "tolerance"), [(0.1, 1e-6), (0.5, 1e-8), (3, 1e-8)])
+def test_a_pole_beside_which_the_formula_loses_its_digits(power, tolerance, end):
+    """At power 0.1, a fifth of the mass lies where the formula has under nine digits left."""
+    share = np.array([1e-9, 0.01, 0.5, 0.99, 1 - 1e-6])
+    assert_logsf(rounded_pole, (power, end), share * end, power * np.log1p(-share), tolerance)
