@@ -176,7 +176,7 @@ class Family:
 
     def _at_log_odds(self, odds: Any, params: Params) -> Any:
         single = not is_traced(odds, params) and all(np.ndim(v) == 0 for v in params.values())
-        if single and np.size(odds) > 4 * TABLE_SIZE:
+        if single and np.size(odds) > 16 * TABLE_SIZE:
             return tabulated_quantile(self._definition, params)(odds)
         return evaluate(derived.quantile, self._definition, odds, params)
 

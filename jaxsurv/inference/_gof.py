@@ -157,7 +157,9 @@ def _log_survival(
     sure = dataclasses.replace(problem.likelihood, lean=False) if integrates else problem.likelihood
     cheap, mesh = problem.likelihood, None
     if integrates and designs is None:
-        mesh = problem.compute("mesh", position, finer=True)
+        times, none = problem.table.lower, np.empty(0)
+        span = Terms(none, none, times.max(keepdims=True), times.min(keepdims=True))
+        mesh = problem.compute("mesh", position, finer=True, terms=span, weights=None)
         mesh = jax.tree.map(for_reuse, mesh, is_leaf=lambda node: isinstance(node, Mesh))
     elif integrates:  # a lean rule does not know its error, so the data have to vouch for it
         times = problem.table.lower

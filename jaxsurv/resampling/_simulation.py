@@ -14,7 +14,7 @@ from jaxsurv._errors import DataError
 from jaxsurv.data._scheme import observe
 from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import distinct
-from jaxsurv.data._terms import pack, padding_resolved, tight_sizes
+from jaxsurv.data._terms import Terms, pack, padding_resolved, tight_sizes
 from jaxsurv.families._broadcast import evaluate
 from jaxsurv.families._quantities import quantile, tails
 from jaxsurv.families._sampling import tabulated_quantile
@@ -23,6 +23,7 @@ from jaxsurv.fitting._curves import over_laws
 from jaxsurv.fitting._problem import Problem
 from jaxsurv.fitting._regression_problem import RegressionProblem, with_designs
 from jaxsurv.fitting._sample_problem import SampleProblem
+from jaxsurv.numerics._programs import pad
 from jaxsurv.resampling._draws import Draws
 
 _BLOCK, KEPT = 2**15, 2**20  # units that are drawn together, and that are remembered
@@ -115,9 +116,15 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
         return room
 
     def prepare(numbers: np.ndarray) -> Any:
+        lower, upper = source.intervals(numbers)
+        if designs is None and not truncated.any() and np.array_equal(lower, upper):
+            size, none = roomy([len(rows), 0, 0])[0], lower[:, :0]
+            if not any(room[1:]):  # all exact, so there is nothing to sort
+                weights = np.tile(pad(signed, size, 0.0), (len(numbers), 1))
+                return Terms(pad(lower.T, size).T, none, none, none), weights, None
         lower, upper = (
             np.hstack([own, np.tile(shared, (len(numbers), 1))])
-            for own, shared in zip(source.intervals(numbers), windows, strict=True)
+            for own, shared in zip((lower, upper), windows, strict=True)
         )
         terms, slots = pack(lower, upper, roomy)
         weights = np.zeros((len(numbers), terms.size))
