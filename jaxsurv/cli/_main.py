@@ -76,6 +76,8 @@ def _outcome(
         fit = js.fit(family, y, **covariates)
     except js.DataError as error:  # another family may well take these data
         return Outcome(label, None, str(error))
+    except js.FamilyError as error:
+        raise js.FamilyError(f"{label}: {error}") from error
     if options.bootstrap is None or not fit.converged:
         return Outcome(label, fit, fit.status)
     return Outcome(label, fit, fit.status, js.bootstrap(fit, options.bootstrap, seed=options.seed))

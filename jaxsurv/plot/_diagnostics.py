@@ -8,7 +8,7 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.families._family import Family
 from jaxsurv.families._lifetimes import exponential
 from jaxsurv.fitting._result import Fit
-from jaxsurv.plot._canvas import INK, SHADE, axes, dots, labelled, legend, line, panels
+from jaxsurv.plot._canvas import INK, SHADE, axes, dots, labelled, legend, line, log_axis, panels
 from jaxsurv.plot._empirical import Empirical, empiricals, grid, problem_of
 
 
@@ -144,9 +144,7 @@ def _density(ax: Any, pairs: list[Pair], unit: str) -> Any:
     peak = np.nanmax(_laws(ax, pairs, unit, "pdf"), initial=0.0)
     if bars:
         top = np.clip(peak, max(bars), 1.8 * max(bars))  # a pole must not flatten the rest
-        if (
-            min(bars) < max(bars) / 200 and np.median(bars) < max(bars) / 8
-        ):  # nor a long tail vanish
+        if _on_log_axes(pairs) or np.median(bars) < max(bars) / 10:  # nor a long tail vanish
             ax.set(yscale="log", ylim=(min(bars) / 3, 2 * top))
         else:
             ax.set_ylim(0, 1.06 * top)
@@ -170,6 +168,8 @@ def _qq(ax: Any, pairs: list[Pair], unit: str) -> Any:
         return pair.family.quantile(pair.unconditional(shares), **pair.params), times
 
     ax.set(title="Q-Q", xlabel="fitted quantile", ylabel=f"observed {unit}")
+    if _on_log_axes(pairs):
+        ax.set(xscale="log", yscale="log")
     return _about_the_diagonal(ax, pairs, place)
 
 
@@ -183,8 +183,8 @@ def _about_the_diagonal(ax: Any, pairs: list[Pair], place: Any) -> Any:
         times, shares = pair.seen.points()
         x, y = place(pair, times, shares) if len(times) else ([], [])
         ax.plot(x, y, label=pair.label, alpha=0.75, **dots(k, len(times)))
-    middle = np.mean(ax.get_ylim())
-    ax.axline((middle, middle), slope=1, color=INK, linewidth=0.8, zorder=1)
+    first, second = np.quantile(ax.get_ylim(), [0.4, 0.6])
+    ax.axline((first, first), (second, second), color=INK, linewidth=0.8, zorder=1)
     if len(pairs) > 1:
         legend(ax, loc="lower right")
     return ax

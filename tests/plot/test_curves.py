@@ -73,6 +73,20 @@ def test_the_true_family_follows_its_data_however_they_were_seen(kind, drawn):
     assert np.median(np.abs(heights - np.log(-law(fit).logsf(times)))) < 0.08
 
 
+def test_grouped_data_keep_their_own_bins():
+    payments = js.datasets.grouped_payments()
+    fit = js.fit(weibull, payments)
+    areas = [bar.get_width() * bar.get_height() for bar in js.plot.density(fit).patches]
+    np.testing.assert_allclose(areas, payments.weights[:-1] / 227, rtol=1e-6)
+    assert js.plot.survival(fit).texts[1].get_text() == "227"
+
+
+def test_data_that_span_orders_of_magnitude_get_log_axes():
+    density, cdf, qq, _ = js.plot.diagnostics(js.fit(weibull, js.datasets.claims())).axes
+    assert [ax.get_xscale() for ax in (density, cdf, qq)] == ["log"] * 3
+    assert sum(bar.get_width() * bar.get_height() for bar in density.patches) == pytest.approx(1)
+
+
 def test_survival_has_its_band_and_numbers_at_risk(aml, drawn):
     ax = js.plot.survival(aml, level=0.8)
     x, y = drawn(ax, "weibull")
