@@ -56,8 +56,10 @@ def polynomials(
     positions = centre + _radius(degree) * points @ axes
     program = functools.partial(run(_values, likelihood), place(inputs, "float64"))
     values = in_blocks(lambda block: program(positions[block]), len(points), _BLOCK)
-    with np.errstate(invalid="ignore"):
-        return Polynomials((values - values[0]).T @ inverse.T, centre, axes)
+    defined = np.isfinite(values).all(axis=1)
+    if not defined.all():
+        inverse = np.linalg.pinv(np.array([_monomials(point, degree) for point in points[defined]]))
+    return Polynomials((values[defined] - values[0]).T @ inverse.T, centre, axes)
 
 
 def head_start(table: Polynomials, degree: int, weights: Array) -> tuple[Array, Array]:

@@ -29,7 +29,7 @@ from jaxsurv.solvers._driver import Settings, Status, maximise
 
 # The last step is taken unchecked. Newton's squares a distance of under 1e-3 standard errors, and
 # the chord's shrinks one of under 1e-4.
-_NEWTON_TOLERANCE, _CHORD_TOLERANCE, _EM_TOLERANCE = 1e-6, 1e-8, 1e-9
+_NEWTON_TOLERANCE, _CHORD_TOLERANCE, _EM_TOLERANCE = 1e-6, 1e-8, 1e-7
 _FEW_STEPS, _MANY_STEPS, _EM_STEPS = 8, 200, 2000
 _SMALL_CHUNK, _LIGHT = 32, 2**16
 _REACH = 4  # standard errors from the estimate, at which a lean quadrature must still hold

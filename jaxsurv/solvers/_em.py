@@ -27,6 +27,7 @@ from jaxsurv.solvers._newton import newton
 from jaxsurv.solvers._objective import Objective
 
 _M_STEPS = 30
+_ROUGH = 30.0  # the gain, doubled, below which an accelerated M-step ends
 _ANCHOR, _SECOND, _LEAP = range(3)  # the points of a SQUAREM cycle
 _SHORTEST = 1e-3  # the least share of an update that is tried
 _PATIENCE = 30  # updates that gain nothing, yet move far
@@ -44,7 +45,10 @@ def em(function: Scalar, surrogate: Callable[[Array], Objective], settings: Sett
     """`surrogate(anchor)` is the E-step: a function that rises only where `function` does."""
 
     def update(anchor: Array) -> tuple[Array, Array]:
-        inner = settings._replace(tolerance=jnp.maximum(settings.tolerance, 1e-11))
+        # Close to the top, one Newton step is as good as a whole M-step (Lange, 1995).
+        tolerance = jnp.where(settings.accelerate, _ROUGH, jnp.maximum(settings.tolerance, 1e-11))
+        scale = jnp.where(settings.accelerate, 10 * settings.stride, settings.scale)
+        inner = settings._replace(tolerance=tolerance, scale=scale)
         end, _ = maximise(newton(surrogate(anchor), inner), anchor, jnp.array(_M_STEPS))
         last = jnp.where(end.status == Status.CONVERGED, end.step, 0)
         return end.position - anchor + last, end.curvature
