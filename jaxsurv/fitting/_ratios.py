@@ -24,25 +24,35 @@ class Ratio(NamedTuple):
 
 def ratios(problem: RegressionProblem, position: np.ndarray) -> Mapping[str, Ratio]:
     params, times = problem.typical_params(position), problem.sketches[0][[4, 16, 27]]
-    found = {name: _ratio(problem.definition, name, params, times) for name in problem.encodings}
+    read = {name: set(encoding.variables) for name, encoding in problem.encodings.items()}
+    found = {}
+    for name in read:
+        rivals = {other for other in read if other != name and read[other] & read[name]}
+        found[name] = _ratio(problem.definition, name, rivals, params, times)
     return {name: ratio for name, ratio in found.items() if ratio is not None}
 
 
-def _ratio(definition: Definition, name: str, params: Params, times: np.ndarray) -> Ratio | None:
+def _ratio(
+    definition: Definition, name: str, rivals: set[str], params: Params, times: np.ndarray
+) -> Ratio | None:
+    """A covariate that also moves a rival parameter does more than stretch or multiply."""
     domain = definition.domains[name]
-    if name == HAZARD_RATIO:
+    fallback = Ratio("ratio") if domain == positive else None
+    if name == HAZARD_RATIO and not rivals:
         return Ratio("hazard ratio")
     if domain == unit:
         return Ratio("odds ratio")
     for part in definition.parts:
         for own, whole in part.names.items():
             if whole == name:  # a hazard within one component is not the hazard of the whole
-                inner = _ratio(part.definition, own, part.params(params), times)
+                within = {inner for inner, outer in part.names.items() if outer in rivals}
+                inner = _ratio(part.definition, own, within, part.params(params), times)
                 return inner if inner is None or inner.kind == "time ratio" else None
+    if rivals:
+        return fallback
     shifted = {**params, name: constrain(domain, unconstrain(domain, params[name]) + _SHIFT)}
     gaps = run(_gaps, definition)(times, dict(params), shifted)
     kinds = [Ratio("hazard ratio"), Ratio("time ratio"), Ratio("time ratio", -1)]
-    fallback = Ratio("ratio") if domain == positive else None
     return next((kind for kind, gap in zip(kinds, gaps, strict=True) if gap < 1e-9), fallback)
 
 

@@ -97,7 +97,7 @@ def _monomials(point: Any, degree: int) -> Any:
     return math.prod(padded[column] for column in factors.T)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=8)
 def _points(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """In the unit ball and in opposite pairs, with the pseudo-inverse of their monomials."""
     generator, count = np.random.default_rng(0), math.comb(dimension + degree, degree)

@@ -58,7 +58,7 @@ def test_lung_with_sex_on_the_shape_too():
     assert (fit.loglik, fit.params["shape:sex"]) == pytest.approx(
         (-1139.462255, 0.217847), abs=1e-6
     )
-    assert not fit.ratios()  # with a shape that varies, times are no longer merely stretched
+    assert "time ratio" not in str(fit)  # sex no longer merely stretches time
 
 
 def test_against_lifelines_with_late_entry_and_a_factor():

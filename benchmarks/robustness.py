@@ -1,0 +1,84 @@
+"""Simulated fits over the catalogue, with no start given: `python benchmarks/robustness.py [N]`.
+
+A certified fit is beaten if one started at the true parameters ends higher.
+"""
+
+import collections
+import sys
+import warnings
+
+import numpy as np
+
+import jaxsurv as js
+
+SIZES, CENSORED = (20, 50, 200, 2000), (0.0, 0.3, 0.6, 0.9)
+FAMILIES = [f for f in vars(js.families).values() if isinstance(f, js.Family)]
+
+
+def true_params(family, generator):
+    """Shapes from 0.4 to 5, in a unit of time from 0.001 to 10,000."""
+    unit = 10 ** generator.uniform(-3, 4)
+    params = {
+        name: generator.uniform(-0.8, 0.8)
+        if domain == js.real
+        else np.exp(generator.uniform(-0.9, 1.6))
+        for name, domain in family.domains.items()
+    }
+    on_line = family.support == js.real
+    units = {"scale": unit, "mean": unit, "rate": 1 / unit, "sigma": unit if on_line else 0.4}
+    units |= {
+        "gompertz": {"shape": 1 / unit},
+        "inverse_gaussian": {"shape": unit},
+        "bcpe": {"mu": unit, "sigma": 0.1},
+    }.get(family.name, {})
+    params = {name: value * units.get(name, 1) for name, value in params.items()}
+    if family.domains.get("mu") == js.real:
+        params["mu"] = 10 * unit * params["mu"] if on_line else params["mu"] + np.log(unit)
+    return params
+
+
+def sample(family, params, rows, share, generator):
+    """Each unit is censored at a quantile of its own, spread so as to censor about `share`."""
+    level, reach = generator.random(rows), min(share, 1 - share)
+    limit = generator.uniform(1 - share - reach, 1 - share + reach, rows)
+    time = family.quantile(np.minimum(level, limit), **params)
+    never = np.isinf(time)
+    return js.Surv(
+        np.where(never, time[~never].max(initial=0) * 2, time), (level <= limit) & ~never
+    )
+
+
+def trials(family, count, generator):
+    tally = collections.Counter()
+    for trial in range(count):
+        params = true_params(family, generator)
+        rows, share = SIZES[trial % 4], CENSORED[trial // 4 % 4]
+        y = sample(family, params, rows, share, generator)
+        fit, informed = js.fit(family, y), js.fit(family, y, init=params)
+        higher = informed.loglik > fit.loglik + 1e-6
+        tally["certified" if fit.converged else "diagnosed"] += 1
+        tally["beaten"] += bool(fit.converged and higher)
+        tally["missed"] += bool(not fit.converged and informed.converged and higher)
+        if higher and (fit.converged or informed.converged):
+            gap = informed.loglik - fit.loglik
+            case = f"trial {trial}, {rows} rows, {share:.0%} censored"
+            print(f"  {case}: {gap:.2g} lower; {fit.status}; from the truth: {informed.status}")
+    return tally
+
+
+def main(count=2000, *names):
+    warnings.simplefilter("ignore", js.ConvergenceWarning)
+    total = collections.Counter()
+    for seed, family in enumerate(FAMILIES):
+        if not names or family.name in names:
+            tally = trials(family, -(-int(count) // len(FAMILIES)), np.random.default_rng(seed))
+            print(family.name, dict(tally), flush=True)
+            total.update(tally)
+    print(
+        f"{total['certified']} certified, of which {total['beaten']} beaten (target 0); "
+        f"{total['diagnosed']} diagnosed, of which {total['missed']} had a higher maximum"
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
