@@ -39,7 +39,8 @@ def diagnose(problem: Problem, failed: Attempt, method: Method) -> str:
     running = _running(problem, failed)
     if lack:
         unknown = f"the data cannot determine {_listed(problem.coordinates.labels)}"
-        return f"no maximum: {lack}, so {_course(problem, running) if running else unknown}"
+        course = f" ({_course(problem, running)})" if running else ""
+        return f"no maximum: {lack}, so {unknown}{course}"
     limited = failed.stopped == Status.RUNNING
     if limited and (
         method.max_steps < 50 or (method.solver != "newton" and failed.flaw is Flaw.SCORE)

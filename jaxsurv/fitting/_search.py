@@ -15,6 +15,7 @@ from jaxsurv.fitting._problem import Problem
 from jaxsurv.solvers._driver import Status
 
 _PLENTY = 5000  # rows, with which local maxima are few and each run is dear
+_FAR_BEHIND = 2.0  # in log-likelihood
 _LARGE = 64  # coordinates, with which another start is unlikely to mend a failure
 
 
@@ -46,13 +47,25 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
         agreeing, most = 2, min(most, 6)
     starts = problem.searched_starts(init if start is None else {})
     for start in itertools.islice(starts, 1 if once else most):
-        attempts.append(attempt(problem, method, start))
+        attempts.append(_challenge(problem, method, start, attempts))
         best = _best(problem, attempts)
         at_top = [tried.flaw is None and _level(problem, tried, best) for tried in attempts]
         if sum(at_top) >= agreeing:
             break
     attempts = attempts or [attempt(problem, method, np.zeros(dimension))]
     return _settled(problem, method, attempts), attempts
+
+
+def _challenge(
+    problem: Problem, method: Method, start: np.ndarray, earlier: list[Attempt]
+) -> Attempt:
+    """A run that is far behind a certified maximum after many steps is not taken further."""
+    values = [tried.value for tried in earlier if tried.flaw is None]
+    if values:
+        brief = attempt(problem, method._replace(max_steps=-(-method.max_steps // 8)), start)
+        if brief.stopped != Status.RUNNING or brief.value < max(values) - _FAR_BEHIND:
+            return brief
+    return attempt(problem, method, start)
 
 
 def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attempt:

@@ -106,6 +106,12 @@ def _ends(sample: Callable[[Array], tuple[Array, Array]], support: Domain) -> tu
     choice = jnp.argmax(usable, axis=1)
     if _ends_round(support):
         choice = _steadiest(lax.stop_gradient(slope), usable, support, choice)
+    # Second derivatives square x, which overflows past half the reach. So if the integrand is
+    # already straight there, it is continued from there.
+    straight = usable[:, 1] & (jnp.abs(slope[:, 0] / slope[:, 1] - 1) < 100 * precision().goal)
+    choice = jnp.where(
+        (choice == 0) & straight & (jnp.abs(outer[:, 0]) >= precision().reach - 1), 1, choice
+    )
     best = choice[:, None] == np.arange(len(_RETREATS))
     position = jnp.where(best, outer, 0.0).sum(axis=1)
     found = jnp.where(best, jnp.where(usable, slope, -1.0), 0.0).sum(axis=1)

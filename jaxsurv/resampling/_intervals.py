@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy  # loads its parts when they are first used
 
 from jaxsurv._arguments import check_choice, check_level
 
@@ -47,9 +47,11 @@ def _studentized(evidence: Evidence, tails: np.ndarray) -> np.ndarray:
 def _bca(evidence: Evidence, tails: np.ndarray) -> np.ndarray:
     value, samples = evidence.value, evidence.samples
     below = np.mean((samples < value) + 0.5 * (samples == value), axis=0)
-    bias = ndtri(np.clip(below, 0.5 / len(samples), 1 - 0.5 / len(samples)))
-    z = bias + ndtri(tails).reshape(2, *[1] * value.ndim)
-    levels = ndtr(bias + z / np.maximum(1 - evidence.acceleration() * z, 1e-9)).reshape(2, -1)
+    bias = scipy.special.ndtri(np.clip(below, 0.5 / len(samples), 1 - 0.5 / len(samples)))
+    z = bias + scipy.special.ndtri(tails).reshape(2, *[1] * value.ndim)
+    levels = scipy.special.ndtr(
+        bias + z / np.maximum(1 - evidence.acceleration() * z, 1e-9)
+    ).reshape(2, -1)
     columns = samples.reshape(len(samples), -1).T
     ends = [
         _quantile(column, pair) if np.isfinite(pair).all() else pair

@@ -85,10 +85,22 @@ def uphill(gradient: Array, curvature: Array) -> tuple[Array, Array]:
     diagonal = jnp.abs(jnp.diag(curvature))
     size = jnp.where(diagonal > 0, jnp.sqrt(diagonal), jnp.abs(gradient) + (gradient == 0))
     scaled = curvature / jnp.outer(size, size) + jnp.diag(diagonal == 0)
-    values, vectors = jnp.linalg.eigh(scaled)
+    values, vectors = _eigen(scaled)
     least = 1e3 * jnp.finfo(gradient.dtype).eps
     along = ((gradient / size)[:, None] * vectors).sum(axis=0) / jnp.maximum(jnp.abs(values), least)
-    return (vectors * along).sum(axis=1) / size, (values[0] > least) & jnp.all(diagonal > 0)
+    return (vectors * along).sum(axis=1) / size, (values.min() > least) & jnp.all(diagonal > 0)
+
+
+def _eigen(matrix: Array) -> tuple[Array, Array]:
+    """Up to two rows, one rotation does it. That spares LAPACK, which is slow to load and batch."""
+    if len(matrix) > 2:
+        return jnp.linalg.eigh(matrix)
+    if len(matrix) == 1:
+        return matrix[0], jnp.ones_like(matrix)
+    mean, half, off = jnp.trace(matrix) / 2, (matrix[0, 0] - matrix[1, 1]) / 2, matrix[0, 1]
+    radius, angle = jnp.hypot(half, off), jnp.arctan2(off, half) / 2
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    return jnp.array([mean + radius, mean - radius]), jnp.array([[cos, -sin], [sin, cos]])
 
 
 def _secant_length(length: Array, slope_before: Array, slope_after: Array) -> Array:

@@ -78,7 +78,7 @@ def test_hard_right_censored_weibulls(family, rows):
 @either_weibull
 def test_three_wide_intervals(family):
     lower, upper = np.array([[1, 10, 100], [10, 100, 1000]])
-    expected = by_scipy(lambda law: np.log(law.sf(lower) - law.sf(upper)).sum(), [1, 50])
+    expected = by_scipy(lambda law: np.log(law.sf(lower) - law.sf(upper)).sum(), [0.5, 50])
     assert_same_estimates(js.fit(family, js.Surv.interval(lower, upper)), expected)
 
 
