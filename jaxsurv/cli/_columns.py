@@ -86,8 +86,9 @@ def _numbers(cells: Any) -> tuple[np.ndarray, np.ndarray]:
     """The values, with NaN for a blank, and which of them end in a plus."""
     if cells.dtype.kind in "iuf":
         return cells.to_numpy(dtype=np.float64), np.zeros(len(cells), dtype=bool)
-    texts = ["nan" if _folded(cell) in NO_NUMBER else spelled(str(cell), ".") for cell in cells]
-    wrong = np.array([text is None for text in texts])
+    texts = ["nan" if _folded(cell) in NO_NUMBER else str(cell) for cell in cells]
+    # The reader has respelled all that it took for numbers. To guess at the rest could misread it.
+    wrong = np.array([text != "nan" and spelled(text, ".") != text for text in texts])
     fix = "Correct those cells, or name another column."
     reject(wrong, f"Column {cells.name!r} is not a number", fix, cells.to_numpy(dtype=object))
     read = np.array(texts, dtype=str)

@@ -170,6 +170,7 @@ def test_a_family_that_cannot_take_the_data_keeps_its_place(run):
         ("t.csv --time weeks --plot absent/out.png", "no folder absent"),
         ("t.csv --time weeks --plot out.doc", "ends in .png"),
         ("t.csv --time weeks --sheet one", "Leave --sheet out"),
+        ("mixed.csv --time t --decimal ,", "not a number in row 1 ('2,500')"),
         ("vague.csv --time t", 'Pass --decimal="." or --decimal=",".'),
     ],
 )
@@ -178,6 +179,7 @@ def test_bad_input_is_one_line_and_status_2(run, line, message):
     Path("typo.py").write_text(Path("mine.py").read_text().replace("log(mean)", "log(men)"))
     Path("broken.py").write_text("1 / 0")
     Path("vague.csv").write_text("t\tid\n1,250\ta\n2,500\tb\n")
+    Path("mixed.csv").write_text("t;id\n1.5;a\n2,500;b\n")
     status, out, err = run(line)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert err.startswith("jaxsurv: error: ")
