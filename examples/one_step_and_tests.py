@@ -1,0 +1,40 @@
+"""A one-step estimator, a likelihood-ratio test with its power, and a Kaplan-Meier curve.
+
+After Wellner's solutions to problem set 10 of Statistics 581.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxsurv as js
+
+random = np.random.default_rng(0)
+
+
+@js.family(theta=js.unit)
+def ferguson(x, theta):
+    return jnp.log(1 - theta + theta * x) - x
+
+
+x = random.gamma(1 + (random.random(300) < 0.75))
+moments = js.method_of_moments(ferguson, x)
+print(moments, js.one_step(ferguson, x, moments), sep="\n\n", end="\n\n")
+
+theta = np.array([0.25, 0.5, 0.75])
+information = ferguson.expected_information(theta=theta).ravel()
+print("Information at", theta, "is", information.round(4))
+print("Efficiency of the moments:", (1 / information / (1 + 2 * theta - theta**2)).round(3), "\n")
+
+
+@js.model(lam=js.positive, mu=js.positive)
+def pair(row, lam, mu):
+    return jnp.log(lam * mu) - lam * row["x"] - mu * row["y"]
+
+
+rows = {"x": random.exponential(1.0, 100), "y": random.exponential(1 / 2.8, 100)}
+null = {"mu": lambda params: 2 * params["lam"]}
+full = js.fit(pair, rows)
+print(js.lr_test(js.fit(pair, rows, fixed=null), full), end="\n\n")
+print("Its power with 50, 100 and 200 pairs:", js.power(full, null, [50, 100, 200]).round(2), "\n")
+
+print(js.kaplan_meier(js.datasets.aml()))
