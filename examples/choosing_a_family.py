@@ -26,7 +26,7 @@ print(ranking[["loglik", "aic", "bic", "ks", "cvm", "ad"]], end="\n\n")
 
 start = {"shape": 1.0, "scale": 100.0}
 newton = js.fit(gamma, deaths, init=start)
-fisher = js.fit(gamma, deaths, init=start, method="fisher", information="expected")
+fisher = js.fit(gamma, deaths, init=start, method="fisher")
 print(f"Newton took {newton.iterations} steps, and Fisher scoring {fisher.iterations}.")
 print(fisher, end="\n\n")
 
@@ -34,7 +34,7 @@ print(fisher, end="\n\n")
 print(js.gof(newton, 999), end="\n\n")
 
 # The mean squared error falls as 1/n, and meets the Cramér-Rao bound.
-study = js.simulation_study(gamma, newton.params, sizes=[20, 80, 300], replicates=500)
+study = js.simulation_study(gamma, newton.params, sizes=[30, 300], replicates=500)
 print(study.to_frame()[["n", "parameter", "mse", "cramer_rao"]], end="\n\n")
 
 whole = js.fit(gamma, js.Surv(days, censored=censored))

@@ -30,6 +30,4 @@ lower, upper = fit.profile("alpha", 5).interval
 print(f"Profile interval of alpha: {lower:.3g} to {upper:.3g}", end="\n\n")
 
 print("Is it a Weibull, with alpha = 1?")
-print(js.lr_test(js.fit(weibull, y), fit), end="\n\n")
-
-print(f"Mean {stacy.mean(**fit.params):.4g}, variance {stacy.var(**fit.params):.4g}")
+print(js.lr_test(js.fit(weibull, y), fit))

@@ -18,12 +18,10 @@ def ferguson(x, theta):
 
 x = random.gamma(1 + (random.random(300) < 0.75))
 moments = js.method_of_moments(ferguson, x)
-print(moments, js.one_step(ferguson, x, moments), sep="\n\n", end="\n\n")
-
-theta = np.array([0.25, 0.5, 0.75])
-information = ferguson.expected_information(theta=theta).ravel()
-print("Information at", theta, "is", information.round(4))
-print("Efficiency of the moments:", (1 / information / (1 + 2 * theta - theta**2)).round(3), "\n")
+improved = js.one_step(ferguson, x, moments)
+print(moments, improved, sep="\n\n", end="\n\n")
+efficiency = (improved.se["theta"] / moments.se["theta"]) ** 2
+print(f"The method of moments is {efficiency:.0%} efficient here.", end="\n\n")
 
 
 @js.model(lam=js.positive, mu=js.positive)

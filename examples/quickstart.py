@@ -16,7 +16,4 @@ payments = js.datasets.grouped_payments()
 fit = js.fit(lomax, payments)  # no survival function, derivative or start is needed
 print(fit, end="\n\n")
 
-print("The chance that a payment exceeds $100,000:")
-print(fit.sf(100_000), end="\n\n")
-
 print(js.bootstrap(fit, 2_000, seed=0))

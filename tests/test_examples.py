@@ -58,7 +58,7 @@ def test_choosing_a_family(run):
 def test_one_step_and_tests(run):
     found = run("one_step_and_tests")
     assert found["moments"].params["theta"] == pytest.approx(found["x"].mean() - 1)
-    np.testing.assert_allclose(found["information"], [0.77335938, 0.77077890, 0.96428098])
+    assert_near(found["improved"], theta=0.75)
     assert_near(found["full"], lam=1, mu=2.8)
 
 
