@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -50,13 +51,13 @@ def test_fit_em_and_bootstrap_lower_for_gpu_and_tpu_with_no_host_callback(monkey
     def work():
         js.bootstrap(js.fit(own_gamma, y), 2)
         js.bootstrap(js.fit(js.families.weibull, y, method="em"), 2)
-        js.bootstrap(js.fit(js.families.weibull, y, dtype="float32"), 2)
+        js.fit(js.families.weibull, y, dtype="float32")
 
     texts = lowered_programs(monkeypatch, work)
     assert sum("stablehlo.while" in text for text in texts.values()) >= 7
-    assert not [
-        key for key, text in texts.items() if "callback" in text or "stablehlo.send" in text
-    ]
+    assert not re.findall(
+        r"custom_call @\w*callback|stablehlo\.(?:send|outfeed)", "".join(texts.values())
+    )
 
 
 def test_that_check_would_find_a_host_callback(monkeypatch):

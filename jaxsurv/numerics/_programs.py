@@ -54,10 +54,10 @@ def to_host(arrays: Any) -> Any:
     return jax.tree.map(fetch, arrays)
 
 
-def place(arrays: Any, dtype: str, sharding: Any = None) -> Any:
+def place(arrays: Any, dtype: str) -> Any:
     """Copy to the device once, in the working type, what many calls will read."""
     with jax.core.eval_context(), jax.enable_x64(dtype == "float64"):
-        return jax.device_put(arrays, sharding)
+        return jax.device_put(arrays)
 
 
 def padded_size(count: int, smallest: int = 8) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -122,7 +123,21 @@ def each_replicate(
 
 
 def _placed(arrays: Any, mesh: Mesh | None, spec: PartitionSpec, dtype: str) -> Any:
-    return place(arrays, dtype, mesh and NamedSharding(mesh, spec))
+    """Every process has all the arrays, and gives its own devices their part."""
+    if mesh is None:
+        return place(arrays, dtype)
+
+    def spread(array: Any) -> jax.Array:
+        if isinstance(array, jax.Array) and jnp.issubdtype(array.dtype, jax.dtypes.prng_key):
+            words = spread(jax.random.key_data(array))
+            return jax.random.wrap_key_data(words, impl=jax.random.key_impl(array))
+        whole = np.asarray(array)
+        return jax.make_array_from_callback(
+            whole.shape, NamedSharding(mesh, spec), whole.__getitem__
+        )
+
+    with jax.enable_x64(dtype == "float64"):
+        return jax.tree.map(spread, arrays)
 
 
 def _fetched(numbers: np.ndarray, results: Any) -> tuple[np.ndarray, Any]:
