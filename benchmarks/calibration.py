@@ -1,12 +1,14 @@
 """Size of the tests and coverage of the intervals: `python benchmarks/calibration.py [SAMPLES]`.
 
-Each sample is Weibull, 30% censored, and is analysed through the public interface as a user would.
-Its rows fall into two groups that do not differ. Prints a Markdown table.
+Each sample is Weibull, 30% censored, and its rows fall into two groups that do not differ. Profile
+intervals come from `js.simulation_study`; all else is called sample by sample, as a user would.
+Prints Markdown tables, after about a quarter of an hour.
 """
 
 import sys
 import warnings
 
+import jax.numpy as jnp
 import numpy as np
 from tqdm import trange
 
@@ -21,25 +23,34 @@ SIZES, ALPHA = (30, 200), 0.05
 TEST_REPLICATES, INTERVAL_REPLICATES = 99, 999
 
 
+@js.family(
+    shape=js.positive,
+    median=js.positive,
+    logsf=lambda x, shape, median: -np.log(2) * (x / median) ** shape,
+)
+def by_median(x, shape, median):
+    """The same Weibull. A profile does not depend on which quantities are the parameters."""
+    return (
+        jnp.log(np.log(2) * shape / x)
+        + shape * jnp.log(x / median)
+        - np.log(2) * (x / median) ** shape
+    )
+
+
 def tests(y, fit, group, seed):
     """The p-value of each test of a null that is true."""
     null = {"shape": TRUTH["shape"]}
     held = js.fit(weibull, y, fixed=null)
     options = {"formula": "group", "data": {"group": group}}
     both, pooled = (js.fit(weibull, y, fixed=f, **options) for f in (None, {"scale:group": 0}))
-    by_bootstrap = js.lr_test(held, fit, replicates=TEST_REPLICATES, seed=seed, progress=False)
     distances = js.gof(fit, TEST_REPLICATES, seed, progress=False).p_value
     return {
         "likelihood ratio, shape": js.lr_test(held, fit).p_value,
         "Wald, shape": js.wald_test(fit, null).p_value,
         "score, shape": js.score_test(held).p_value,
-        "bootstrap likelihood ratio, shape": by_bootstrap.p_value,
         "likelihood ratio, coefficient": js.lr_test(pooled, both).p_value,
         "Wald, coefficient": js.wald_test(both, {"scale:group": 0}).p_value,
         "score, coefficient": js.score_test(pooled).p_value,
-        "contrast, ratio of medians": js.contrast(
-            *(both.median(data={"group": [g]}) for g in (0, 1)), "ratio"
-        ).p_value[0],
         "log-rank": js.logrank_test(y, group).p_value,
         "Kolmogorov-Smirnov": distances["ks"],
         "Cramér-von Mises": distances["cvm"],
@@ -50,7 +61,7 @@ def tests(y, fit, group, seed):
 def intervals(y, fit, seed):
     """Each interval, with the value that it should hold."""
     resampled = js.bootstrap(fit, INTERVAL_REPLICATES, seed=seed, progress=False)
-    methods = {"Wald": fit.confint(), "profile": fit.confint(method="profile")}
+    methods = {"Wald": fit.confint()}
     for method in ("percentile", "BCa", "studentized"):
         methods[f"{method} bootstrap"] = resampled.confint(method=method)
     found = {
@@ -60,7 +71,6 @@ def intervals(y, fit, seed):
     }
     estimates = {
         "Wald, median": (fit.median(), MEDIAN),
-        "profile, median": (fit.median(method="profile"), MEDIAN),
         "Wald, survival at 5": (fit.sf(5.0), SURVIVAL),
         "Kaplan-Meier, survival at 5": (js.kaplan_meier(y).sf(5.0), SURVIVAL),
     }
@@ -69,15 +79,22 @@ def intervals(y, fit, seed):
 
 def rates(n, count, design):
     """For each test how often it rejects, and for each interval how often it covers."""
+    options = {"design": design, "interval": "profile", "progress": False}
+    study = js.simulation_study(weibull, TRUTH, n, count, **options)
+    other = js.simulation_study(
+        by_median, {"shape": TRUTH["shape"], "median": MEDIAN}, n, count, **options
+    )
+    tables = (each.to_frame().itertuples() for each in (study, other))
+    profiles = {("coverage", f"profile, {r.parameter}"): r.coverage for t in tables for r in t}
     rows = []
-    for seed in trange(count, desc=f"{n} rows", leave=False, mininterval=10):
-        y = js.simulate(weibull, TRUTH, n, design=design, seed=seed)
-        fit, own = js.fit(weibull, y), count + seed
-        row = {("size", k): p <= ALPHA for k, p in tests(y, fit, np.arange(n) % 2, own).items()}
-        for name, (lower, upper, truth) in intervals(y, fit, own).items():
+    for b in trange(count, desc=f"{n} rows", leave=False, mininterval=10):
+        y = study.replicate(n, b)
+        fit = js.fit(weibull, y)
+        row = {("size", k): p <= ALPHA for k, p in tests(y, fit, np.arange(n) % 2, b).items()}
+        for name, (lower, upper, truth) in intervals(y, fit, b).items():
             row["coverage", name] = lower <= truth <= upper
         rows.append(row)
-    return {key: np.mean([row[key] for row in rows]) for key in rows[0]}
+    return profiles | {key: np.mean([row[key] for row in rows]) for key in rows[0]}
 
 
 def main(count=2000):

@@ -210,7 +210,7 @@ def _end(ridge: Ridge, held: Held, reach: float) -> float:
         if np.isnan(value):  # the end of the formula's digits, or of the data's support
             return inner if _can_jump(ridge.surface.problem) else reach * np.inf
         if excess(distance) >= 0:
-            return brentq(excess, inner, distance, xtol=1e-7 * abs(first))
+            return brentq(excess, inner, distance, xtol=1e-6 * abs(first))
         inner, falls = distance, [*(falls if in_full else []), ridge.surface.top - value]
         if _levelled(falls, reach**2 / 2):
             break

@@ -30,8 +30,8 @@ class Surface(NamedTuple):
 
     @property
     def tolerance(self) -> float:
-        """A gain too small to go after."""
-        return 1e-10 + 10 * float(np.finfo(self.problem.dtype).eps) * abs(self.top)
+        """A gain so small that the quadratic model's word is taken for it."""
+        return 1e-7 + 10 * float(np.finfo(self.problem.dtype).eps) * abs(self.top)
 
 
 class Quantity(NamedTuple):
@@ -102,8 +102,9 @@ class Ridge:
         stride = _FIRST_STRIDE
         for _ in range(_MOST_STEPS):
             step = self._newton_step(here)
-            if not here.gradient @ step > self.surface.tolerance:
-                break
+            promise = here.gradient @ step
+            if not promise > self.surface.tolerance:
+                return Point(here.place, here.value + np.nan_to_num(promise) / 2)
             step *= min(1.0, stride / np.linalg.norm(step))
             for _ in range(_MOST_HALVINGS):
                 there = self._foothold(held, here.place + step)

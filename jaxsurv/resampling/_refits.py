@@ -103,7 +103,7 @@ class Refitter:
             settings = self._settings(1 if degree > 2 else 2 * _FEW_STEPS, _CHORD_TOLERANCE)
             yield _Stage(self._job(_by_chord, (degree,), (table, settings), likelihood, mesh, 1))
         # Where Newton takes every replicate and each is light, launching a chunk is the main cost.
-        light = self.draws.terms is None and problem.working_bytes(self.draws.size, 2) < _LIGHT
+        light = not degree and problem.working_bytes(self.draws.size, 2) < _LIGHT
         largest = 256 if light else _SMALL_CHUNK
         for steps in (_FEW_STEPS, _MANY_STEPS):
             settings = self._settings(steps, _NEWTON_TOLERANCE)
