@@ -18,11 +18,13 @@ def declared(definition: Any) -> list[Parameter]:
     return [Parameter(name, d, shapes.get(name, ())) for name, d in definition.domains.items()]
 
 
-def hold(parameters: Sequence[Parameter], fixed: Any) -> tuple[Coordinates, Constants]:
+def hold(
+    parameters: Sequence[Parameter], fixed: Any, argument: str = "fixed"
+) -> tuple[Coordinates, Constants]:
     """Sort `fixed` into numbers, which are traced, and ties, which are compiled in."""
-    check_names(parameters, "fixed", fixed)
+    check_names(parameters, argument, fixed)
     ties = {name: value for name, value in fixed.items() if callable(value)}
-    numbers = read_values(parameters, "fixed", {k: v for k, v in fixed.items() if k not in ties})
+    numbers = read_values(parameters, argument, {k: v for k, v in fixed.items() if k not in ties})
     untied = [parameter for parameter in parameters if parameter.name not in ties]
     pinned = {
         name: pin(f"The function that fixes {name}", tie, untied) for name, tie in ties.items()

@@ -125,7 +125,7 @@ def _one_observation(family: Family, params: Any, design: Design | None) -> Fitt
 
 def _squared_distance(fitted: Fitted, null: Any, values: np.ndarray) -> tuple[float, int]:
     """Of `values` from the null, in the covariance at the estimate; and its degrees of freedom."""
-    coordinates, constants = hold(fitted.parameters, null)
+    coordinates, constants = hold(fitted.parameters, null, "null")
     _check_null(fitted.parameters, null)
     tested = [p for p in coordinates.parameters if p.name in null]
     untied = [p.name for p in coordinates.parameters if p.tie is None]
