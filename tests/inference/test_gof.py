@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import reference
@@ -13,7 +15,7 @@ def by_quadrature(u, event):
     end = 1.0 if curve.probabilities[-1] == 1 else u.max()
     edges = np.unique([0, *u, end])
     ks = cvm = ad = 0
-    for a, b in zip(edges[:-1], edges[1:], strict=True):
+    for a, b in itertools.pairwise(edges):
         c = curve.evaluate(a)
         ks = max(ks, abs(c - a), abs(c - b), abs(curve.evaluate(b) - b))
         cvm += integrate.quad(lambda v, c=c: (c - v) ** 2, a, b)[0]
