@@ -1,5 +1,7 @@
 """The goodness-of-fit bootstrap of a gamma, against SciPy's."""
 
+import functools
+
 import numpy as np
 from measure import compare, timed
 from scipy import stats
@@ -15,15 +17,13 @@ def main():
     def ours():
         return js.gof(js.fit(js.families.gamma, x), REPLICATES, progress=False)
 
-    def theirs():
-        return stats.goodness_of_fit(
-            stats.gamma, x, known_params={"loc": 0}, statistic="ks", n_mc_samples=REPLICATES
-        )
-
-    (timing, result), (peer, expected) = timed(ours), timed(theirs)
-    p_values = f"Kolmogorov-Smirnov p {result.p_value['ks']:.3f} and {expected.pvalue:.3f}"
-    note = f"three statistics to SciPy's one; {result.failed} failed; {p_values}"
-    compare("Goodness of fit", timing, "SciPy", peer, 3, note)
+    timing, result = timed(ours)
+    # One call gives all three statistics here. SciPy gives one, by default Anderson-Darling.
+    for name in ("ad", "ks"):
+        options = {"known_params": {"loc": 0}, "statistic": name, "n_mc_samples": REPLICATES}
+        peer, theirs = timed(functools.partial(stats.goodness_of_fit, stats.gamma, x, **options))
+        note = f"{result.failed} failed; p {result.p_value[name]:.3f} and {theirs.pvalue:.3f}"
+        compare("Goodness of fit", timing, f'SciPy with "{name}"', peer, 3, note)
 
 
 if __name__ == "__main__":

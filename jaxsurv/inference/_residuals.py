@@ -105,6 +105,8 @@ def _normal_scores(start: Tails, end: Tails, levels: np.ndarray) -> np.ndarray:
         np.logaddexp(np.log1p(-levels) + a, np.log(levels) + b)
         for a, b in zip(start, end, strict=True)
     )
+    exact = (start.below == end.below) & (start.above == end.above)  # not even rounding is random
+    below, above = np.where(exact, start, [below, above])
     return np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
 
 

@@ -19,7 +19,7 @@ from jaxsurv.resampling._refits import Refits, Refitter
 from jaxsurv.resampling._simulation import KEPT, Simulator, simulated
 from jaxsurv.solvers._driver import Status
 
-_LONGEST_ROUND = 1024
+_LONGEST_ROUND = 4096
 
 
 def in_rounds(

@@ -52,9 +52,10 @@ def simulator(problem: Problem, position: np.ndarray, key: Array) -> Simulator:
     seen = np.abs(np.append(table.lower, table.upper))
     latest = np.maximum(seen[np.isfinite(seen)].max(initial=1.0), entry)
     times, complete = _quantiles(definition, params), table.exact.all() and problem.design is None
+    seed = np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist())
 
     def draw(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        levels = _uniforms(key, numbers, (1 if complete else 4, len(rows))).swapaxes(0, 1)
+        levels = _uniforms(seed, numbers, (1 if complete else 4, len(rows))).swapaxes(0, 1)
         time = np.clip(times(_log_odds(np.maximum(levels[0], 2.0**-54), bounds)), least, most)
         if complete and np.isfinite(time).all():
             return time, time
@@ -152,9 +153,10 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
     return Draws(_assemble, (), designs, prepare, data, len(signed))
 
 
-def _uniforms(key: Array, numbers: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _uniforms(
+    seed: np.random.SeedSequence, numbers: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
     """Each replicate owns a stretch of one stream, so consecutive ones are drawn in one call."""
-    seed = np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist())
     stream = np.random.PCG64DXSM(seed).advance(int(numbers[0]) * math.prod(shape))
     return np.random.Generator(stream).random((len(numbers), *shape))
 

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import integrate, stats
 
 import jaxsurv as js
 from jaxsurv.families import exponential, weibull
@@ -21,6 +22,10 @@ def widened(x, gamma, eta):
     return jnp.log(1 - gamma + gamma * eta**2 * x * jnp.exp((1 - eta) * x)) - x
 
 
+def ferguson_information(theta):
+    return integrate.quad(lambda x: (x - 1) ** 2 / (1 + theta * (x - 1)) * np.exp(-x), 0, 60)[0]
+
+
 def draw(gamma, eta, n=300):
     generator = np.random.default_rng(1)
     return generator.gamma(*np.where(generator.random(n) < gamma, [[2], [1 / eta]], 1))
@@ -32,10 +37,11 @@ def test_the_moment_estimator_and_its_efficiency(theta):
     x *= (1 + theta) / x.mean()
     found = js.method_of_moments(ferguson, x)
     assert found.params["theta"] == pytest.approx(theta, abs=1e-9)
-    efficiency = 1 / (ferguson.expected_information(theta=theta) * 300 * found.cov)
-    assert efficiency.item() == pytest.approx(
-        1 / INFORMATION[theta] / (1 + 2 * theta - theta**2), 1e-7
-    )
+    assert 300 * found.cov.item() == pytest.approx(1 + 2 * theta - theta**2)
+    efficient = js.one_step(ferguson, x, found, method="fisher")
+    information = ferguson_information(efficient.params["theta"])
+    assert 300 * efficient.cov.item() == pytest.approx(1 / information)
+    assert ferguson_information(theta) == pytest.approx(INFORMATION[theta])
 
 
 def test_one_step_is_the_formula_in_theta():
@@ -90,16 +96,13 @@ def test_of_two_roots_the_more_likely_is_the_start():
 
 
 def test_weights_units_and_other_orders():
-    x, counts = 1e9 * np.array([1.0, 2.0, 7.0]), np.array([3, 2, 1])
-    found = js.method_of_moments(exponential, js.Surv(x, weights=counts))
-    assert found.params["rate"] == pytest.approx(6 / 14e9, abs=0)
-    assert found.se["rate"] == pytest.approx(6 / 14e9 / 6**0.5, abs=0)
-    x = draw(0.0, 1.0)
-    mean = 1 / js.method_of_moments(exponential, x, orders=[3]).params["rate"]
-    shift = mean - x.mean()
-    assert 2 * mean**3 + 3 * mean**2 * shift + shift**3 == pytest.approx(
-        np.mean((x - x.mean()) ** 3)
-    )
+    x, counts = 1e9 * np.array([1.0, 2.0, 4.0, 9.0]), np.array([3, 4, 2, 1])
+    shape, scale = js.method_of_moments(weibull, js.Surv(x, weights=counts)).params.values()
+    x = np.repeat(x, counts)
+    assert stats.weibull_min(shape, scale=scale).stats() == pytest.approx((x.mean(), x.var()))
+    shape, scale = js.method_of_moments(weibull, x, orders=[1, 3]).params.values()
+    mean, variance, skewness = stats.weibull_min(shape, scale=scale).stats("mvs")
+    assert (mean, skewness * variance**1.5) == pytest.approx((x.mean(), stats.moment(x, 3)))
 
 
 def test_steps_on_a_censored_regression_reach_its_maximum(sample, fit, regression):

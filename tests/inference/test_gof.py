@@ -28,12 +28,13 @@ def lifetimes():
 
 
 def test_compare_gives_the_table_of_the_guinea_pigs():
+    """The gamma's "cvm" and "ad" are SciPy's at the exact maximum; a loose one shifts them."""
     table = js.compare([normal, exponential, gamma, lognormal], lifetimes())
     assert list(table.index) == ["gamma", "lognormal", "exponential", "normal"]
     wanted = {
         "ks": ([0.097773, 0.063978, 0.195109, 0.180177], 1e-6),
-        "cvm": ([0.35741, 0.14117, 0.90434, 1.28357], 1e-5),
-        "ad": ([2.1172, 1.1485, 5.7269, 7.3342], 1e-4),
+        "cvm": ([0.35736, 0.14117, 0.90434, 1.28357], 1e-5),
+        "ad": ([2.1165, 1.1485, 5.7269, 7.3342], 1e-4),
         "aic": ([1772.009, 1774.691, 1798.393, 1831.232], 1e-3),
         "bic": ([1777.849, 1780.531, 1801.313, 1837.072], 1e-3),
         "aicc": ([1772.099, 1774.781, 1798.423, 1831.322], 1e-3),

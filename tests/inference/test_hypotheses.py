@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxsurv as js
 from jaxsurv.families import exponential, weibull
@@ -95,6 +95,18 @@ def test_the_bootstrap_ratio_is_that_of_separate_fits(sample, fit, regression):
     assert stats.kstest(covariates.samples, stats.chi2(2).cdf).pvalue > 0.01
 
 
+def mixture_ratio(x):
+    """Of two exponentials against one, where the mean is 1: the best of a grid, polished."""
+
+    def depth(log_a, log_b, odds):
+        first, second = (log - np.exp(log) * x[:, None] for log in (log_a, log_b))
+        return -np.sum(np.logaddexp(first + odds, second) - np.logaddexp(0, odds), axis=0)
+
+    grid = np.mgrid[0:8:33j, -2:0.5:26j, -5:5:21j].reshape(3, -1)
+    start = grid[:, depth(*grid).argmin()]
+    return 2 * (len(x) - optimize.minimize(lambda at: depth(*at)[0], start).fun)
+
+
 def test_the_bootstrap_finds_a_second_component_only_where_there_is_one():
     mixture, levels = js.mixture(exponential, exponential), (np.arange(30) + 0.5) / 30
     two = np.append(-np.log(levels), -20 * np.log(levels))
@@ -105,8 +117,7 @@ def test_the_bootstrap_finds_a_second_component_only_where_there_is_one():
     replicates = js.bootstrap(null, 99, kind="parametric")
     for b in np.argsort(test.samples)[-10:]:
         y = replicates.replicate(b)
-        wanted = 2 * (js.fit(mixture, y).loglik - js.fit(exponential, y).loglik)
-        assert test.samples[b] == pytest.approx(wanted, abs=1e-5)
+        assert test.samples[b] == pytest.approx(mixture_ratio(y.lower / y.lower.mean()), abs=1e-5)
     with pytest.warns(UserWarning, match="boundary"):
         js.lr_test(null, full)
 
