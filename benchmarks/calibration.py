@@ -2,7 +2,7 @@
 
 Each sample is Weibull, 30% censored, and its rows fall into two groups that do not differ. Profile
 intervals come from `js.simulation_study`; all else is called sample by sample, as a user would.
-Prints Markdown tables, after about a quarter of an hour.
+Prints Markdown tables.
 """
 
 import sys
