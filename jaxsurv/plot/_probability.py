@@ -1,11 +1,12 @@
 """Weibull probability paper."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._surv import as_surv
+from jaxsurv.data._surv import Surv
 from jaxsurv.families._lifetimes import weibull
 from jaxsurv.fitting._fit import fit as fit_family
 from jaxsurv.fitting._result import Fit
@@ -22,8 +23,11 @@ def weibull_probability(fits: Any, *, level: float | None = 0.95, ax: Any = None
     Given data in place of fits, it fits a Weibull to them. Truncated data say nothing of the share
     outside their window, so their points take that share from the fit.
     """
-    first = next(iter(fits), None) if isinstance(fits, list | tuple) else fits
-    named = labelled(fits if isinstance(first, Fit | dict) else fit_family(weibull, as_surv(fits)))
+    listed = isinstance(fits, list | tuple) and any(isinstance(each, Fit | Surv) for each in fits)
+    if isinstance(fits, Mapping):
+        named = labelled({label: _as_fit(each) for label, each in fits.items()})
+    else:
+        named = labelled([_as_fit(each) for each in (fits if listed else [fits])])
     if any(fit._fitted.encodings for fit in named.values()):
         raise ValueError("A regression has no single law to draw. Use js.plot.diagnostics.")
     seen = empiricals(named.values())
@@ -52,6 +56,10 @@ def weibull_probability(fits: Any, *, level: float | None = 0.95, ax: Any = None
     ax.set_axisbelow(True)
     legend(ax, loc="upper left")
     return ax
+
+
+def _as_fit(item: Any) -> Fit:
+    return item if isinstance(item, Fit) else fit_family(weibull, item)
 
 
 def _height(share: np.ndarray) -> np.ndarray:

@@ -113,8 +113,8 @@ def test_the_hazard_over_that_of_the_data(aml, drawn):
 
 
 def test_on_weibull_paper_the_slope_is_the_shape(aml, drawn):
-    ax = js.plot.weibull_probability(js.datasets.aml())
-    x, y = drawn(ax, "weibull")
+    ax = js.plot.weibull_probability({"AML": js.datasets.aml(), "other": [3, 5, 9, 11]})
+    x, y = drawn(ax, "AML")
     np.testing.assert_allclose(np.diff(y) / np.diff(np.log(x)), aml.params["shape"])
     ticks = {label.get_text(): label.get_position()[1] for label in ax.get_yticklabels()}
     assert ticks["50"] == pytest.approx(np.log(np.log(2)))
