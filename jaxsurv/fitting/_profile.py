@@ -1,6 +1,7 @@
 """Profile likelihood: intervals and curves, for parameters and for what is derived from them."""
 
 import itertools
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv._arguments import check_count
-from jaxsurv._errors import FamilyError
+from jaxsurv._errors import ConvergenceWarning, FamilyError
 from jaxsurv.fitting._attempt import Attempt
 from jaxsurv.fitting._certificate import principal_axes
 from jaxsurv.fitting._covariance import all_natural
@@ -23,6 +24,7 @@ from jaxsurv.results._report import Report, Reported
 _GROWTH = 1.5  # of the distance from the estimate, in the search for an end
 _FIRST_REACH = 2.0  # on a log or logit scale
 _MOST_TRIALS = 200
+_SHORTFALL = 1e-2  # of log-likelihood, beyond which an end is in doubt
 _MARGIN = 1.3  # a curve runs this much further than its interval
 
 
@@ -185,10 +187,17 @@ def _searched(
         return None, (known, known) if inside else (np.nan, np.nan)
     ridge = Ridge(surface, held.quantity)
     ends = [_end(ridge, held, side * reach) for side in (-1, 1)]
-    places = (ridge(end).place for end in ends if np.isfinite(end))
-    if not all(problem.lean_holds(surface.position(place)) for place in places):
+    points = [ridge(end) for end in ends if np.isfinite(end)]
+    if not all(problem.lean_holds(surface.position(point.place)) for point in points):
         return _searched(surface._replace(problem=problem.with_likelihood(lean=False)), held, level)
     lower, upper = held.value(np.array(ends)).tolist()
+    if any(point.shortfall > _SHORTFALL for point in points):
+        warnings.warn(
+            f"The profile interval from {lower:.6g} to {upper:.6g} may be too short: at an end, "
+            "no maximum was reached in the other parameters.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
     return ridge, (lower, upper)
 
 

@@ -44,6 +44,7 @@ class Quantity(NamedTuple):
 class Point(NamedTuple):
     place: np.ndarray
     value: float  # -inf where the quantity cannot be held; NaN where the likelihood is undefined
+    shortfall: float = 0.0  # what a climb that got stuck still promised
 
 
 class _Foothold(NamedTuple):
@@ -114,7 +115,7 @@ class Ridge:
             else:
                 break
             here, stride = there, max(stride, 2 * float(np.linalg.norm(step)))
-        return Point(here.place, here.value)
+        return Point(here.place, here.value, promise / 2)
 
     def _newton_step(self, here: _Foothold) -> np.ndarray:
         """For the Lagrangian, in the directions that leave the quantity as it is; always uphill."""

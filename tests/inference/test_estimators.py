@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate
 
 import jaxsurv as js
 from jaxsurv.families import exponential, weibull
@@ -95,14 +95,29 @@ def test_of_two_roots_the_more_likely_is_the_start():
     np.testing.assert_allclose([*js.one_step(widened, x).params.values()], wanted, rtol=1e-6)
 
 
-def test_weights_units_and_other_orders():
-    x, counts = 1e9 * np.array([1.0, 2.0, 4.0, 9.0]), np.array([3, 4, 2, 1])
-    shape, scale = js.method_of_moments(weibull, js.Surv(x, weights=counts)).params.values()
-    x = np.repeat(x, counts)
-    assert stats.weibull_min(shape, scale=scale).stats() == pytest.approx((x.mean(), x.var()))
-    shape, scale = js.method_of_moments(weibull, x, orders=[1, 3]).params.values()
-    mean, variance, skewness = stats.weibull_min(shape, scale=scale).stats("mvs")
-    assert (mean, skewness * variance**1.5) == pytest.approx((x.mean(), stats.moment(x, 3)))
+def test_a_study_applies_them_as_separate_calls_would():
+    truth, names = {"gamma": 0.5, "eta": 1.25}, ["moments", "one_step"]
+    study = js.simulation_study(widened, truth, 300, 4, estimators=names, level=0.5)
+    table = study.to_frame().set_index(["estimator", "parameter"])
+    moments = [js.method_of_moments(widened, study.replicate(300, b)) for b in range(4)]
+    assert max(len(each.roots) for each in moments) == 2
+    steps = [js.one_step(widened, study.replicate(300, b), moments[b]) for b in range(4)]
+    for estimator, alone in zip(names, (moments, steps), strict=True):
+        for name, value in truth.items():
+            wanted = [each.params[name] for each in alone]
+            np.testing.assert_allclose(study.samples[300][estimator][name], wanted, rtol=1e-7)
+            lower, upper = np.transpose([each.confint(0.5)[name] for each in alone])
+            assert table.coverage[estimator, name] == np.mean((lower < value) & (value < upper))
+
+
+def test_weights_and_other_orders():
+    x, counts = np.array([0.2, 1.0, 2.0, 4.0]), np.array([3, 4, 2, 2])
+    found, x = (
+        js.method_of_moments(ferguson, js.Surv(x, weights=counts), orders=[2]),
+        np.repeat(x, counts),
+    )
+    theta, centre = found.params["theta"], x.mean()
+    assert 2 + 4 * theta - 2 * centre * (1 + theta) + centre**2 == pytest.approx(x.var())
 
 
 def test_steps_on_a_censored_regression_reach_its_maximum(sample, fit, regression):

@@ -49,8 +49,10 @@ def test_the_gamma_is_rejected_for_the_guinea_pigs():
     result = js.gof(fit, 9999)
     assert result.p_value["ks"] == pytest.approx(0.0038, abs=0.002)
     assert result.failed == 0
-    replicates = js.bootstrap(fit, 1, kind="parametric").extend(20)
-    for b in (0, 7, 20):
+    replicates = js.bootstrap(fit, 9999, kind="parametric")
+    least = [replicates.replicate(b).lower.min() for b in range(3000)]
+    # The last two lie at or beyond the edge of what is interpolated.
+    for b in (0, 9998, np.argmin(least), replicates.samples["shape"].argmax()):
         x = replicates.replicate(b).lower
         u = stats.gamma(*stats.gamma.fit(x, floc=0)).cdf(x)
         assert {k: v[b] for k, v in result.samples.items()} == by_quadrature(u, u > 0)

@@ -118,6 +118,12 @@ def test_a_likelihood_with_kinks():
     np.testing.assert_allclose([law.logpdf(x).sum() for law in laws], fit.loglik - FALL, atol=1e-4)
 
 
+def test_a_climb_that_is_cut_short_is_not_silent(regression, monkeypatch):
+    monkeypatch.setattr("jaxsurv.fitting._ridge._FIRST_STRIDE", 1e-40)
+    with pytest.warns(js.ConvergenceWarning, match="may be too short"):
+        regression.profile("shape", 3, level=0.9999)
+
+
 def test_what_has_no_profile(sample, fit, clustered):
     held = js.fit(weibull, sample.y, fixed={"shape": 1.0})
     assert held.confint(method="profile")["shape"] == (1, 1)

@@ -42,22 +42,6 @@ def test_a_study_is_what_separate_fits_would_give(interval):
     np.testing.assert_array_equal(first.lower, study.replicate(60, 0).lower)
 
 
-def test_moments_and_one_step_are_those_of_separate_calls():
-    study = js.simulation_study(
-        weibull, TRUTH, 60, 3, estimators=["moments", "one_step"], level=0.5
-    )
-    for row in study.to_frame().itertuples():
-        if row.parameter == "shape":
-            estimator = js.one_step if row.estimator == "one_step" else js.method_of_moments
-            alone = [estimator(weibull, study.replicate(60, b)) for b in range(3)]
-        wanted = [each.params[row.parameter] for each in alone]
-        np.testing.assert_allclose(
-            study.samples[60][row.estimator][row.parameter], wanted, rtol=1e-7
-        )
-        ends = np.array([each.confint(0.5)[row.parameter] for each in alone])
-        assert row.coverage == np.mean((ends[:, 0] < row.truth) & (row.truth < ends[:, 1]))
-
-
 def test_samples_without_an_event_are_counted_as_failures():
     design = js.Design(end=0.02)
     study = js.simulation_study(exponential, {"rate": 1.0}, 60, 200, design=design)
