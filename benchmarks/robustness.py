@@ -12,6 +12,7 @@ import numpy as np
 import jaxsurv as js
 
 SIZES, CENSORED = (20, 50, 200, 2000), (0.0, 0.3, 0.6, 0.9)
+ON_THE_LINE = {"gumbel", "laplace", "logistic", "normal", "student_t"}
 FAMILIES = [f for f in vars(js.families).values() if isinstance(f, js.Family)]
 
 
@@ -24,7 +25,7 @@ def true_params(family, generator):
         else np.exp(generator.uniform(-0.9, 1.6))
         for name, domain in family.domains.items()
     }
-    on_line = family.support == js.real
+    on_line = family.name in ON_THE_LINE
     units = {"scale": unit, "mean": unit, "rate": 1 / unit, "sigma": unit if on_line else 0.4}
     units |= {
         "gompertz": {"shape": 1 / unit},
