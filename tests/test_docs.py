@@ -47,5 +47,7 @@ def test_links_within_the_project_lead_to_files(page):
 def test_the_api_page_lists_the_public_names_and_no_others():
     import jaxsurv
 
-    cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.M)
+    cells = re.findall(
+        r"^\| (`.*?) \|", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.M
+    )
     assert sorted(re.findall(r"`(\w+)`", "".join(cells))) == sorted(jaxsurv.__all__)

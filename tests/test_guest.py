@@ -15,7 +15,7 @@ from jax._src import xla_bridge
 before = dict(jax.config.values)
 import jaxsurv as js
 assert not xla_bridge.backends_are_initialized()
-assert not {"pandas", "matplotlib", "optax", "formulaic"} & set(sys.modules)
+assert not {"pandas", "matplotlib", "optax", "formulaic", "scipy.special"} & set(sys.modules)
 js.fit(js.families.exponential, [1, 2, 4])
 assert dict(jax.config.values) == before
 assert jax.numpy.ones(1).dtype == "float32"

@@ -32,7 +32,7 @@ def climb_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
             break
         directions = np.vstack([axes, np.diag(np.diag(point.curvature) ** -0.5)])
         probes = point.position + _RADII[:, None, None] * np.vstack([directions, -directions])
-        values = np.array([[problem.evaluate(at).value for at in ring] for ring in probes])
+        values = np.array([[problem.compute("value", at) for at in ring] for ring in probes])
         if values.max() <= point.value + 1e-9 + 500 * np.finfo(problem.dtype).eps * abs(
             point.value
         ):

@@ -46,26 +46,29 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
     if len(problem.weights) >= _PLENTY:
         agreeing, most = 2, min(most, 6)
     starts = problem.searched_starts(init if start is None else {})
+    brief = method if once else method._replace(max_steps=-(-method.max_steps // 8))
+    first = len(attempts)
     for start in itertools.islice(starts, 1 if once else most):
-        attempts.append(_challenge(problem, method, start, attempts))
+        attempts.append(attempt(problem, brief, start))
         best = _best(problem, attempts)
         at_top = [tried.flaw is None and _level(problem, tried, best) for tried in attempts]
         if sum(at_top) >= agreeing:
             break
+    if not once:
+        attempts[first:] = _finished(problem, method, attempts[first:])
     attempts = attempts or [attempt(problem, method, np.zeros(dimension))]
     return _settled(problem, method, attempts), attempts
 
 
-def _challenge(
-    problem: Problem, method: Method, start: np.ndarray, earlier: list[Attempt]
-) -> Attempt:
-    """A run that is far behind a certified maximum after many steps is not taken further."""
-    values = [tried.value for tried in earlier if tried.flaw is None]
-    if values:
-        brief = attempt(problem, method._replace(max_steps=-(-method.max_steps // 8)), start)
-        if brief.stopped != Status.RUNNING or brief.value < max(values) - _FAR_BEHIND:
-            return brief
-    return attempt(problem, method, start)
+def _finished(problem: Problem, method: Method, brief: list[Attempt]) -> list[Attempt]:
+    """Give all their steps to the runs that were cut short, if they may yet come out on top."""
+    to_beat = max((tried.value for tried in brief if tried.flaw is None), default=-np.inf)
+    hopeful = [
+        tried
+        for tried in sorted(brief, key=lambda tried: -tried.value)
+        if tried.flaw and tried.stopped == Status.RUNNING and tried.value > to_beat - _FAR_BEHIND
+    ]
+    return [attempt(problem, method, tried.path[0, :-1]) for tried in hopeful[:2]] + brief
 
 
 def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attempt:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from jaxsurv._arguments import check_choice, check_level
 from jaxsurv.fitting._fitted import DeltaEstimate, errors_of
@@ -46,7 +46,9 @@ def contrast(
             se = np.hypot(a.se / scales[0], b.se / scales[1])
         centre = np.log(value) if ratio else value
         se = np.where(np.isfinite(centre), se, np.nan)
-        p_value = np.where((centre == 0) & (se == 0), 1.0, 2 * ndtr(-np.abs(centre / se)))
+        p_value = np.where(
+            (centre == 0) & (se == 0), 1.0, 2 * scipy.special.ndtr(-np.abs(centre / se))
+        )
         lower, upper = (centre + side * normal_quantile(level) * se for side in (-1, 1))
         if ratio:
             return Contrast(value, value * se, np.exp(lower), np.exp(upper), p_value)

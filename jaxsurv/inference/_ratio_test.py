@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from jaxsurv._arguments import check_count
 from jaxsurv.fitting._certificate import same_value
@@ -74,7 +74,9 @@ def lr_test(
         )
     if replicates is None:
         _check_chi_square(null, full, starts)
-        return HypothesisTest("Likelihood-ratio test", statistic, float(chdtrc(df, statistic)), df)
+        return HypothesisTest(
+            "Likelihood-ratio test", statistic, float(scipy.special.chdtrc(df, statistic)), df
+        )
 
     check_count("replicates", replicates)
     if starts is not None:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import ndtri_exp
+import scipy
 
 from jaxsurv._arguments import check_choice
 from jaxsurv.data._surv import Surv
@@ -107,7 +107,7 @@ def _normal_scores(start: Tails, end: Tails, levels: np.ndarray) -> np.ndarray:
     )
     exact = (start.below == end.below) & (start.above == end.above)  # not even rounding is random
     below, above = np.where(exact, start, [below, above])
-    return np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
+    return np.where(below < above, 1, -1) * scipy.special.ndtri_exp(np.minimum(below, above))
 
 
 def _hazards(table: Table, risks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from jaxsurv._arguments import check_choice
 from jaxsurv.data._formula import INTERCEPT
@@ -68,7 +68,9 @@ def score_test(
     if kind == "sandwich":
         score, source = _robust(problem, point, axes, null, embedded), "the sandwich formula"
     statistic = float(score @ score)
-    return HypothesisTest(f"Score test, with {source}", statistic, float(chdtrc(df, statistic)), df)
+    return HypothesisTest(
+        f"Score test, with {source}", statistic, float(scipy.special.chdtrc(df, statistic)), df
+    )
 
 
 def _default_information(problem: Problem, null: Run) -> str:

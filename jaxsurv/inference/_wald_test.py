@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import chdtrc, chdtri, chndtr, chndtrinc
+import scipy
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.families._design import Design
@@ -32,7 +32,7 @@ def wald_test(fit: Fit, null: Mapping[str, Any]) -> HypothesisTest:
     check_fit(fit)
     statistic, df = _squared_distance(fit._fitted, null, fit._fitted.values)
     return HypothesisTest(
-        f"Wald test of {', '.join(null)}", statistic, float(chdtrc(df, statistic)), df
+        f"Wald test of {', '.join(null)}", statistic, float(scipy.special.chdtrc(df, statistic)), df
     )
 
 
@@ -61,7 +61,9 @@ def power(
         raise ValueError(f"n must be a positive number of observations, not {n!r}.")
     _check_chance("alpha", alpha)
     each, df = _noncentrality(source, null, params, design)
-    found = 1 - chndtr(chdtri(df, alpha), df, np.minimum(sizes * each, 1e6 * df))
+    found = 1 - scipy.special.chndtr(
+        scipy.special.chdtri(df, alpha), df, np.minimum(sizes * each, 1e6 * df)
+    )
     return found if sizes.ndim else float(found)
 
 
@@ -84,7 +86,7 @@ def sample_size(
         raise ValueError(
             "These params satisfy the null, so no sample is large enough to reject it."
         )
-    return math.ceil(chndtrinc(chdtri(df, alpha), df, 1 - power) / each)
+    return math.ceil(scipy.special.chndtrinc(scipy.special.chdtri(df, alpha), df, 1 - power) / each)
 
 
 def _check_chance(name: str, value: float) -> None:

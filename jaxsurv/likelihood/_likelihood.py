@@ -19,6 +19,7 @@ from jaxsurv.solvers._objective import Objective, differentiated, minus
 # Past this ratio of rounding error to what is left after subtracting windows, nothing is left.
 _CANCELLATION = 1e-7
 _BLOCK, UNBLOCKED = 2**13, 2**16  # long data are summed a block at a time, in flat memory
+_SHORT_BLOCK = 64
 
 
 class Inputs(NamedTuple):
@@ -64,6 +65,9 @@ class Likelihood(abc.ABC):
     def objective(self, inputs: Inputs, anchor: Array | None = None) -> Objective:
         total = self.total(inputs, anchor)
         return total if self.penalty is None else minus(total, self._cost(inputs))
+
+    def value(self, inputs: Inputs, position: Array) -> Array:
+        return self.objective(inputs).value(position)
 
     def penalty_value(self, inputs: Inputs, position: Array) -> Array:
         assert self.penalty is not None
@@ -120,9 +124,26 @@ def summed(function: Callable[[Any], Any], columns: Any) -> Any:
     if length <= UNBLOCKED or length % _BLOCK:
         return function(columns)
 
-    def block(start: Array) -> Any:
-        return function(
-            jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, _BLOCK), columns)
-        )
+    starts = jnp.arange(0, length, _BLOCK)
+    totals = jax.lax.map(lambda start: function(_rows(columns, start, _BLOCK)), starts)
+    return jax.tree.map(lambda x: x.sum(axis=0), totals)
 
-    return jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(block, jnp.arange(0, length, _BLOCK)))
+
+def summed_in_use(
+    function: Callable[[Any], Array], columns: Any, weights: Array, total: Array
+) -> Array:
+    """Add dear terms to `total`, and stop short of the padding. For forward mode only."""
+    length = len(weights)
+    size = _SHORT_BLOCK if length <= 32 * _SHORT_BLOCK else 4 * _SHORT_BLOCK
+    if length % size:
+        return total + function(columns)
+
+    def add(index: Array, total: Array) -> Array:
+        return total + function(_rows(columns, index * size, size))
+
+    used = length - jnp.argmax(weights[::-1] != 0)
+    return jax.lax.fori_loop(0, -(-used // size), add, total)
+
+
+def _rows(columns: Any, start: Array, size: int) -> Any:
+    return jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, size), columns)

@@ -1,6 +1,7 @@
 """The log-likelihood of a sample: one law for all rows."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,7 +10,15 @@ from jax import Array
 
 from jaxsurv.families._information import LawAt, expected_information, hidden_curvature
 from jaxsurv.families._law import Effort
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood, summed, trusted, weighted
+from jaxsurv.families._structure import needs_quadrature
+from jaxsurv.likelihood._likelihood import (
+    Inputs,
+    Likelihood,
+    summed,
+    summed_in_use,
+    trusted,
+    weighted,
+)
 from jaxsurv.likelihood._readers import Ends, Kind, Reader, by_kind, joint, reader
 from jaxsurv.solvers._objective import Objective, forward
 
@@ -27,9 +36,8 @@ class SampleLikelihood(Likelihood):
 
         def value(position: Array) -> Array:
             params = self.params(inputs, position)
-            return sample_total(
-                reader(self.definition, self._effort(inputs), params, anchored), inputs
-            )
+            read = reader(self.definition, self._effort(inputs), params, anchored)
+            return _total(read, inputs, functools.partial(self._is_dear, inputs, anchor))
 
         return forward(value)
 
@@ -59,15 +67,23 @@ class SampleLikelihood(Likelihood):
     def _effort(self, inputs: Inputs) -> Effort:
         return Effort(inputs.finer, inputs.mesh, lean=self.lean)
 
+    def _is_dear(self, inputs: Inputs, anchor: Array | None, kind: Kind) -> bool:
+        """Whether each term of this kind takes an integral of its own."""
+        definition = self.definition
+        hidden_time = anchor is not None and definition.branches is None
+        if inputs.mesh is not None or (kind == Kind.EXACT and not definition.costly):
+            return False
+        return hidden_time or needs_quadrature(definition)
 
-def sample_total(read: Reader, inputs: Inputs) -> Array:
-    def sums(kind: Kind, columns: tuple[Ends, Array]) -> tuple[Array, Any]:
+
+def _total(read: Reader, inputs: Inputs, is_dear: Callable[[Kind], bool]) -> Array:
+    def sums(kind: Kind, columns: tuple[Ends, Array]) -> Array:
         parts = weighted(columns[1], jax.vmap(functools.partial(read, kind))(*columns))
         windows = 0.0 if kind == Kind.EXACT else jnp.maximum(jax.lax.stop_gradient(parts), 0).sum()
-        return parts.sum(), windows
+        return jnp.array([parts.sum(), windows])
 
-    blocks = by_kind(inputs.terms, inputs.weights)
-    totals = [
-        summed(functools.partial(sums, kind), (ends, weights)) for kind, ends, weights in blocks
-    ]
-    return trusted(*map(sum, zip(*totals, strict=True)))  # type: ignore[arg-type]
+    totals = jnp.zeros(2)
+    for kind, ends, weights in by_kind(inputs.terms, inputs.weights):
+        own = functools.partial(sums, kind), (ends, weights)
+        totals = summed_in_use(*own, weights, totals) if is_dear(kind) else totals + summed(*own)
+    return trusted(*totals)
