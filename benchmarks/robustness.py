@@ -33,6 +33,7 @@ def true_params(family, generator):
         "bcpe": {"mu": unit, "sigma": 0.1},
     }.get(family.name, {})
     params = {name: value * units.get(name, 1) for name, value in params.items()}
+    params |= {"tau": params["tau"] + 0.5} if "tau" in params else {}
     if family.domains.get("mu") == js.real:
         params["mu"] = 10 * unit * params["mu"] if on_line else params["mu"] + np.log(unit)
     return params

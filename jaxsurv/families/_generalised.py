@@ -1,5 +1,7 @@
 """The built-in families of three or four parameters, which hold simpler ones as special cases."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
@@ -16,7 +18,7 @@ from jaxsurv.families._special import (
     softplus,
     stirling_error,
 )
-from jaxsurv.numerics._domains import positive, real
+from jaxsurv.numerics._domains import between, positive, real
 from jaxsurv.numerics._logspace import log1mexp
 
 
@@ -81,8 +83,9 @@ def exponentiated_weibull(x: Array, shape: Array, scale: Array, power: Array) ->
     return jnp.log(power * shape) - jnp.log(x) + power * chance + (z - chance) - jnp.exp(z)
 
 
+# Below tau = 1/2 the information is infinite, and the likelihood has a spike at every row.
 @built_in(smooth=False, tau=(None, "a Box-Cox uniform law"))
-@family(mu=positive, sigma=positive, nu=real, tau=positive)
+@family(mu=positive, sigma=positive, nu=real, tau=between(0.5, math.inf))
 def bcpe(x: Array, mu: Array, sigma: Array, nu: Array, tau: Array) -> Array:
     """Box-Cox power exponential: ((x / mu) ** nu - 1) / (nu sigma) has tails exp(-|z| ** tau)."""
     y = log_ratio(x, mu)

@@ -12,7 +12,7 @@ from jaxsurv.fitting._problem import Problem
 from jaxsurv.solvers._driver import Status
 
 _RADII = np.array([1e-4, 1e-2, 0.1, 0.3, 1.0])  # of the probes, in standard errors
-_RESTARTS = 20
+_RESTARTS = 8
 
 
 def climb_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
@@ -25,6 +25,8 @@ def climb_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
             break
         settings = problem.settings(max_steps)._replace(scale=np.linalg.norm(axes, axis=0))
         end, steps = problem.solve("bfgs", start, settings)
+        if not np.isfinite(end.value):
+            break
         path, stopped = np.vstack([path, steps[1:]]), Status(int(end.status))
         point = end._replace(curvature=problem.expected_information(end.position))
         axes = principal_axes(point.curvature)
