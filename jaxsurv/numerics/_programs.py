@@ -8,9 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
+_NEW_EMITTERS = "xla_cpu_use_fusion_emitters"
 _FASTER: dict[str, Any] = {
-    # XLA's older CPU emitters compile several times faster.
-    "xla_cpu_use_fusion_emitters": False,
+    # XLA's older CPU emitters compile several times faster, but are slower to scatter.
+    _NEW_EMITTERS: False,
     # The kernel library gets the matrix products, but not the sums: it needs their terms stored.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT",
 }
@@ -32,14 +33,14 @@ def run(
 
 
 def launch(
-    function: Callable[..., Any], *static: Hashable, dtype: str = "float64"
+    function: Callable[..., Any], *static: Hashable, dtype: str = "float64", hot: bool = False
 ) -> Callable[..., Any]:
-    """Like `run`, but returns device arrays at once, while the device is still working."""
+    """Like `run`, but returns device arrays at once. A `hot` program compiles for speed."""
 
     def call(*arrays: Any) -> Any:
         # The arguments are concrete even if the caller is in the middle of tracing something.
         with jax.core.eval_context(), jax.enable_x64(dtype == "float64"):
-            return _compiled(function, *static)(*arrays)
+            return _compiled(function, *static, hot=hot)(*arrays)
 
     return call
 
@@ -82,8 +83,9 @@ def in_blocks(program: Callable[..., np.ndarray], count: int, size: int) -> np.n
 
 
 @functools.lru_cache(maxsize=128)  # bounded, so that redefined families can be freed
-def _compiled(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
-    return jax.jit(functools.partial(function, *static), compiler_options=_compiler_options())
+def _compiled(function: Callable[..., Any], *static: Hashable, hot: bool) -> Callable[..., Any]:
+    options = {k: v for k, v in _compiler_options().items() if not (hot and k == _NEW_EMITTERS)}
+    return jax.jit(functools.partial(function, *static), compiler_options=options)
 
 
 @functools.cache

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.random import threefry_2x32
 
 from jaxsurv._errors import DataError
 from jaxsurv.fitting._problem import Problem
@@ -83,6 +82,8 @@ def reweighting(problem: Problem, key: Array, bayesian: bool) -> Draws:
 
 def _assemble(draw: Callable, state: Any, number: Array) -> tuple[Any, Array]:
     key, urn, routes, terms = state
+    # On a CPU, JAX runs its default generator as a loop, at three times the cost.
+    key = jax.random.wrap_key_data(jax.random.key_data(key)[-2:], impl="philox4x32")
     weights = draw(jax.random.fold_in(key, number), urn)
     if routes.cluster is not None:
         weights = routes.weights * weights[routes.cluster]
@@ -96,11 +97,10 @@ def _counts(key: Array, urn: _Urn) -> Array:
     if size >= 2**16:
         picks = jax.random.randint(key, (size,), 0, urn.units, jnp.int32)
     else:  # 32 bits a pick favour no unit by over 2e-5, at a quarter of the cost of `randint`
-        words = jax.random.key_data(key)
-        bits = threefry_2x32((words[0], words[-1]), jnp.arange(size, dtype=jnp.uint32))
+        bits = jax.random.bits(key, (size,), jnp.uint32)
         units = urn.units.astype(jnp.uint32)
         picks = ((bits >> 16) * units + ((bits & 0xFFFF) * units >> 16) >> 16).astype(jnp.int32)
-    return _tally(urn, urn.slot_of_unit.at[picks].get(mode="promise_in_bounds"), 1.0)
+    return _tally(urn, urn.slot_of_unit.at[picks].get(mode="promise_in_bounds"), jnp.int32(1))
 
 
 def _exponentials(key: Array, urn: _Urn) -> Array:
@@ -109,8 +109,11 @@ def _exponentials(key: Array, urn: _Urn) -> Array:
 
 
 def _tally(urn: _Urn, slots: Array, amounts: Any) -> Array:
-    amounts = jnp.where(jnp.arange(len(slots)) < urn.units, amounts, 0).astype(urn.weights.dtype)
-    return jnp.zeros_like(urn.weights).at[slots].add(amounts, mode="promise_in_bounds")
+    amounts = jnp.where(jnp.arange(len(slots)) < urn.units, amounts, 0)
+    totals = (
+        jnp.zeros(len(urn.weights), amounts.dtype).at[slots].add(amounts, mode="promise_in_bounds")
+    )
+    return totals.astype(urn.weights.dtype)
 
 
 def _multinomial(key: Array, urn: _Urn) -> Array:

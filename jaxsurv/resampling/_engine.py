@@ -15,8 +15,9 @@ from jaxsurv.numerics._programs import launch, pad, place
 from jaxsurv.resampling._progress import progress_bar
 
 MEMORY = 2**30
-_LARGEST_CHUNK = 256
-_IN_FLIGHT = 2  # the host prepares one chunk while the device works on another
+# A chunk is one launch. On a CPU it is worked through in batches that stay in the cache.
+_LARGEST_CHUNK, _CPU_BATCH, _CPU_CHUNK_BYTES = 512, 32, 2**26
+_IN_FLIGHT = 4  # the host prepares one chunk while the device works on others
 _AXIS = "replicates"
 
 
@@ -42,9 +43,21 @@ class Resources:
         return Mesh(devices, (_AXIS,))
 
     def chunk(self, job: "Job") -> int:
-        """How many replicates run at once, on all devices together."""
-        size = min(chunk_size(job.bytes_each, self.memory), job.largest or _LARGEST_CHUNK)
-        return size * (self.mesh.size if self.mesh else 1)
+        """How many replicates one launch takes, on all devices together."""
+        return self.sizes(job)[0] * (self.mesh.size if self.mesh else 1)
+
+    def sizes(self, job: "Job") -> tuple[int, int]:
+        """Of a chunk and of a batch, on each device. The number of replicates has no say."""
+        if job.bytes_each > self.memory:
+            raise MemoryError(
+                f"One replicate needs about {job.bytes_each / 1e6:.3g} MB of working memory, but "
+                f"the budget is {self.memory / 1e6:.3g} MB. Raise memory=."
+            )
+        chunk = _power_of_two(min(self.memory / _IN_FLIGHT / job.bytes_each, _LARGEST_CHUNK))
+        if jax.default_backend() != "cpu":
+            return chunk, chunk
+        batch = min(chunk, job.largest or _CPU_BATCH)
+        return min(chunk, max(_power_of_two(_CPU_CHUNK_BYTES / job.bytes_each), batch)), batch
 
     def check_results(self, count: int, bytes_each: float) -> None:
         if count * bytes_each > self.memory:
@@ -63,7 +76,8 @@ class Job(NamedTuple):
     bytes_each: float  # of working memory
     prepare: Callable[[np.ndarray], Any] = np.asarray  # on the host, from replicate numbers
     dtype: str = "float64"
-    largest: int | None = None  # chunk; loops of uneven length waste less in small ones
+    largest: int | None = None  # batch; loops of uneven length waste less in small ones
+    hot: bool = False  # light, and run so often that it is worth a slower compilation
 
 
 def collect(job: Job, count: int, resources: Resources) -> Any:
@@ -81,45 +95,61 @@ def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple
     if not len(numbers):
         return
     mesh, size = resources.mesh, resources.chunk(job)
-    program = launch(each_replicate, job.function, job.static, mesh, dtype=job.dtype)
+    static = job.function, job.static, resources.sizes(job)[1], mesh
+    program = launch(each_replicate, *static, dtype=job.dtype, hot=job.hot)
     shared = _placed(job.shared, mesh, PartitionSpec(), job.dtype)
     waiting: collections.deque = collections.deque()
     for at in range(0, len(numbers), size):
         chunk = numbers[at : at + size]
-        own = _placed(job.prepare(pad(chunk, size)), mesh, PartitionSpec(_AXIS), job.dtype)
+        own = job.prepare(pad(chunk, size)), np.arange(size) < len(chunk)
+        own = _placed(own, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else own
         waiting.append((chunk, program(shared, own)))
         if len(waiting) == _IN_FLIGHT:
             yield _fetched(*waiting.popleft())
     yield from (_fetched(*launched) for launched in waiting)
 
 
-def chunk_size(bytes_each: float, memory: float) -> int:
-    """A power of two, set by the data and the budget but never by the number of replicates."""
-    if bytes_each > memory:
-        raise MemoryError(
-            f"One replicate needs about {bytes_each / 1e6:.3g} MB of working memory, but the "
-            f"budget is {memory / 1e6:.3g} MB. Raise memory=."
-        )
-    fitting = max(memory / (_IN_FLIGHT * bytes_each), 1)
-    return int(min(2 ** np.floor(np.log2(fitting)), _LARGEST_CHUNK))
-
-
 def each_replicate(
-    function: Callable[..., Any], static: tuple, mesh: Mesh | None, shared: Any, own: Any
+    function: Callable[..., Any],
+    static: tuple,
+    batch: int,
+    mesh: Mesh | None,
+    shared: Any,
+    own: Any,
 ) -> Any:
-    batch = jax.vmap(functools.partial(function, *static), (None, 0))
+    local = functools.partial(_in_batches, functools.partial(function, *static), batch)
     if mesh is None:
-        return batch(shared, own)
+        return local(shared, own)
 
     # Each device runs its own loops. Gathering gives every process the whole result.
     def gathered(shared: Any, own: Any) -> Any:
-        return jax.lax.all_gather(batch(shared, own), _AXIS, tiled=True)
+        return jax.lax.all_gather(local(shared, own), _AXIS, tiled=True)
 
     everywhere = PartitionSpec()
     specs = everywhere, PartitionSpec(_AXIS)
     return jax.shard_map(
         gathered, mesh=mesh, in_specs=specs, out_specs=everywhere, check_vma=False
     )(shared, own)
+
+
+def _in_batches(function: Callable[[Any, Any], Any], size: int, shared: Any, own: Any) -> Any:
+    """`own` comes with a mask of the replicates that are wanted. A batch with none is skipped."""
+    batched = jax.jit(jax.vmap(function, (None, 0)))  # so that it is traced only once
+    count = len(own[1]) // size
+    if count == 1:
+        return batched(shared, own[0])
+
+    def one(batch: Any) -> Any:
+        inputs, wanted = batch
+        nothing = jax.tree.map(jnp.zeros_like, batched.eval_shape(shared, inputs))
+        return jax.lax.cond(wanted.any(), lambda: batched(shared, inputs), lambda: nothing)
+
+    found = jax.lax.map(one, jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), own))
+    return jax.tree.map(lambda x: x.reshape(count * size, *x.shape[2:]), found)
+
+
+def _power_of_two(most: float) -> int:
+    return 2 ** int(np.log2(max(most, 1)))
 
 
 def _placed(arrays: Any, mesh: Mesh | None, spec: PartitionSpec, dtype: str) -> Any:

@@ -216,7 +216,7 @@ def grown(fit: Fit, kind: str, refitter: Refitter, done: list[Refits], more: int
                 numbers = np.arange(first, min(first + chunks * refitter.chunk, last))
                 done.append(refitter(numbers))
                 tick(len(numbers))
-                first, chunks = first + len(numbers), min(2 * chunks, _LONGEST_ROUND)
+                first, chunks = first + len(numbers), min(4 * chunks, _LONGEST_ROUND)
     except KeyboardInterrupt:
         kept = result()
         raise Interrupted(kept, len(kept.converged), last) from None

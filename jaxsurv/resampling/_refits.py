@@ -31,7 +31,6 @@ from jaxsurv.solvers._driver import Settings, Status, maximise
 # the chord's shrinks one of under 1e-4.
 _NEWTON_TOLERANCE, _CHORD_TOLERANCE, _EM_TOLERANCE = 1e-6, 1e-8, 1e-7
 _FEW_STEPS, _MANY_STEPS, _EM_STEPS = 8, 200, 2000
-_SMALL_CHUNK, _LIGHT = 32, 2**16
 _REACH = 4  # standard errors from the estimate, at which a lean quadrature must still hold
 
 
@@ -102,12 +101,9 @@ class Refitter:
             table = polynomials(likelihood, inputs, self.run.position, self._axes, degree)
             settings = self._settings(1 if degree > 2 else 2 * _FEW_STEPS, _CHORD_TOLERANCE)
             yield _Stage(self._job(_by_chord, (degree,), (table, settings), likelihood, mesh, 1))
-        # Where Newton takes every replicate and each is light, launching a chunk is the main cost.
-        light = not degree and problem.working_bytes(self.draws.size, 2) < _LIGHT
-        largest = 256 if light else _SMALL_CHUNK
         for steps in (_FEW_STEPS, _MANY_STEPS):
             settings = self._settings(steps, _NEWTON_TOLERANCE)
-            yield _Stage(self._job(_by_newton, (), (settings,), likelihood, mesh, largest=largest))
+            yield _Stage(self._job(_by_newton, (), (settings,), likelihood, mesh))
         if mesh is not None:  # some have strayed too far for the shared mesh, and get their own
             job = self._job(_by_newton, (), (settings,), likelihood, None, largest=2)
             yield _Stage(job, (Status.BLOCKED,))
@@ -124,7 +120,7 @@ class Refitter:
         likelihood: Likelihood,
         mesh: Any,
         order: int = 2,
-        largest: int = _SMALL_CHUNK,
+        largest: int | None = None,
     ) -> Callable[[Callable], Job]:
         problem, draws = self._problem, self.draws
         job = Job(
@@ -133,7 +129,8 @@ class Refitter:
             (draws.state, Inputs(None, None, problem.constants, mesh=mesh), arguments),
             bytes_each=problem.working_bytes(draws.size, order),
             dtype=problem.dtype,
-            largest=largest if order == 2 else None,
+            largest=largest,
+            hot=order == 1 and mesh is None,
         )
         return lambda starts: job._replace(
             prepare=lambda chunk: (draws.prepare(chunk), starts(chunk))

@@ -7,7 +7,7 @@ from jaxsurv.numerics import _programs
 
 
 @functools.cache
-def compiled_quickly(function, *static):
+def compiled_quickly(function, *static, hot):
     options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
     return jax.jit(
         functools.partial(function, *static),
