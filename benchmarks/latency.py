@@ -37,6 +37,9 @@ def family(x, k, s):
 
 def whole_process(code, *arguments):
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    env.pop(
+        "PYTHONDONTWRITEBYTECODE", None
+    )  # an installed package has its bytecode, as the peer does
     timings = [process(_READ + code, *arguments, env=env)[0] for _ in range(4)]
     return sorted(timings[1:])[1]
 

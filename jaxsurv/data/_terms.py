@@ -12,12 +12,9 @@ import numpy as np
 from jaxsurv.data._table import Table, distinct
 from jaxsurv.numerics._programs import padded_size
 
-_SHARED_SIZES = (
-    320,
-    1280,
-    5120,
-    20480,
-)  # small data of any mix share a program; compiling outweighs running
+# Small data of any mix share a program, since compiling outweighs running.
+_SHARED_SIZES = (320, 1280, 5120, 20480)
+FEW_TERMS = 64
 
 
 class Terms(NamedTuple):
@@ -61,12 +58,15 @@ class Layout(NamedTuple):
         return values[self.own] - np.concatenate([values, 0 * values[:1]])[self.window]
 
 
-def lay_out(table: Table, tight: bool = False, own_windows: bool = False) -> Layout:
+def lay_out(
+    table: Table, tight: bool = False, own_windows: bool = False, few: bool = False
+) -> Layout:
     """Arrange rows as terms.
 
     Args:
         tight: Pad little: for many refits, where running outweighs compiling.
         own_windows: Rows have laws of their own, so equal windows are not equal terms.
+        few: Pad to `FEW_TERMS`, which the rows must fit.
     """
     truncated, count = table.truncated, len(table.lower)
     windows, group = [table.entry[truncated], table.cutoff[truncated]], np.arange(truncated.sum())
@@ -74,6 +74,7 @@ def lay_out(table: Table, tight: bool = False, own_windows: bool = False) -> Lay
         windows, group = distinct(*windows)
     lower, upper = np.append(table.lower, windows[0]), np.append(table.upper, windows[1])
     shared = shared_size(len(lower), most=_SHARED_SIZES[1] if own_windows else _SHARED_SIZES[-1])
+    shared = FEW_TERMS if few else shared
     terms, slots = pack(
         lower[None], upper[None], tight_sizes if tight or not shared else _all(shared)
     )

@@ -13,7 +13,7 @@ import numpy as np
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._columns import reject
 from jaxsurv.data._frames import WeightedRows, column_names, numeric_column
-from jaxsurv.data._terms import Layout, shared_size
+from jaxsurv.data._terms import FEW_TERMS, Layout, shared_size
 from jaxsurv.families._checks import trace
 from jaxsurv.families._definition import Params
 from jaxsurv.families._structure import branches
@@ -38,7 +38,7 @@ class ModelProblem(Problem):
 
     def lay_out(self, tight: bool = False) -> Layout:
         count = len(self.source)
-        size = (not tight and shared_size(count)) or padded_size(count)
+        size = self.few * FEW_TERMS or (not tight and shared_size(count)) or padded_size(count)
         rows = pad(self.source, size)
         return Layout({k: v[rows] for k, v in self.columns.items()}, np.arange(count), None, size)
 
@@ -97,6 +97,12 @@ class ModelProblem(Problem):
         if certified or self.definition.hidden is not None or len(position) > 4 * _SEARCHED:
             return False
         return branches(self.definition.formula, self._first_row, **self.params(position))
+
+    def hardest_rows(self, most: int) -> np.ndarray:
+        """A spread of them, and those at the ends of each column."""
+        columns = [values[self.source] for values in self.columns.values() if values.ndim == 1]
+        ends = np.array([end for x in columns for end in (x.argmin(), x.argmax())], dtype=int)
+        return np.union1d(ends[: most // 2], super().hardest_rows(most))
 
     @functools.cached_property
     def integrates(self) -> bool:

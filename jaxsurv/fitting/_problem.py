@@ -10,7 +10,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxsurv.data._terms import Layout
+from jaxsurv.data._terms import FEW_TERMS, Layout
 from jaxsurv.families._definition import Params
 from jaxsurv.fitting._methods import default_settings, default_steps, solve
 from jaxsurv.likelihood._coordinates import Constants, Coordinates
@@ -18,7 +18,6 @@ from jaxsurv.likelihood._likelihood import UNBLOCKED, Inputs, Likelihood, Rows
 from jaxsurv.numerics._programs import pad, place, run
 from jaxsurv.solvers._driver import Progress, Settings
 
-_CHECKED_ROWS = 256
 _NODES = 32  # of quadrature, on average over the terms
 
 
@@ -33,6 +32,7 @@ class Problem(abc.ABC):
     weights: np.ndarray  # of the rows in use, all positive
     clusters: np.ndarray | None = None  # for each of those rows, counted from 0
     dtype: str = "float64"
+    few: bool = False  # pad to `FEW_TERMS`, which the rows must fit
 
     @abc.abstractmethod
     def lay_out(self, tight: bool = False) -> Layout:
@@ -180,11 +180,11 @@ class Problem(abc.ABC):
 
     def hardest_rows(self, most: int) -> np.ndarray:
         """The rows on which to check a quadrature."""
-        return spread_over(np.arange(len(self.weights)), most)
+        return spread_over(np.arange(len(self.weights)), most // 2)
 
     @functools.cached_property
     def _checked(self) -> tuple["Problem", "Problem"]:
-        some = self.subset(self.hardest_rows(_CHECKED_ROWS))
+        some = dataclasses.replace(self.subset(self.hardest_rows(FEW_TERMS)), few=True)
         return some, some.with_likelihood(lean=False)
 
 

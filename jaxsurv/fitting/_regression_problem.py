@@ -35,7 +35,7 @@ class RegressionProblem(SampleProblem):
     dropped: int = 0  # rows left out for missing values
 
     def lay_out(self, tight: bool = False) -> Layout:
-        layout = lay_out(self.table, tight, own_windows=True)
+        layout = lay_out(self.table, tight, own_windows=True, few=self.few)
         return layout._replace(terms=with_designs(layout.terms, layout.rows(), self.designs))
 
     def subset(self, rows: np.ndarray) -> Self:

@@ -36,7 +36,7 @@ class SampleProblem(Problem):
     design: Design | None = None
 
     def lay_out(self, tight: bool = False) -> Layout:
-        return lay_out(self.table, tight)
+        return lay_out(self.table, tight, few=self.few)
 
     def subset(self, rows: np.ndarray) -> Self:
         table = self.table.take(rows)

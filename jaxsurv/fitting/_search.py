@@ -11,10 +11,11 @@ from jaxsurv.fitting._attempt import Attempt, attempt
 from jaxsurv.fitting._certificate import same_value
 from jaxsurv.fitting._kinks import climb_kinks
 from jaxsurv.fitting._methods import Method, is_first_order
-from jaxsurv.fitting._problem import Problem
+from jaxsurv.fitting._problem import Problem, spread_over
 from jaxsurv.solvers._driver import Status
 
 _PLENTY = 5000  # rows, with which local maxima are few and each run is dear
+_VAST, _PILOT = 2**18, 2**14  # with that many rows, this many find the start
 _FAR_BEHIND = 2.0  # in log-likelihood
 _LARGE = 64  # coordinates, with which another start is unlikely to mend a failure
 
@@ -30,6 +31,16 @@ def best_attempt(problem: Problem, method: Method, init: Params) -> tuple[Proble
 
 
 def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, list[Attempt]]:
+    if len(problem.weights) >= _VAST and not init and method.solver == "newton":
+        pilot, _ = _search(
+            problem.subset(spread_over(np.arange(len(problem.weights)), _PILOT)), method, {}
+        )
+        whole = (
+            pilot if pilot.flaw or pilot.kinked else attempt(problem, method, pilot.point.position)
+        )
+        if whole is not pilot and whole.flaw is None:
+            return whole, [whole]
+
     attempts, start = [], problem.suggested_start(init)
     dimension = problem.coordinates.dimension
     once = is_first_order(method.solver) and dimension > _LARGE
@@ -44,7 +55,7 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
     count = problem.shape_count
     agreeing, most = (2, 4) if count < 3 else (4, min(4 * count, 20))
     if len(problem.weights) >= _PLENTY:
-        agreeing, most = 2, min(most, 6)
+        agreeing, most = 1 + is_mixture(problem.definition), min(most, 6)
     starts = problem.searched_starts(init if start is None else {})
     brief = method if once else method._replace(max_steps=-(-method.max_steps // 8))
     first = len(attempts)

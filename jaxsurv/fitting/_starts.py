@@ -85,6 +85,7 @@ def _split(
 ) -> Iterator[Params]:
     """Give each component a stretch of the sketch, and start it as if that were all the data."""
     count = len(definition.parts)
+    alike = not known and len({part.definition for part in definition.parts}) == 1
 
     @functools.cache
     def fitted(k: int, begin: int, end: int) -> Params:
@@ -92,7 +93,7 @@ def _split(
             _part_starts(definition.parts[k], known, quantiles(times[begin:end]), dtype), {}
         )
 
-    for stretches in _stretches(count):
+    for stretches in _stretches(count, alike):
         sizes = np.array([end - begin for begin, end in stretches])
         params = dict(zip(weight_names(count), sizes / sizes.sum(), strict=False))
         for k, stretch in enumerate(stretches):
@@ -102,18 +103,21 @@ def _split(
             yield _with_room(params, known, count)
 
 
-def _stretches(count: int) -> Iterator[list[tuple[int, int]]]:
-    """Side by side at various cuts and in various orders, then one inside another."""
+def _stretches(count: int, alike: bool) -> Iterator[list[tuple[int, int]]]:
+    """Side by side at various cuts and in various orders, then one inside another.
+
+    The order is no matter to components that are alike, so they get more cuts instead.
+    """
     generator, even = np.random.default_rng(0), np.arange(1, count) / count
     for turn in range(SPLITS - 2):
-        tilt = (1, 2, 1 / 2, 3, 1 / 4)[turn // 2]
+        tilt = (1, 2, 1 / 2, 3, 1 / 4, 1.4, 0.7, 4, 1 / 7, 1 / 3)[turn if alike else turn // 2]
         shares = even**tilt if count == 2 or turn < 2 else np.sort(generator.random(count - 1))
         cuts = [0, *(shares * TIMES).round().astype(int).tolist(), TIMES]
         stretches = [(min(a, TIMES - 3), max(b, a + 3)) for a, b in itertools.pairwise(cuts)]
         order = generator.permutation(count) if count > 2 and turn else np.arange(count)
         yield [stretches[k] for k in (order[::-1] if turn % 2 else order)]
     nested = [(margin, TIMES - margin) for margin in np.linspace(0, 10, count).astype(int).tolist()]
-    yield from (nested, nested[::-1])
+    yield from (nested, [(a // 2, (b + TIMES) // 2) for a, b in nested] if alike else nested[::-1])
 
 
 def _with_room(params: dict, known: Params, count: int) -> Params:

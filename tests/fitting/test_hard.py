@@ -181,3 +181,8 @@ def test_properties_of_any_fit(seed):
     }
     assert loglik[exponential] <= min(fit.loglik, loglik[gamma])
     assert loglik[gengamma] >= max(fit.loglik, loglik[gamma], loglik[lognormal])
+
+
+def test_long_data_are_started_from_a_pilot_and_summed_in_blocks():
+    rows = weibull_rows(300_000)
+    assert_same_estimates(js.fit(weibull, js.Surv(*rows)), weibull_by_hand(*rows))
