@@ -106,7 +106,7 @@ def _monomials(points: np.ndarray) -> np.ndarray:
     )
 
 
-@functools.cache
+@functools.lru_cache(maxsize=8)
 def _points(dimension: int) -> tuple[np.ndarray, np.ndarray]:
     """In the unit ball, three for each coefficient, so that the residuals show the error."""
     count = 3 * math.comb(dimension + _DEGREES[dimension], dimension)

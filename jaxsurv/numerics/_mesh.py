@@ -77,7 +77,7 @@ def refine(
         cuts = lax.stop_gradient(cuts)
         given = jnp.sum(cuts < limits.horizon)
     slots = len(cuts) + _SLOTS
-    goal = limits.goal * jnp.where(finer, 0.01, 1.0)
+    goal = limits.panel * jnp.where(finer, 0.01, 1.0)
     expected = jnp.inf if log_total is None else lax.stop_gradient(log_total)
     patience = 0 if cumulative else search
     long_patience = patience if log_total is None else _LONG_SEARCH

@@ -12,11 +12,16 @@ class Precision(NamedTuple):
     horizon: float  # integrals on the axis run from -horizon to horizon
     gap: float  # the closest relative approach to a nonzero end of a support
     goal: float  # the relative error that a quadrature aims for
+    panel: float  # and that of one panel: less, if rounding allows, as derivatives lose a digit
     trust: float  # the error beyond which its result is refused
 
 
-_DOUBLE = Precision(floor=-1e300, reach=640.0, horizon=1e8, gap=2.0**-46, goal=1e-10, trust=1e-6)
-_SINGLE = Precision(floor=-1e30, reach=64.0, horizon=1e4, gap=2.0**-18, goal=1e-5, trust=1e-3)
+_DOUBLE = Precision(
+    floor=-1e300, reach=640.0, horizon=1e8, gap=2.0**-46, goal=1e-10, panel=1e-11, trust=1e-6
+)
+_SINGLE = Precision(
+    floor=-1e30, reach=64.0, horizon=1e4, gap=2.0**-18, goal=1e-5, panel=1e-5, trust=1e-3
+)
 
 
 def precision() -> Precision:

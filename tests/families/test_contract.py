@@ -18,8 +18,6 @@ from jaxsurv.families._law import Effort
 from jaxsurv.numerics._autodiff import second_order
 from jaxsurv.numerics._programs import pad, run
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 CASES = [(name, point) for name in FAMILIES for point in POINTS[name]]
 every_case = pytest.mark.parametrize(("name", "point"), CASES, ids=str)
 

@@ -9,8 +9,6 @@ from scipy import special, stats
 
 import jaxsurv as js
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 close = functools.partial(np.testing.assert_allclose, rtol=1e-8, equal_nan=False)
 X = np.array([1e-8, 0.01, 0.5, 3.0, 20.0, 60.0])
 

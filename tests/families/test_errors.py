@@ -10,8 +10,6 @@ from scipy import special, stats
 import jaxsurv as js
 from jaxsurv.families import exponential, weibull
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def logpdf(x, rate):
     return jnp.log(rate) - rate * x

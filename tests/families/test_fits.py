@@ -8,8 +8,6 @@ from scipy import optimize, stats
 
 import jaxsurv as js
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 RNG = np.random.default_rng(0)
 TIME = RNG.exponential(2, size=60)
 END = 3.0

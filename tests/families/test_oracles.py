@@ -14,8 +14,6 @@ from jaxsurv.families._law import Effort
 from jaxsurv.numerics._autodiff import second_order
 from jaxsurv.numerics._programs import run
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 GAMMAS = [(1.9, 135.0), (0.55, 2561.0), (40.0, 1e-3)]
 STACYS = [(2.0, 1.5, 0.3), (0.4, 3.0, 1e-3), (6.0, 0.5, 50.0)]
 EVENT = np.arange(12) % 3 != 0

@@ -14,8 +14,6 @@ from jaxsurv.families._law import Effort
 from jaxsurv.numerics._logspace import unfloored
 from jaxsurv.numerics._programs import run
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 close = functools.partial(np.testing.assert_allclose, rtol=1e-8, atol=1e-300, equal_nan=False)
 
 

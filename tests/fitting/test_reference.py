@@ -37,7 +37,12 @@ def corpus(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "family"), [*((n, getattr(js.families, n)) for n in NAMES), *REDEFINED.items()]
+    ("name", "family"),
+    [
+        *((name, getattr(js.families, name)) for name in NAMES[:-1]),
+        pytest.param("gengamma", js.families.gengamma, marks=pytest.mark.optimised),
+        *REDEFINED.items(),
+    ],
 )
 def test_the_corpus_matches_in_three_units(name, family):
     for expected in corpus(name):
