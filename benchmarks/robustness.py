@@ -1,4 +1,4 @@
-"""Simulated fits over the catalogue, with no start given: `python benchmarks/robustness.py [N]`.
+"""Simulated fits over the catalogue, with no start given: `python benchmarks/robustness.py [FAMILY...]`.
 
 A certified fit is beaten if one started at the true parameters ends higher.
 """
@@ -12,6 +12,8 @@ import numpy as np
 import jaxsurv as js
 
 SIZES, CENSORED = (20, 50, 200, 2000), (0.0, 0.3, 0.6, 0.9)
+TRIALS = 112  # for each family, but for those with many parameters and no survival function
+FEWER = {"bcpe": 16, "genf": 16, "gengamma": 48, "stacy": 48, "student_t": 48}
 ON_THE_LINE = {"gumbel", "laplace", "logistic", "normal", "student_t"}
 FAMILIES = [f for f in vars(js.families).values() if isinstance(f, js.Family)]
 
@@ -68,12 +70,12 @@ def trials(family, count, generator):
     return tally
 
 
-def main(count=2000, *names):
+def main(*names):
     warnings.simplefilter("ignore", js.ConvergenceWarning)
     total = collections.Counter()
     for seed, family in enumerate(FAMILIES):
         if not names or family.name in names:
-            tally = trials(family, -(-int(count) // len(FAMILIES)), np.random.default_rng(seed))
+            tally = trials(family, FEWER.get(family.name, TRIALS), np.random.default_rng(seed))
             print(family.name, dict(tally), flush=True)
             total.update(tally)
     print(

@@ -83,7 +83,7 @@ def reweighting(problem: Problem, key: Array, bayesian: bool) -> Draws:
 def _assemble(draw: Callable, state: Any, number: Array) -> tuple[Any, Array]:
     key, urn, routes, terms = state
     # On a CPU, JAX runs its default generator as a loop, at three times the cost.
-    key = jax.random.wrap_key_data(jnp.resize(jax.random.key_data(key), 4), impl="threefry4x32")
+    key = jax.random.wrap_key_data(jnp.resize(jax.random.key_data(key), (4,)), impl="threefry4x32")
     weights = draw(jax.random.fold_in(key, number), urn)
     if routes.cluster is not None:
         weights = routes.weights * weights[routes.cluster]
