@@ -1,4 +1,4 @@
-"""Simulated fits over the catalogue, with no start given: `python benchmarks/robustness.py [FAMILY...]`.
+"""Simulated fits with no start given: `python benchmarks/robustness.py [FAMILY...]`.
 
 A certified fit is beaten if one started at the true parameters ends higher.
 """
