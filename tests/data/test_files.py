@@ -188,7 +188,7 @@ def test_the_header_and_footer_can_be_given(read):
         ('t,g\n1,a\n2,"b\n3,c\n', "line 3 and never closed"),
         ("g\nZürich\n".encode() + b"Gen\xe8ve\n", "Line 3 is not UTF-8"),
         ("t,d\n1,0\n".encode("utf-16")[:-1], "not valid utf-16"),
-        (gzip.compress(b"t,d\n1,0\n"), "neither text nor"),
+        (gzip.compress(b"t,d\n1,0\n", mtime=0), "neither text nor"),
         (b"PK\x03\x04 cut short", "no .xlsx workbook"),
     ],
 )
