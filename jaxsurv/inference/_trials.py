@@ -18,7 +18,7 @@ from jaxsurv.inference._moments import equations_for
 from jaxsurv.inference._one_step import natural_curvature, stepped
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood
 from jaxsurv.resampling._engine import Resources
-from jaxsurv.resampling._experiments import highest, objective_value, refitter_at
+from jaxsurv.resampling._experiments import highest, refitter_at
 from jaxsurv.resampling._refits import Refitter
 from jaxsurv.resampling._simulation import Simulator
 from jaxsurv.results._estimate import normal_quantile
@@ -96,7 +96,7 @@ class Trials:
         ]
         if len(found) == 1:
             return found[0]
-        value = functools.partial(self._refitter.at, objective_value)
+        value = functools.partial(self._refitter.at, Likelihood.value)
         values = np.array([_where_found(value, numbers, roots, ()) for roots in found])
         return np.array(found)[
             np.nan_to_num(values, nan=-np.inf).argmax(axis=0), np.arange(len(numbers))

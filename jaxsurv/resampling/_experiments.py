@@ -13,6 +13,7 @@ from jaxsurv.fitting._certificate import principal_axes
 from jaxsurv.fitting._methods import Method, default_steps
 from jaxsurv.fitting._problem import Problem
 from jaxsurv.fitting._result import Run
+from jaxsurv.likelihood._likelihood import Likelihood
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling._refits import Refits, Refitter
@@ -64,7 +65,7 @@ def refit(refitter: Refitter, numbers: np.ndarray) -> Refits:
     if refitter.run.position.size:
         return refitter(numbers)
     positions = np.empty((len(numbers), 0))
-    values = refitter.at(objective_value, numbers, positions)
+    values = refitter.at(Likelihood.value, numbers, positions)
     return Refits(positions, values, np.full(len(numbers), int(Status.CONVERGED)))
 
 
@@ -78,10 +79,6 @@ def highest(refitter: Refitter, numbers: np.ndarray, starts: Sequence[np.ndarray
     runs += [refitter(numbers, np.tile(start, (len(numbers), 1))) for start in starts]
     rested = (Status.CONVERGED, Status.LEVELLED)
     return np.fmax.reduce([np.where(np.isin(r.status, rested), r.values, np.nan) for r in runs])
-
-
-def objective_value(likelihood: Any, inputs: Any, position: jax.Array) -> jax.Array:
-    return likelihood.objective(inputs).value(position)
 
 
 def p_value(observed: float, samples: np.ndarray) -> float:

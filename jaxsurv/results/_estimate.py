@@ -50,11 +50,6 @@ def normal_quantile(level: float) -> float:
     return -NormalDist().inv_cdf((1 - level) / 2)
 
 
-def standard_error(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.sqrt(np.abs(np.einsum("...i,...ij,...j->...", gradient, covariance, gradient)))
-
-
 def wald(value: np.ndarray, se: np.ndarray, domain: Domain, level: float) -> Estimate:
     """The interval is symmetric on the domain's unconstrained scale, so it stays inside."""
     with np.errstate(all="ignore"):
