@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from jaxsurv.families._combinators import definition_of
-from jaxsurv.families._family import Family
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.distributions._family import Family
 
 
 def built_in(

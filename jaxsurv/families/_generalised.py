@@ -7,7 +7,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxsurv.families._built_in import built_in
-from jaxsurv.families._decorators import family
+from jaxsurv.distributions._decorators import family
 from jaxsurv.families._special import (
     LOG_ROOT_2PI,
     exp_remainder,

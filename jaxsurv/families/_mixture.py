@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.families._combinators import definition_of
-from jaxsurv.families._definition import Branch, Definition, Params, Part
-from jaxsurv.families._family import Family
-from jaxsurv.families._law import Effort, Law
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.distributions._definition import Branch, Definition, Params, Part
+from jaxsurv.distributions._family import Family
+from jaxsurv.distributions._distribution import Quadrature, Law
 from jaxsurv.numerics._domains import Domain, unit
 from jaxsurv.numerics._logspace import floored, log_add, unfloored
 from jaxsurv.numerics._programs import is_traced
@@ -59,22 +59,22 @@ def _mixture(*bases: Definition) -> Family:
             "A component has a parameter called weight, which a mixture needs itself."
         )
 
-    def branches(params: Params, effort: Effort) -> list[Branch]:
+    def branches(params: Params, effort: Quadrature) -> list[Branch]:
         meshes = effort.mesh or [None] * len(parts)
         return [
             (jnp.log(share), part.definition.law(part.params(params), effort._replace(mesh=mesh)))
             for part, share, mesh in zip(parts, shares(params, len(parts)), meshes, strict=True)
         ]
 
-    def law(params: Params, effort: Effort) -> Law:
+    def law(params: Params, effort: Quadrature) -> Law:
         return _blend(branches(params, effort))
 
-    def objection(params: Params) -> str | None:
+    def invalidity(params: Params) -> str | None:
         if np.any(shares(params, len(parts))[-1] <= 0):
             return (
                 "the weights of the mixture sum to 1 or more, leaving none for the last component"
             )
-        found = (p.definition.objection(p.params(params)) for p in parts if p.definition.objection)
+        found = (p.definition.invalidity(p.params(params)) for p in parts if p.definition.invalidity)
         return next(filter(None, found), None)
 
     supports = [base.support for base in bases if isinstance(base.support, Domain)]
@@ -83,13 +83,13 @@ def _mixture(*bases: Definition) -> Family:
         Definition(
             name=f"mixture({', '.join(base.name for base in bases)})",
             domains=domains | dict.fromkeys(weight_names(len(parts)), unit),
-            support=(lambda **params: law(params, Effort()).support) if moving else _hull(supports),
+            support=(lambda **params: law(params, Quadrature()).support) if moving else _hull(supports),
             law=law,
             formulas={},
             costly=any(base.costly for base in bases),
             parts=parts,
             branches=branches,
-            objection=objection,
+            invalidity=invalidity,
             recipe=("mixture", {}),
             trusted=all(base.trusted for base in bases),
         )

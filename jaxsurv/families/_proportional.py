@@ -7,11 +7,11 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.families._combinators import definition_of
-from jaxsurv.families._definition import Definition, Init, Params, Part
-from jaxsurv.families._family import Family
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.distributions._definition import Definition, Init, Params, Part
+from jaxsurv.distributions._family import Family
 from jaxsurv.families._hazard import log_hazard
-from jaxsurv.families._law import Effort, Law
+from jaxsurv.distributions._distribution import Quadrature, Law
 from jaxsurv.families._special import log_chance
 from jaxsurv.numerics._domains import positive
 from jaxsurv.numerics._logspace import log1mexp, unfloored
@@ -33,7 +33,7 @@ def proportional_hazards(family: Family) -> Family:
 def _proportional(base: Definition) -> Family:
     part = Part(base, {name: name for name in base.domains})
 
-    def law(params: Params, effort: Effort) -> Law:
+    def law(params: Params, effort: Quadrature) -> Law:
         return _scaled(base, part.params(params), effort, params["hazard_ratio"])
 
     definition = Definition(
@@ -45,14 +45,14 @@ def _proportional(base: Definition) -> Family:
         init=_with_unit_ratio(base.init),
         costly=not _closed(base),
         parts=(part,),
-        objection=base.objection,
+        invalidity=base.invalidity,
         recipe=("proportional_hazards", {}),
         trusted=base.trusted,
     )
     return Family(definition, f"The hazard of {base.name}, times `hazard_ratio`.")
 
 
-def _scaled(base: Definition, params: Params, effort: Effort, ratio: Array) -> Law:
+def _scaled(base: Definition, params: Params, effort: Quadrature, ratio: Array) -> Law:
     inner, log_ratio = base.law(params, effort), jnp.log(ratio)
     stated = inner.mesh is None and not base.parts  # all probabilities come from a stated logsf
 

@@ -16,10 +16,10 @@ from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.data._table import tabulate
 from jaxsurv.families._built_in import vouch
-from jaxsurv.families._checks import increasing
-from jaxsurv.families._decorators import family
-from jaxsurv.families._definition import Params
-from jaxsurv.families._family import Family
+from jaxsurv.distributions._checks import increasing
+from jaxsurv.distributions._decorators import family
+from jaxsurv.distributions._definition import Params
+from jaxsurv.distributions._family import Family
 from jaxsurv.families._special import softplus, standard_normal
 from jaxsurv.numerics._domains import positive, real
 from jaxsurv.numerics._logspace import log_ndtr
@@ -142,7 +142,7 @@ def _royston_parmar(knots: Knots, scale: str) -> Family:
         define(royston_parmar),
         name="royston_parmar" if scale == "hazard" else f"royston_parmar({scale})",
         smooth=True,
-        objection=lambda params: _negative_hazard(knots, [params[name] for name in names[1:]]),
+        invalidity=lambda params: _negative_hazard(knots, [params[name] for name in names[1:]]),
         recipe=("royston_parmar", {"knots": list(knots), "scale": scale}),
     )
 

@@ -1,1 +1,1 @@
-"""Starts, the search for a maximum, its certificate, and the result."""
+"""The function `fit`, its result, and the predictions and profiles of that result."""

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.fitting._attempt import Attempt
-from jaxsurv.fitting._certificate import principal_axes
-from jaxsurv.fitting._problem import Problem
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood._coordinates import Constants, Coordinates
 from jaxsurv.numerics._autodiff import value_and_jacobian
 from jaxsurv.numerics._programs import in_blocks, run
@@ -19,19 +19,19 @@ def covariance_root(problem: Problem, best: Attempt, kind: str) -> tuple[np.ndar
     """A root of the position's covariance, NaN if there is none, and the name of its source."""
     position, information = best.point.position, best.point.curvature
     if kind == "sandwich":
-        axes = principal_axes(information)
+        axes = inverse_root(information)
         scores, counts = problem.unit_scores(position)
         whitened = scores @ axes.T
         values, vectors = np.linalg.eigh((whitened.T * counts) @ whitened)
         by = "" if problem.clusters is None else f" over {len(counts)} clusters"
         return axes.T @ vectors * np.sqrt(np.maximum(values, 0)), f"the sandwich formula{by}"
     if best.kinked:
-        return principal_axes(
+        return inverse_root(
             information
         ).T, f"{problem.information_name}, as the density has a kink"
     if kind == "expected":
-        return principal_axes(problem.expected_information(position)).T, problem.information_name
-    return principal_axes(information).T, "observed information"
+        return inverse_root(problem.expected_information(position)).T, problem.information_name
+    return inverse_root(information).T, "observed information"
 
 
 def on_natural_scale(

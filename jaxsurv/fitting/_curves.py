@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._errors import DataError
-from jaxsurv.families import _quantities as derived
-from jaxsurv.families._broadcast import Quantity
-from jaxsurv.families._definition import Definition, Params
-from jaxsurv.fitting._fitted import Fitted, Target
-from jaxsurv.fitting._regression_problem import coefficient_names
+from jaxsurv.distributions import _quantities as derived
+from jaxsurv.distributions._broadcast import Quantity
+from jaxsurv.distributions._definition import Definition, Params
+from jaxsurv.fitting._estimates import Estimates, Target
+from jaxsurv.likelihood._regression_problem import coefficient_names
 from jaxsurv.numerics._autodiff import value_and_jacobian
 from jaxsurv.numerics._domains import constrain
 from jaxsurv.numerics._programs import run
@@ -31,7 +31,7 @@ def hazard(definition: Definition, x: Array, params: Params) -> Array:
     return jnp.where(logpdf == -np.inf, jax.lax.stop_gradient(value), value)
 
 
-def designs_for(fitted: Fitted, data: Any) -> dict[str, np.ndarray]:
+def designs_for(fitted: Estimates, data: Any) -> dict[str, np.ndarray]:
     if not isinstance(fitted.definition, Definition):
         raise ValueError("A model has no survival curve to predict from. Use derive().")
     if not fitted.encodings:
@@ -46,7 +46,7 @@ def designs_for(fitted: Fitted, data: Any) -> dict[str, np.ndarray]:
     return {name: encoding.matrix(data) for name, encoding in fitted.encodings.items()}
 
 
-def curve(fitted: Fitted, quantity: Quantity, x: np.ndarray, designs: Params, rows: int) -> Target:
+def curve(fitted: Estimates, quantity: Quantity, x: np.ndarray, designs: Params, rows: int) -> Target:
     """Its values have the axes (batch, row, point)."""
     definition = fitted.definition
     places = {parameter.name: i for i, parameter in enumerate(fitted.parameters)}

@@ -8,21 +8,21 @@ import numpy as np
 
 from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import ConvergenceWarning
-from jaxsurv.families._design import Design
-from jaxsurv.families._family import Family
-from jaxsurv.fitting._attempt import Attempt
-from jaxsurv.fitting._certificate import principal_axes
-from jaxsurv.fitting._components import in_order
-from jaxsurv.fitting._constraints import declared, read_values
+from jaxsurv.distributions._design import Design
+from jaxsurv.distributions._family import Family
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.maximise._components import in_order
+from jaxsurv.likelihood._constraints import declared, read_values
 from jaxsurv.fitting._covariance import covariance_root, on_natural_scale
-from jaxsurv.fitting._diagnosis import diagnose
-from jaxsurv.fitting._fitted import Fitted
-from jaxsurv.fitting._methods import NAMED_METHODS, Method, default_steps
-from jaxsurv.fitting._problem import Problem
+from jaxsurv.maximise._diagnosis import diagnose
+from jaxsurv.fitting._estimates import Estimates
+from jaxsurv.maximise._methods import NAMED_METHODS, Method, default_steps
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.fitting._ratios import ratios
-from jaxsurv.fitting._regression_problem import RegressionProblem
+from jaxsurv.likelihood._regression_problem import RegressionProblem
 from jaxsurv.fitting._result import CONVERGED, Fit, Run, Summary
-from jaxsurv.fitting._search import best_attempt
+from jaxsurv.maximise._search import best_attempt
 from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.likelihood._model import Model
 
@@ -128,7 +128,7 @@ def fit_problem(
     position = best.point.position
 
     status, root, source = CONVERGED, None, ""
-    if best.flaw is not None:
+    if best.failure is not None:
         status = diagnose(problem, best, method)
     else:
         root, source = covariance_root(problem, best, information)
@@ -150,7 +150,7 @@ def fit_problem(
         loglik=best.value + cost,
         n=int(total) if total.is_integer() else total,
         iterations=len(best.path) - 1,
-        _estimates=Fitted(
+        _estimates=Estimates(
             problem.definition, problem.coordinates.parameters, values, root, encodings
         ),
         _summary=Summary(problem.summary(), _account(problem, best, method, source), df, kinds),
@@ -163,10 +163,10 @@ def _penalised(problem: Problem, best: Attempt) -> tuple[float, float]:
     position = best.point.position
     if problem.likelihood.penalty is None:
         return 0.0, len(position)
-    if best.flaw is not None:
+    if best.failure is not None:
         return float(problem.compute("penalty_value", position)), len(position)
     cost, _, curvature = problem.compute("cost", position)
-    axes = principal_axes(best.point.curvature)
+    axes = inverse_root(best.point.curvature)
     return float(cost), len(position) - float(np.trace(axes @ curvature @ axes.T))
 
 

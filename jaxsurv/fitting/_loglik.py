@@ -13,17 +13,17 @@ from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._surv import as_surv
 from jaxsurv.data._table import Table, canonical
 from jaxsurv.data._terms import lay_out
-from jaxsurv.families._checks import check_traceable
-from jaxsurv.families._combinators import definition_of
-from jaxsurv.families._definition import Definition, Params
-from jaxsurv.families._family import Family
-from jaxsurv.families._law import Effort
-from jaxsurv.families._structure import widest_support
-from jaxsurv.fitting._end_events import step_inside
-from jaxsurv.fitting._model_problem import columns_read
+from jaxsurv.distributions._checks import check_traceable
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.distributions._definition import Definition, Params
+from jaxsurv.distributions._family import Family
+from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.distributions._structure import widest_support
+from jaxsurv.likelihood._end_events import step_inside
+from jaxsurv.likelihood._model_problem import columns_read
 from jaxsurv.likelihood._likelihood import weighted
 from jaxsurv.likelihood._model import Model
-from jaxsurv.likelihood._readers import Ends, Kind, by_kind, reader
+from jaxsurv.likelihood._contributions import Ends, Kind, by_kind, reader
 from jaxsurv.likelihood._rowwise import row_loglik
 from jaxsurv.numerics._autodiff import forward_only
 from jaxsurv.numerics._precision import real_array
@@ -96,7 +96,7 @@ def _family_rows(definition: Definition, table: Table, params: Params) -> Array:
     def term(kind: Kind, ends: Ends, row: Array) -> Array:
         def of_params(*values: Array) -> Array:
             own = dict(zip(params, values, strict=False))
-            return reader(definition, Effort(), own, None)(kind, values[len(params) :], row)
+            return reader(definition, Quadrature(), own, None)(kind, values[len(params) :], row)
 
         own = (value[row] if value.ndim else value for value in params.values())
         return forward_only(of_params)(*own, *ends)

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from jaxsurv.data._formula import read_frame
-from jaxsurv.families import _quantities as derived
-from jaxsurv.families._broadcast import Quantity
-from jaxsurv.families._family import log_odds
-from jaxsurv.families._structure import widest_support
+from jaxsurv.distributions import _quantities as derived
+from jaxsurv.distributions._broadcast import Quantity
+from jaxsurv.distributions._family import log_odds
+from jaxsurv.distributions._structure import widest_support
 from jaxsurv.fitting import _curves as curves
-from jaxsurv.fitting._fitted import Fitted, Function, Target, function_target
+from jaxsurv.fitting._estimates import Estimates, Function, Target, function_target
 from jaxsurv.numerics._domains import Domain, positive, real
 from jaxsurv.results._estimate import Estimate
 
@@ -32,7 +32,7 @@ class Predicting:
     """
 
     @property
-    def _fitted(self) -> Fitted:
+    def _estimates(self) -> Estimates:
         raise NotImplementedError
 
     def _summarise(
@@ -49,7 +49,7 @@ class Predicting:
         method: str | None = None,
     ) -> Estimate:
         """Any function of the dict of parameters. The interval stays inside `domain`."""
-        return self._summarise(function_target(self._fitted, function), domain, level, method)
+        return self._summarise(function_target(self._estimates, function), domain, level, method)
 
     def sf(
         self,
@@ -62,7 +62,7 @@ class Predicting:
         method: str | None = None,
     ) -> Estimate:
         """Survival beyond `t`; with `given`, among those who have survived to that time."""
-        target = _target(self._fitted, curves.cumhazard, t, data, average, given, _survival)
+        target = _target(self._estimates, curves.cumhazard, t, data, average, given, _survival)
         return self._summarise(target, SURVIVAL, level, method)
 
     def cumhazard(
@@ -76,7 +76,7 @@ class Predicting:
         method: str | None = None,
     ) -> Estimate:
         """The cumulative hazard up to `t`; with `given`, from that time on."""
-        target = _target(self._fitted, curves.cumhazard, t, data, average, given)
+        target = _target(self._estimates, curves.cumhazard, t, data, average, given)
         return self._summarise(target, positive, level, method)
 
     def hazard(
@@ -89,7 +89,7 @@ class Predicting:
         method: str | None = None,
     ) -> Estimate:
         """The hazard at `t`."""
-        target = _target(self._fitted, curves.hazard, t, data, average)
+        target = _target(self._estimates, curves.hazard, t, data, average)
         return self._summarise(target, positive, level, method)
 
     def quantile(
@@ -102,8 +102,8 @@ class Predicting:
         method: str | None = None,
     ) -> Estimate:
         """The time by which a share `p` have had the event."""
-        target = _target(self._fitted, derived.quantile, log_odds(p), data, average)
-        return self._summarise(target, widest_support(self._fitted.definition), level, method)
+        target = _target(self._estimates, derived.quantile, log_odds(p), data, average)
+        return self._summarise(target, widest_support(self._estimates.definition), level, method)
 
     def median(
         self,
@@ -126,8 +126,8 @@ class Predicting:
         method: str | None = None,
     ) -> Estimate:
         """The mean survival time, restricted to `tau`."""
-        target = _target(self._fitted, derived.rmst, tau, data, average)
-        return self._summarise(target, widest_support(self._fitted.definition), level, method)
+        target = _target(self._estimates, derived.rmst, tau, data, average)
+        return self._summarise(target, widest_support(self._estimates.definition), level, method)
 
     def mean(
         self,
@@ -149,7 +149,7 @@ def _survival(risk: np.ndarray, loadings: Any) -> tuple[np.ndarray, Any]:
 
 
 def _target(
-    fitted: Fitted,
+    fitted: Estimates,
     quantity: Quantity,
     x: Any,
     data: Any,

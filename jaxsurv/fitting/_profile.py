@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import ConvergenceWarning, FamilyError
-from jaxsurv.fitting._attempt import Attempt
-from jaxsurv.fitting._certificate import principal_axes
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.fitting._covariance import all_natural
-from jaxsurv.fitting._fitted import Target, identity
-from jaxsurv.fitting._problem import Problem
-from jaxsurv.fitting._ridge import Quantity, Ridge, Surface
+from jaxsurv.fitting._estimates import Target, identity
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.fitting._profile_path import Quantity, ProfilePath, Surface
 from jaxsurv.likelihood._coordinates import labels
 from jaxsurv.numerics._domains import Domain, constrain, contains, real, unconstrain
 from jaxsurv.results._estimate import link_slope, normal_quantile, read_only
@@ -63,7 +63,7 @@ class Profile(Reported):
 
 
 class Held(NamedTuple):
-    """A quantity to hold. Its ridge counts in standard errors on its domain's link scale."""
+    """A quantity to hold. Its path counts in standard errors on its domain's link scale."""
 
     quantity: Quantity | None  # None if it does not vary, or is not finite
     estimate: float
@@ -91,7 +91,7 @@ def surface_of(problem: Problem, best: Attempt) -> Surface:
         )
     point = best.point
     return Surface(
-        problem, point.position, principal_axes(point.curvature), best.value, best.kinked
+        problem, point.position, inverse_root(point.curvature), best.value, best.kinked
     )
 
 
@@ -155,8 +155,8 @@ def curve(surface: Surface, held: Held, name: str, values: Any, level: float) ->
             f"{name} is {held.estimate:g}, which is fixed, infinite or outside {held.domain}: "
             "there is nothing to profile."
         )
-    ridge, ends = _searched(surface, held, level)
-    assert ridge is not None
+    path, ends = _searched(surface, held, level)
+    assert path is not None
     if np.ndim(values) == 0:
         check_count("values, unless it lists them,", values, least=3)
         reach = held.distance(np.array(ends))
@@ -170,7 +170,7 @@ def curve(surface: Surface, held: Held, name: str, values: Any, level: float) ->
         raise ValueError(f"values must be a list of numbers inside the domain, {held.domain}.")
     distances, loglik = held.distance(values), np.empty(len(values))
     for i in np.argsort(np.abs(distances)):
-        loglik[i] = _walked(ridge, distances[i])
+        loglik[i] = _walked(path, distances[i])
     return Profile(
         name, read_only(values), read_only(loglik), held.estimate, surface.top, ends, level
     )
@@ -178,17 +178,17 @@ def curve(surface: Surface, held: Held, name: str, values: Any, level: float) ->
 
 def _searched(
     surface: Surface, held: Held, level: float
-) -> tuple[Ridge | None, tuple[float, float]]:
+) -> tuple[ProfilePath | None, tuple[float, float]]:
     """The search is repeated if a lean quadrature proves too coarse at an end."""
     reach, problem = normal_quantile(level), surface.problem
     if held.quantity is None:
         known = held.estimate if np.isfinite(held.estimate) and not held.unit > 0 else np.nan
         inside = held.domain.lower <= known <= held.domain.upper
         return None, (known, known) if inside else (np.nan, np.nan)
-    ridge = Ridge(surface, held.quantity)
-    ends = [_end(ridge, held, side * reach) for side in (-1, 1)]
-    points = [ridge(end) for end in ends if np.isfinite(end)]
-    if not all(problem.lean_holds(surface.position(point.place)) for point in points):
+    path = ProfilePath(surface, held.quantity)
+    ends = [_end(path, held, side * reach) for side in (-1, 1)]
+    points = [path(end) for end in ends if np.isfinite(end)]
+    if not all(problem.fixed_rule_holds(surface.position(point.place)) for point in points):
         return _searched(surface._replace(problem=problem.with_likelihood(lean=False)), held, level)
     lower, upper = held.value(np.array(ends)).tolist()
     if any(point.shortfall > _SHORTFALL for point in points):
@@ -198,36 +198,36 @@ def _searched(
             ConvergenceWarning,
             stacklevel=2,
         )
-    return ridge, (lower, upper)
+    return path, (lower, upper)
 
 
-def _end(ridge: Ridge, held: Held, reach: float) -> float:
+def _end(path: ProfilePath, held: Held, reach: float) -> float:
     """The nearest distance at which the signed root of the likelihood ratio is `reach`."""
     from scipy.optimize import brentq
 
     def excess(distance: float) -> float:
-        fall = ridge.surface.top - ridge(distance).value
+        fall = path.surface.top - path(distance).value
         return np.sqrt(2 * max(fall, 0.0)) - abs(reach) if np.isfinite(fall) else abs(reach)
 
     inner, falls = 0.0, [0.0]
     first = np.sign(reach) * min(1.05 * abs(reach), _first_reach(held))
-    for distance, value, in_full in _outwards(ridge, first):
+    for distance, value, in_full in _outwards(path, first):
         if not contains(held.domain, held.value(distance)):
             break
         if value == -np.inf:  # the end of the quantity's range
             return inner
         if np.isnan(value):  # the end of the formula's digits, or of the data's support
-            return inner if _can_jump(ridge.surface.problem) else reach * np.inf
+            return inner if _can_jump(path.surface.problem) else reach * np.inf
         if excess(distance) >= 0:
             return brentq(excess, inner, distance, xtol=1e-6 * abs(first))
-        inner, falls = distance, [*(falls if in_full else []), ridge.surface.top - value]
+        inner, falls = distance, [*(falls if in_full else []), path.surface.top - value]
         if _levelled(falls, reach**2 / 2):
             break
     return reach * np.inf
 
 
 def _outwards(
-    ridge: Ridge, first: float, last: float = np.inf
+    path: ProfilePath, first: float, last: float = np.inf
 ) -> Iterator[tuple[float, float, bool]]:
     """Ever further points: distance, value, and whether a full step led there.
 
@@ -236,7 +236,7 @@ def _outwards(
     inner, step, in_full = 0.0, first, True
     for _ in range(_MOST_TRIALS):
         distance = np.sign(first) * min(abs(inner + step), last)
-        value = ridge(distance).value
+        value = path(distance).value
         if np.isfinite(value):
             yield distance, value, in_full
             longest = (_GROWTH - 1) * distance
@@ -249,11 +249,11 @@ def _outwards(
             return
 
 
-def _walked(ridge: Ridge, distance: float) -> float:
-    """The ridge's value there, approached by steps if it is far from the estimate."""
+def _walked(path: ProfilePath, distance: float) -> float:
+    """The path's value there, approached by steps if it is far from the estimate."""
     if distance == 0:
-        return ridge.surface.top
-    steps = _outwards(ridge, float(np.clip(distance, -2, 2)), abs(distance))
+        return path.surface.top
+    steps = _outwards(path, float(np.clip(distance, -2, 2)), abs(distance))
     found = next((value for at, value, _ in steps if at == distance), np.nan)
     return found if np.isfinite(found) else np.nan
 

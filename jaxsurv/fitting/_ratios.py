@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.families._definition import Definition, Params
-from jaxsurv.fitting._regression_problem import HAZARD_RATIO, RegressionProblem
+from jaxsurv.distributions._definition import Definition, Params
+from jaxsurv.likelihood._regression_problem import HAZARD_RATIO, RegressionProblem
 from jaxsurv.numerics._domains import constrain, positive, unconstrain, unit
 from jaxsurv.numerics._programs import run
 

@@ -11,21 +11,21 @@ import numpy as np
 from jaxsurv._arguments import check_choice
 from jaxsurv.data._formula import INTERCEPT
 from jaxsurv.fitting import _profile as profiles
-from jaxsurv.fitting._attempt import Attempt
-from jaxsurv.fitting._components import memberships
-from jaxsurv.fitting._fitted import (
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.maximise._components import memberships
+from jaxsurv.fitting._estimates import (
     DeltaEstimate,
-    Fitted,
+    Estimates,
     Function,
     Target,
     errors_of,
     function_target,
 )
-from jaxsurv.fitting._methods import Method
+from jaxsurv.maximise._methods import Method
 from jaxsurv.fitting._predictions import SURVIVAL, Predicting
-from jaxsurv.fitting._problem import Problem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.fitting._ratios import Ratio
-from jaxsurv.fitting._ridge import Surface
+from jaxsurv.fitting._profile_path import Surface
 from jaxsurv.likelihood._coordinates import labels
 from jaxsurv.numerics._domains import Domain, positive, real
 from jaxsurv.results._estimate import Estimate, read_only, wald
@@ -71,7 +71,7 @@ class Fit(Predicting, Reported):
     loglik: float
     n: float
     iterations: int
-    _estimates: Fitted
+    _estimates: Estimates
     _summary: Summary
     _source: Run | None  # None in a fit that was loaded from a file
 
@@ -83,18 +83,18 @@ class Fit(Predicting, Reported):
     @property
     def params(self) -> dict[str, Any]:
         """The estimates, and any fixed values, in declared order."""
-        return self._fitted.named(self._fitted.values)
+        return self._estimates.named(self._estimates.values)
 
     @property
     def se(self) -> dict[str, Any]:
         """Standard errors. That of a parameter fixed at a number is zero."""
-        return self._fitted.named(errors_of(self._fitted.root))
+        return self._estimates.named(errors_of(self._estimates.root))
 
     @functools.cached_property
     def cov(self) -> np.ndarray:
         """The covariance of the estimates, in the order of `params`."""
         with np.errstate(all="ignore"):
-            return read_only(self._fitted.root @ self._fitted.root.T)
+            return read_only(self._estimates.root @ self._estimates.root.T)
 
     @property
     def aic(self) -> float:
@@ -120,7 +120,7 @@ class Fit(Predicting, Reported):
         likelihood-ratio test accepts; an end that does not exist is the domain's bound.
         """
         if self._by_profile(method):
-            surface, fitted = self._surface, self._fitted
+            surface, fitted = self._surface, self._estimates
             held = (profiles.held_parameter(surface, name) for name in labels(fitted.parameters))
             ends = np.array([profiles.interval(surface, each, level) for each in held])
             lower, upper = map(fitted.named, ends.T)
@@ -128,7 +128,7 @@ class Fit(Predicting, Reported):
         values, errors = self.params, self.se
         estimates = {
             p.name: wald(np.asarray(values[p.name]), errors[p.name], p.domain, level)
-            for p in self._fitted.parameters
+            for p in self._estimates.parameters
         }
         return {name: (estimate.lower, estimate.upper) for name, estimate in estimates.items()}
 
@@ -153,8 +153,8 @@ class Fit(Predicting, Reported):
         if isinstance(of, str):
             name, held = of, profiles.held_parameter(self._surface, of)
         else:
-            target = function_target(self._fitted, of)
-            if self._fitted.at_estimate(target)[0].ndim:
+            target = function_target(self._estimates, of)
+            if self._estimates.at_estimate(target)[0].ndim:
                 raise ValueError(
                     'A curve is of one number. For several, use derive(method="profile").'
                 )
@@ -182,7 +182,7 @@ class Fit(Predicting, Reported):
         return memberships(self._run.problem, self._run.position)
 
     @property
-    def _fitted(self) -> Fitted:
+    def _estimates(self) -> Estimates:
         return self._estimates
 
     @property
@@ -195,7 +195,7 @@ class Fit(Predicting, Reported):
 
     @property
     def _ratios(self) -> dict[str, Ratio]:
-        split = ((p.name, *p.name.partition(":")[::2]) for p in self._fitted.parameters)
+        split = ((p.name, *p.name.partition(":")[::2]) for p in self._estimates.parameters)
         known = self._summary.ratios
         return {
             name: known[own] for name, own, column in split if own in known and column != INTERCEPT
@@ -205,14 +205,14 @@ class Fit(Predicting, Reported):
         self, target: Target, domain: Domain, level: float, method: str | None
     ) -> Estimate:
         by_profile = self._by_profile(method or "wald")
-        value, loadings = self._fitted.at_estimate(target)
+        value, loadings = self._estimates.at_estimate(target)
         se = errors_of(loadings) if self.converged else np.full(value.shape, np.nan)
         plain = _log_log(value, se, level) if domain is SURVIVAL else wald(value, se, domain, level)
         ends = np.array([plain.lower, plain.upper])
         for index in np.ndindex(value.shape) if by_profile else ():
             held = profiles.held_entry(self._surface, target, index, domain)
             ends[:, *index] = profiles.interval(self._surface, held, level)
-        return DeltaEstimate(plain.value, plain.se, ends[0], ends[1], loadings, self._fitted)
+        return DeltaEstimate(plain.value, plain.se, ends[0], ends[1], loadings, self._estimates)
 
     def _by_profile(self, method: str) -> bool:
         """Without a certificate there is no interval, by either method."""
@@ -224,7 +224,7 @@ class Fit(Predicting, Reported):
         return profiles.surface_of(self._run.problem, self._run.attempt)
 
     def _report(self) -> Report:
-        fitted, names = self._fitted, labels(self._fitted.parameters)
+        fitted, names = self._estimates, labels(self._estimates.parameters)
         columns = {
             "estimate" if self.converged else "last value": fitted.values,
             "se": errors_of(fitted.root),

@@ -13,20 +13,20 @@ from jaxsurv.data._groups import read_groups
 from jaxsurv.data._scaling import standardise
 from jaxsurv.data._surv import as_surv
 from jaxsurv.data._table import canonical, tabulate
-from jaxsurv.families._checks import check_traceable
-from jaxsurv.families._combinators import definition_of
-from jaxsurv.families._definition import Definition
-from jaxsurv.families._design import Design
-from jaxsurv.families._structure import widest_support
-from jaxsurv.fitting._constraints import check_names, declared, hold, pin
-from jaxsurv.fitting._end_events import step_inside
-from jaxsurv.fitting._model_problem import ModelProblem, columns_read
-from jaxsurv.fitting._problem import Problem
-from jaxsurv.fitting._regression_problem import HAZARD_RATIO, RegressionProblem, coefficient_names
-from jaxsurv.fitting._sample_problem import SampleProblem
+from jaxsurv.distributions._checks import check_traceable
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._design import Design
+from jaxsurv.distributions._structure import widest_support
+from jaxsurv.likelihood._constraints import check_names, declared, hold, pin
+from jaxsurv.likelihood._end_events import step_inside
+from jaxsurv.likelihood._model_problem import ModelProblem, columns_read
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._regression_problem import HAZARD_RATIO, RegressionProblem, coefficient_names
+from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.likelihood._coordinates import Coordinates, Parameter
 from jaxsurv.likelihood._model import Model
-from jaxsurv.likelihood._regression import RegressionLikelihood
+from jaxsurv.likelihood._censored import RegressionLikelihood
 from jaxsurv.likelihood._rowwise import ModelLikelihood
 from jaxsurv.likelihood._sample import SampleLikelihood
 from jaxsurv.numerics._domains import real

@@ -1,1 +1,1 @@
-"""Tests, power, goodness of fit and comparison."""
+"""What is asked of fits: tests, diagnostics, other estimators and simulation studies."""

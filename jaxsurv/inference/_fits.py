@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.data._table import distinct
-from jaxsurv.families._combinators import definition_of
-from jaxsurv.fitting._constraints import declared, read_values
-from jaxsurv.fitting._model_problem import ModelProblem
-from jaxsurv.fitting._problem import Problem
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.likelihood._constraints import declared, read_values
+from jaxsurv.likelihood._model_problem import ModelProblem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.fitting._result import Fit
-from jaxsurv.fitting._sample_problem import SampleProblem
+from jaxsurv.likelihood._sample_problem import SampleProblem
 
 
 def check_fit(fit: Any, role: str = "fit", converged: bool = True) -> None:

@@ -1,1 +1,1 @@
-"""From a model and data to one pure function of free parameters and arrays."""
+"""A model and its rows, as one function of the free parameters."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.families._definition import Params
+from jaxsurv.distributions._definition import Params
 from jaxsurv.numerics._domains import Domain, constrain, contains, real, unconstrain
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import is_traced

@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.numerics._autodiff import Scalar, frozen
-from jaxsurv.numerics._axis import from_axis, log_stretch, on_axis
+from jaxsurv.quadrature._axis import from_axis, log_stretch, on_axis
 from jaxsurv.numerics._domains import Domain, contains
 from jaxsurv.numerics._logspace import floored
-from jaxsurv.numerics._mesh import refine
+from jaxsurv.quadrature._mesh import refine
 from jaxsurv.numerics._precision import precision, real_array
 from jaxsurv.numerics._programs import is_traced
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.families._checks import check_arguments, check_domains
-from jaxsurv.families._definition import Formula, Params
+from jaxsurv.distributions._checks import check_arguments, check_domains
+from jaxsurv.distributions._definition import Formula, Params
 from jaxsurv.numerics._domains import Domain, real
 
 

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.families._definition import Params
+from jaxsurv.distributions._definition import Params
 from jaxsurv.likelihood._hidden import Nodes, nodes
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood, summed, weighted
 from jaxsurv.likelihood._model import ModelDefinition
-from jaxsurv.likelihood._readers import expectation
+from jaxsurv.likelihood._contributions import expectation
 from jaxsurv.numerics._logspace import floored, log_sum, unfloored
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.solvers._objective import Objective, differentiated

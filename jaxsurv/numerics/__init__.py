@@ -1,1 +1,1 @@
-"""Domains, log-space arithmetic, quadrature and root finding. No statistics."""
+"""Domains, log-space arithmetic, derivatives, linear algebra, roots and compiled programs."""

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.numerics._autodiff import Scalar, frozen
-from jaxsurv.numerics._panels import midpoint
+from jaxsurv.quadrature._panels import midpoint
 from jaxsurv.numerics._precision import precision, real_array
 
 _MAX_STEPS = 200

@@ -58,7 +58,7 @@ def _intervals(item: Fit | Bootstrap, level: float, ratios: bool) -> dict[str, n
     fit: Fit = item.fit if isinstance(item, Bootstrap) else item
     values, ends = fit.params, item.confint(level)
     table: dict[str, np.ndarray] = {}
-    for parameter in (p for p in fit._fitted.parameters if p.free):
+    for parameter in (p for p in fit._estimates.parameters if p.free):
         rows = np.reshape([values[parameter.name], *ends[parameter.name]], (3, -1)).T
         table |= dict(zip(labels([parameter]), rows, strict=True))
     if not ratios:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv.inference._description import Description, describe
+from jaxsurv.inference.diagnostics._description import Description, describe
 from jaxsurv.plot._canvas import INK, SHADE, axes, legend, line
 
 # Squared skewness, kurtosis and marker.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv.data._surv import Surv
-from jaxsurv.families._family import Family
+from jaxsurv.distributions._family import Family
 from jaxsurv.families._lifetimes import exponential
 from jaxsurv.fitting._result import Fit
 from jaxsurv.plot._canvas import INK, SHADE, axes, dots, labelled, legend, line, log_axis, panels
@@ -80,7 +80,7 @@ def _alone(fits: Any, ax: Any) -> tuple[Any, list[Pair], str]:
 
 def _pairs(fits: Any) -> tuple[list[Pair], str]:
     named = labelled(fits)
-    if any(fit._fitted.encodings for fit in named.values()):
+    if any(fit._estimates.encodings for fit in named.values()):
         seen = empiricals(map(_residuals, named.values()))
         standard = [(exponential, {"rate": 1.0})] * len(named)
         unit = "Cox-Snell residual"

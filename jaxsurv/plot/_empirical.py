@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.data._surv import Surv
-from jaxsurv.families._structure import widest_support
+from jaxsurv.distributions._structure import widest_support
 from jaxsurv.fitting._result import Fit
-from jaxsurv.fitting._sample_problem import SampleProblem
+from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.nonparametric._curve import SurvivalCurve
 from jaxsurv.nonparametric._product_limit import kaplan_meier
 from jaxsurv.nonparametric._risk import are_lifetimes
@@ -116,7 +116,7 @@ def problem_of(fit: Fit) -> SampleProblem:
 
 def _rows_of(fit: Fit) -> Surv:
     """A left-censored lifetime was at risk at the start, which an open end would not say."""
-    table, start = problem_of(fit).table, widest_support(fit._fitted.definition).lower
+    table, start = problem_of(fit).table, widest_support(fit._estimates.definition).lower
     return table._replace(lower=np.maximum(table.lower, start)).for_user()
 
 

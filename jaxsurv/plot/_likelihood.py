@@ -45,7 +45,7 @@ def profile(
     if isinstance(source, Profile):
         curves = [source]
     elif isinstance(source, Fit):
-        free = labels([parameter for parameter in source._fitted.parameters if parameter.free])
+        free = labels([parameter for parameter in source._estimates.parameters if parameter.free])
         curves = [source.profile(name, level=level) for name in for_panels(names, free, free)]
     else:
         raise ValueError(f"Expected a fit or its profile, not {type(source).__name__}.")
@@ -78,7 +78,7 @@ def contour(fits: Any, names: Any = None, *, ax: Any = None) -> Any:
     """
     named = _by_method(fits)
     fit = next(iter(named.values()))
-    free = {p.name: p for p in fit._fitted.parameters if p.free and not p.shape}
+    free = {p.name: p for p in fit._estimates.parameters if p.free and not p.shape}
     names = list(free)[:2] if names is None else chosen(names, list(free))
     if len(set(names)) != 2:
         raise ValueError("A contour needs two free parameters. For one, use js.plot.profile.")

@@ -28,7 +28,7 @@ def weibull_probability(fits: Any, *, level: float | None = 0.95, ax: Any = None
         named = labelled({label: _as_fit(each) for label, each in fits.items()})
     else:
         named = labelled([_as_fit(each) for each in (fits if listed else [fits])])
-    if any(fit._fitted.encodings for fit in named.values()):
+    if any(fit._estimates.encodings for fit in named.values()):
         raise ValueError("A regression has no single law to draw. Use js.plot.diagnostics.")
     seen = empiricals(named.values())
     shared, heights, ax = len(set(seen)) == 1, [], axes(ax)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv.inference._study import SimulationStudy
+from jaxsurv.inference.studies._study import SimulationStudy
 from jaxsurv.likelihood._coordinates import labels
 from jaxsurv.plot._canvas import INK, axes, dots, for_panels, legend, line, log_axis, panels, plain
 from jaxsurv.resampling._fit_replicates import Bootstrap
-from jaxsurv.resampling._replicates import StatisticBootstrap
+from jaxsurv.resampling.statistics._replicates import StatisticBootstrap
 from jaxsurv.results._hypothesis import HypothesisTest
 
 
@@ -29,7 +29,7 @@ def bootstrap(
         ax: One axes for each name.
     """
     if isinstance(result, Bootstrap):
-        known, values = labels(result._fitted.parameters), result._fitted.values
+        known, values = labels(result._estimates.parameters), result._estimates.values
     elif isinstance(result, StatisticBootstrap):
         known, values = result._labels(), result._value
     else:

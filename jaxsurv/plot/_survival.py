@@ -1,4 +1,4 @@
-"""Fitted survival and hazard curves, over what the data show."""
+"""Estimates survival and hazard curves, over what the data show."""
 
 import math
 from typing import Any, NamedTuple
@@ -131,7 +131,7 @@ def _draw(
         if not fitted:
             style += not grey
             continue
-        rows = {"data": data, "average": average} if item._fitted.encodings else {}
+        rows = {"data": data, "average": average} if item._estimates.encodings else {}
         inside = x if own is None else x[(x > own.window[0]) & (x < own.window[1])]
         found = predict(item, inside, own, level=level or 0.95, **rows)
         names = [label]
@@ -181,7 +181,7 @@ def _hazard(fit: Any, x: np.ndarray, _: Empirical | None, **options: Any) -> Est
 
 def _row_labels(fit: Any, data: Any) -> list[str]:
     """The covariates that tell the rows apart."""
-    read = dict.fromkeys(v for e in fit._fitted.encodings.values() for v in e.variables)
+    read = dict.fromkeys(v for e in fit._estimates.encodings.values() for v in e.variables)
     frame = read_frame(data, tuple(read))
     names = [name for name in read if frame[name].nunique() > 1] or list(read)
     texts = [

@@ -1,1 +1,1 @@
-"""One engine, which draws, refits and collects, and what is built on it."""
+"""One driver for every repeated fit: draw, refit, summarise."""

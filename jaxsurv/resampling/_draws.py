@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._errors import DataError
-from jaxsurv.fitting._problem import Problem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._programs import pad, padded_size, run
 
 _UNITS_PER_ROW = 64  # with heavier rows, counts are drawn directly and not unit by unit

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from jaxsurv._errors import ConvergenceWarning
-from jaxsurv.fitting._attempt import Attempt
-from jaxsurv.fitting._certificate import principal_axes
-from jaxsurv.fitting._methods import Method, default_steps
-from jaxsurv.fitting._problem import Problem
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.maximise._methods import Method, default_steps
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.fitting._result import Run
 from jaxsurv.likelihood._likelihood import Likelihood
 from jaxsurv.resampling._engine import Resources
@@ -46,7 +46,7 @@ def refitter_at(
     resources: Resources,
 ) -> Refitter:
     """Refits by Newton from `position`, which need not be a maximum of `problem`'s own data."""
-    if np.isnan(principal_axes(information)).any():  # it only sets the scale of the tolerances
+    if np.isnan(inverse_root(information)).any():  # it only sets the scale of the tolerances
         size = problem.weights @ np.nan_to_num(problem.row_scores(position)) ** 2
         information = np.diag(np.maximum(size, 1e-12))
     point = problem.evaluate(position)._replace(position=position, curvature=information)

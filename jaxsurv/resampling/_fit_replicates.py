@@ -10,10 +10,10 @@ from jax import Array
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import ConvergenceWarning, Interrupted
-from jaxsurv.fitting._certificate import principal_axes
-from jaxsurv.fitting._components import relabellings
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.maximise._components import relabellings
 from jaxsurv.fitting._covariance import all_natural
-from jaxsurv.fitting._fitted import Fitted, Target, errors_of, identity
+from jaxsurv.fitting._estimates import Estimates, Target, errors_of, identity
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
 from jaxsurv.likelihood._coordinates import labels
@@ -63,31 +63,31 @@ class Bootstrap(Predicting, Reported):
     @property
     def samples(self) -> dict[str, np.ndarray]:
         """Each parameter in every replicate; NaN where it failed."""
-        return self._fitted.named(self._in_full(self._samples))
+        return self._estimates.named(self._in_full(self._samples))
 
     @property
     def se(self) -> dict[str, Any]:
-        return self._fitted.named(_spread(self._samples))
+        return self._estimates.named(_spread(self._samples))
 
     @property
     def bias(self) -> dict[str, Any]:
         """The mean of the replicates less the estimate."""
-        return self._fitted.named(self._bias)
+        return self._estimates.named(self._bias)
 
     @property
     def corrected(self) -> dict[str, Any]:
         """The estimate less its bias."""
-        return self._fitted.named(self._fitted.values - self._bias)
+        return self._estimates.named(self._estimates.values - self._bias)
 
     @property
     def cov(self) -> np.ndarray:
         """The covariance of the replicates, in the order of the parameters."""
-        centred = self._samples - self._fitted.values - self._bias
+        centred = self._samples - self._estimates.values - self._bias
         return centred.T @ centred / (len(centred) - 1 if len(centred) > 1 else np.nan)
 
     def confint(self, level: float = 0.95, method: str = "percentile") -> dict[str, tuple]:
         """Intervals by "percentile", "basic", "bca" or "studentized", cut to the domains."""
-        lower, upper = map(self._fitted.named, self._interval(level, method))
+        lower, upper = map(self._estimates.named, self._interval(level, method))
         return {name: (lower[name], upper[name]) for name in lower}
 
     def replicate(self, b: int) -> Any:
@@ -106,8 +106,8 @@ class Bootstrap(Predicting, Reported):
         return grown(self.fit, self.kind, self._refitter, [self._refits], replicates)
 
     @property
-    def _fitted(self) -> Fitted:
-        return self.fit._fitted
+    def _estimates(self) -> Estimates:
+        return self.fit._estimates
 
     def _summarise(
         self, target: Target, domain: Domain, level: float, method: str | None
@@ -127,23 +127,23 @@ class Bootstrap(Predicting, Reported):
     def _report(self) -> Report:
         lower, upper = self._interval(0.95, "percentile")
         columns = {
-            "estimate": self._fitted.values,
+            "estimate": self._estimates.values,
             "bias": self._bias,
             "se": _spread(self._samples),
         }
         title = f"{self.kind} bootstrap of {self.fit.family.name}: {len(self.converged)} replicates"
-        names = labels(self._fitted.parameters)
+        names = labels(self._estimates.parameters)
         return Report(
             f"{title}, {self.failed} failed", names, columns | {"2.5%": lower, "97.5%": upper}
         )
 
     def _interval(self, level: float, method: str) -> np.ndarray:
-        ends = [(p.domain.lower, p.domain.upper) for p in self._fitted.parameters for _ in p.labels]
+        ends = [(p.domain.lower, p.domain.upper) for p in self._estimates.parameters for _ in p.labels]
         return np.clip(interval(self._evidence(identity), level, method), *np.transpose(ends))
 
     @property
     def _bias(self) -> np.ndarray:
-        return _bias(self._samples, self._fitted.values)
+        return _bias(self._samples, self._estimates.values)
 
     @functools.cached_property
     def _samples(self) -> np.ndarray:
@@ -158,7 +158,7 @@ class Bootstrap(Predicting, Reported):
             information = np.array([run.problem.expected_information(at) for at in positions])
         else:
             information = self._refitter.at(_information, np.flatnonzero(self.converged), positions)
-        return self._natural(principal_axes(information).swapaxes(1, 2))[1]
+        return self._natural(inverse_root(information).swapaxes(1, 2))[1]
 
     def _natural(self, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
         """Components that are alike are numbered so as to lie nearest to the estimate's."""
@@ -167,9 +167,9 @@ class Bootstrap(Predicting, Reported):
         choices = relabellings(problem)
         if len(choices) == 1:
             return values, roots
-        errors = errors_of(self._fitted.root)
+        errors = errors_of(self._estimates.root)
         moved = np.array([values @ choice.matrix.T + choice.shift for choice in choices])
-        distances = np.abs(moved - self._fitted.values)[..., errors > 0] @ (1 / errors[errors > 0])
+        distances = np.abs(moved - self._estimates.values)[..., errors > 0] @ (1 / errors[errors > 0])
         nearest = distances.argmin(axis=0)
         if roots is not None:
             roots = np.array([choice.matrix for choice in choices])[nearest] @ roots
@@ -182,9 +182,9 @@ class Bootstrap(Predicting, Reported):
 
     def _evidence(self, target: Target) -> Evidence:
         run = self.fit._run
-        values, _ = target(np.vstack([self._fitted.values, self._samples]), None)
+        values, _ = target(np.vstack([self._estimates.values, self._samples]), None)
         # Both sides of a pivot must use one kind of information, whatever the fit reports.
-        axes = principal_axes(run.attempt.point.curvature)
+        axes = inverse_root(run.attempt.point.curvature)
 
         def loadings() -> np.ndarray:
             return target(*all_natural(run.problem, run.position[None], axes.T[None]))[1][0]

@@ -14,17 +14,18 @@ from jaxsurv.data._batches import Batch, batches
 from jaxsurv.data._groups import read_groups
 from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.data._table import canonical
-from jaxsurv.families._combinators import definition_of
-from jaxsurv.families._family import Family
-from jaxsurv.families._structure import has_mixture, widest_support
-from jaxsurv.fitting._certificate import principal_axes, smooth_flaws
-from jaxsurv.fitting._constraints import declared, hold
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.distributions._family import Family
+from jaxsurv.distributions._structure import has_mixture, widest_support
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.maximise._certificate import smooth_flaws
+from jaxsurv.likelihood._constraints import declared, hold
 from jaxsurv.fitting._covariance import all_natural
-from jaxsurv.fitting._end_events import step_inside
+from jaxsurv.likelihood._end_events import step_inside
 from jaxsurv.fitting._fit import fit_problem, precision_name
-from jaxsurv.fitting._fitted import errors_of
-from jaxsurv.fitting._methods import solve
-from jaxsurv.fitting._problem import Problem, spread_over
+from jaxsurv.fitting._estimates import errors_of
+from jaxsurv.maximise._methods import solve
+from jaxsurv.likelihood._problem import Problem, spread_over
 from jaxsurv.fitting._result import CONVERGED, Fit
 from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood
@@ -109,12 +110,12 @@ def fit_groups(
     pooled = alone(spread_over(np.flatnonzero(y.weights), _POOLED_ROWS))._run
     # A mixture needs its own search for starts, and a kink its own solver.
     together = pooled.position.size and not (pooled.attempt.kinked or has_mixture(definition))
-    start = pooled.position if pooled.attempt.flaw is None else pooled.attempt.path[0, :-1]
+    start = pooled.position if pooled.attempt.failure is None else pooled.attempt.path[0, :-1]
     problem = dataclasses.replace(pooled.problem, table=table)  # type: ignore[call-arg]
     with progress_bar(count, resources.progress) as tick:
         for batch in batches(table, codes, count) if together else ():
             top, sound = _climb(problem, batch, start, totals[batch.groups], resources)
-            own, axes = batch.groups[sound], principal_axes(top.curvature[sound])
+            own, axes = batch.groups[sound], inverse_root(top.curvature[sound])
             values[own], roots = all_natural(problem, (top.position + top.step)[sound], axes.mT)
             errors[own], loglik[own] = errors_of(roots), top.value[sound]
             status[own[_proper(problem, values[own])]] = CONVERGED
@@ -122,7 +123,7 @@ def fit_groups(
         for group in np.flatnonzero(status == ""):
             try:
                 fit = alone(np.flatnonzero(codes == group))
-                values[group], errors[group] = fit._fitted.values, errors_of(fit._fitted.root)
+                values[group], errors[group] = fit._estimates.values, errors_of(fit._estimates.root)
                 loglik[group], status[group] = fit.loglik, fit.status
             except DataError as error:
                 status[group] = f"not fitted: {error}"
@@ -186,12 +187,12 @@ def _newton(likelihood: Likelihood, shared: Any, own: Any) -> Progress:
 
 def _proper(problem: Problem, values: np.ndarray) -> np.ndarray:
     """Which rows of parameters lie inside their domains and give a distribution."""
-    domains, objection = problem.definition.domains, problem.definition.objection
+    domains, invalidity = problem.definition.domains, problem.definition.invalidity
     inside = np.all(
         [contains(d, x) for d, x in zip(domains.values(), values.T, strict=True)], axis=0
     )
-    if objection is None:
+    if invalidity is None:
         return inside
     return inside & np.array(
-        [not objection(dict(zip(domains, row, strict=True))) for row in values], bool
+        [not invalidity(dict(zip(domains, row, strict=True))) for row in values], bool
     )

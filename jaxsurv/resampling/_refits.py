@@ -14,16 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.fitting._certificate import principal_axes
-from jaxsurv.fitting._methods import solve
-from jaxsurv.fitting._problem import Problem
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.maximise._methods import solve
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.fitting._result import Run
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood
 from jaxsurv.likelihood._sample import SampleLikelihood
-from jaxsurv.numerics._mesh import Mesh, for_reuse
+from jaxsurv.quadrature._mesh import Mesh, for_reuse
 from jaxsurv.resampling._draws import Draws
 from jaxsurv.resampling._engine import Job, Resources, sweep
-from jaxsurv.resampling._head_start import degree_for, head_start, polynomials
+from jaxsurv.resampling._warm_start import degree_for, head_start, polynomials
 from jaxsurv.solvers._chord import chord
 from jaxsurv.solvers._driver import Settings, Status, maximise
 
@@ -148,7 +148,7 @@ class Refitter:
 
     @functools.cached_property
     def _axes(self) -> np.ndarray:
-        return principal_axes(self.run.attempt.point.curvature)
+        return inverse_root(self.run.attempt.point.curvature)
 
     @functools.cached_property
     def _problem(self) -> Problem:
@@ -156,7 +156,7 @@ class Refitter:
             self.run.problem,
             _REACH * self._axes.sum(axis=0) / np.sqrt(max(len(self._axes), 1)),
         )
-        holds = all(problem.lean_holds(self.run.position + side * shift) for side in (-1, 1))
+        holds = all(problem.fixed_rule_holds(self.run.position + side * shift) for side in (-1, 1))
         return problem if holds else problem.with_likelihood(lean=False)
 
     @functools.cached_property

@@ -15,14 +15,14 @@ from jaxsurv.data._scheme import observe
 from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import distinct
 from jaxsurv.data._terms import Terms, pack, padding_resolved, tight_sizes
-from jaxsurv.families._broadcast import evaluate
-from jaxsurv.families._quantities import quantile, tails
-from jaxsurv.families._sampling import tabulated_quantile
-from jaxsurv.families._structure import widest_support
+from jaxsurv.distributions._broadcast import evaluate
+from jaxsurv.distributions._quantities import quantile, tails
+from jaxsurv.distributions._sampling import tabulated_quantile
+from jaxsurv.distributions._structure import widest_support
 from jaxsurv.fitting._curves import over_laws
-from jaxsurv.fitting._problem import Problem
-from jaxsurv.fitting._regression_problem import RegressionProblem, with_designs
-from jaxsurv.fitting._sample_problem import SampleProblem
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._regression_problem import RegressionProblem, with_designs
+from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._programs import pad
 from jaxsurv.resampling._draws import Draws
 

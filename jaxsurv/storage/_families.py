@@ -9,13 +9,14 @@ from jax import Array
 
 from jaxsurv import families
 from jaxsurv._errors import FamilyError
-from jaxsurv.families import _quantities as derived
-from jaxsurv.families._combinators import cure, definition_of
-from jaxsurv.families._definition import Definition, Params, describe
-from jaxsurv.families._family import Family
+from jaxsurv.distributions import _quantities as derived
+from jaxsurv.families._cure import cure
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.distributions._definition import Definition, Params, describe
+from jaxsurv.distributions._family import Family
 from jaxsurv.families._mixture import mixture
 from jaxsurv.families._proportional import proportional_hazards
-from jaxsurv.families._structure import widest_support
+from jaxsurv.distributions._structure import widest_support
 from jaxsurv.likelihood._model import Model, ModelDefinition
 from jaxsurv.numerics._domains import constrain, contains, real
 from jaxsurv.numerics._programs import run

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._errors import DataError, FamilyError
-from jaxsurv.families._family import Family
-from jaxsurv.fitting._constraints import declared
-from jaxsurv.fitting._fitted import Fitted
+from jaxsurv.distributions._family import Family
+from jaxsurv.likelihood._constraints import declared
+from jaxsurv.fitting._estimates import Estimates
 from jaxsurv.fitting._ratios import Ratio
-from jaxsurv.fitting._regression_problem import coefficient_names
+from jaxsurv.likelihood._regression_problem import coefficient_names
 from jaxsurv.fitting._result import Fit, Summary
 from jaxsurv.likelihood._coordinates import Parameter
 from jaxsurv.likelihood._model import Model
@@ -31,7 +31,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         raise ValueError(
             f"Expected the result of js.fit, not {type(fit).__name__}: js.save(fit, path)."
         )
-    fitted, summary, estimates = fit._fitted, fit._summary, fit.params
+    fitted, summary, estimates = fit._estimates, fit._summary, fit.params
     body = {
         "family": family_out(fitted.definition, estimates),
         "status": fit.status,
@@ -96,7 +96,7 @@ def _restored(document: Record, given: Any) -> Fit:
         loglik=float(document["loglik"]),
         n=document["n"],
         iterations=document["iterations"],
-        _estimates=Fitted(family._definition, parameters, np.concatenate(values), root, encodings),
+        _estimates=Estimates(family._definition, parameters, np.concatenate(values), root, encodings),
         _summary=Summary(document["data"], document["method"], float(document["df"]), ratios),
         _source=None,
     )

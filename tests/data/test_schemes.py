@@ -9,7 +9,7 @@ import jaxsurv as js
 from jaxsurv.data._scheme import cells_of, observe, thin
 from jaxsurv.data._seen_scheme import seen_scheme
 from jaxsurv.data._table import tabulate
-from jaxsurv.families._design import stated_scheme
+from jaxsurv.distributions._design import stated_scheme
 
 INF = np.inf
 LEVELS = np.tile((np.arange(1200) + 0.5) / 1200, (3, 1))

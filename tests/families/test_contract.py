@@ -13,8 +13,8 @@ from catalogue import CUTS, FAMILIES, KNOTS, POINTS, expected
 from numpy.testing import assert_allclose
 from scipy import special
 
-from jaxsurv.families import _quantities as derived
-from jaxsurv.families._law import Effort
+from jaxsurv.distributions import _quantities as derived
+from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.numerics._autodiff import second_order
 from jaxsurv.numerics._programs import pad, run
 
@@ -38,12 +38,12 @@ class Answers(NamedTuple):
 
 def program(definition, point, x):
     params = derived.as_params(definition, point)
-    law = definition.law(params, Effort())
-    integrated = definition.law(params, Effort(shortcuts=False)) if law.mesh is None else law
+    law = definition.law(params, Quadrature())
+    integrated = definition.law(params, Quadrature(shortcuts=False)) if law.mesh is None else law
     one_law = dataclasses.replace(definition, law=lambda *_: law)  # spares a second mesh
 
     def logpdf(point):
-        return jax.vmap(definition.law(derived.as_params(definition, point), Effort()).logpdf)(x)
+        return jax.vmap(definition.law(derived.as_params(definition, point), Quadrature()).logpdf)(x)
 
     return Answers(
         *second_order(logpdf, point),

@@ -96,13 +96,13 @@ def test_the_objection_is_raised_exactly_where_the_spline_falls():
     falls = (slopes @ gammas.T).min(axis=0) < 0
     assert 50 < falls.sum() < 250
 
-    def objection(rows):
+    def invalidity(rows):
         named = dict(zip(["gamma1", "gamma2", "gamma3"], rows.T, strict=True))
-        return royston_parmar(KNOTS)._definition.objection({"gamma0": 0.0, **named})
+        return royston_parmar(KNOTS)._definition.invalidity({"gamma0": 0.0, **named})
 
-    assert [objection(row) is not None for row in gammas] == falls.tolist()
-    assert objection(gammas[~falls]) is None
-    assert "hazard is negative around time" in objection(gammas)
+    assert [invalidity(row) is not None for row in gammas] == falls.tolist()
+    assert invalidity(gammas[~falls]) is None
+    assert "hazard is negative around time" in invalidity(gammas)
 
 
 @pytest.mark.parametrize("ratio", [{}, {"hazard_ratio": 2.0}])

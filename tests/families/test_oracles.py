@@ -10,7 +10,7 @@ from scipy import optimize
 
 import jaxsurv as js
 from jaxsurv.families import gamma, stacy
-from jaxsurv.families._law import Effort
+from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.numerics._autodiff import second_order
 from jaxsurv.numerics._programs import run
 
@@ -31,7 +31,7 @@ def draws(alpha, beta, rate, n=12):
 
 def censored_loglik(definition, point, seen, censored):
     def loglik(point):
-        law = definition.law(named(definition, point), Effort())
+        law = definition.law(named(definition, point), Quadrature())
         return jax.vmap(law.logpdf)(seen).sum() + jax.vmap(law.logsf)(censored).sum()
 
     return second_order(loglik, point)

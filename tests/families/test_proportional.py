@@ -10,7 +10,7 @@ from scipy import special
 
 import jaxsurv as js
 from jaxsurv.families import exponential, gamma, weibull
-from jaxsurv.families._law import Effort
+from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.numerics._logspace import unfloored
 from jaxsurv.numerics._programs import run
 
@@ -18,7 +18,7 @@ close = functools.partial(np.testing.assert_allclose, rtol=1e-8, atol=1e-300, eq
 
 
 def probabilities(definition, params, a, b):
-    law = definition.law(params, Effort())
+    law = definition.law(params, Quadrature())
     at_a = [jax.vmap(function)(a) for function in (law.logpdf, law.logsf, law.logcdf)]
     return *map(unfloored, at_a), unfloored(jax.vmap(law.logmass)(a, b)), unfloored(law.log_never)
 

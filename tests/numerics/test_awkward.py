@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxsurv.families._law import Effort, from_density, from_hazard
+from jaxsurv.distributions._distribution import Quadrature, from_density, from_hazard
 from jaxsurv.numerics._domains import between, positive, real
 from jaxsurv.numerics._programs import run
 
@@ -27,7 +27,7 @@ def staircase(rate, scale):
     def log_hazard(x):
         return jnp.log(rate / scale * (1 + jnp.sum(x / scale > STEPS)))
 
-    return from_hazard(log_hazard, positive, Effort())
+    return from_hazard(log_hazard, positive, Quadrature())
 
 
 @pytest.mark.parametrize("scale", SCALES)
@@ -38,7 +38,7 @@ def test_a_hazard_with_ten_jumps(scale):
 
 
 def laplace(mu, scale):
-    return from_density(lambda x: jax.scipy.stats.laplace.logpdf(x, mu, scale), real, Effort())
+    return from_density(lambda x: jax.scipy.stats.laplace.logpdf(x, mu, scale), real, Quadrature())
 
 
 @pytest.mark.parametrize("scale", SCALES)
@@ -55,7 +55,7 @@ def two_bells(a, s, b, t, share):
         bell = jax.scipy.stats.norm.pdf
         return jnp.log(7 * ((1 - share) * bell(x, a, s) + share * bell(x, b, t)))
 
-    return from_density(kernel, real, Effort(), normalize=True)
+    return from_density(kernel, real, Quadrature(), normalize=True)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def rounded_pole(power, end):
     def logpdf(x):
         return jnp.log(power / end) + (power - 1) * jnp.log1p(-x / end)
 
-    return from_density(logpdf, between(0, end), Effort())
+    return from_density(logpdf, between(0, end), Quadrature())
 
 
 @pytest.mark.parametrize("end", SCALES)

@@ -8,10 +8,10 @@ import pytest
 from jax.scipy.special import gammaln
 from scipy import stats
 
-from jaxsurv.families._law import Effort, from_density, from_hazard
+from jaxsurv.distributions._distribution import Quadrature, from_density, from_hazard
 from jaxsurv.numerics._autodiff import second_order
 from jaxsurv.numerics._domains import positive, real, unit
-from jaxsurv.numerics._mesh import Mesh, for_reuse
+from jaxsurv.quadrature._mesh import Mesh, for_reuse
 from jaxsurv.numerics._programs import launch, run
 from jaxsurv.numerics._table import Table
 
@@ -49,7 +49,7 @@ def log_logistic(at, effort):
 
 def probabilities(law_at, lean, mesh, at, x):
     """Below each of some sorted points, above each, and between neighbours."""
-    law = law_at(at, Effort(lean=lean, mesh=mesh))
+    law = law_at(at, Quadrature(lean=lean, mesh=mesh))
     return jax.vmap(law.logcdf)(x), jax.vmap(law.logsf)(x), jax.vmap(law.logmass)(x[:-1], x[1:])
 
 
@@ -83,7 +83,7 @@ def test_lean_rule(law_at, at, law):
 
 
 def planned(at, span):
-    return gamma(at, Effort(finer=True, span=span)).mesh
+    return gamma(at, Quadrature(finer=True, span=span)).mesh
 
 
 def shared(at, earliest, latest):
@@ -128,7 +128,7 @@ def test_a_remote_tail_gets_a_mesh_and_not_a_table():
 
 def derivatives(lean, mesh, at, x):
     def logsf(x):
-        return second_order(lambda at: gamma(at, Effort(lean=lean, mesh=mesh)).logsf(x), at)
+        return second_order(lambda at: gamma(at, Quadrature(lean=lean, mesh=mesh)).logsf(x), at)
 
     return jax.vmap(logsf)(x)
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal
 
 import jaxsurv as js
-from jaxsurv.numerics._least_residuals import least_absolute
+from jaxsurv.resampling.statistics._least_residuals import least_absolute
 
 
 def least_sum(design, y):

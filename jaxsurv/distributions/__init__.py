@@ -1,0 +1,1 @@
+"""From a user's formula to its kernel, and all that is derived from it."""

@@ -1,0 +1,108 @@
+"""A stated plan of observation."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.data._columns import numbers
+from jaxsurv.data._scheme import Plans, Scheme, thin
+from jaxsurv.distributions._checks import check_complete, check_params
+
+if TYPE_CHECKING:
+    from jaxsurv.distributions._family import Family
+
+# The trapezoid rule in log-odds converges geometrically, whatever the censoring law's tails.
+_LEVELS = 1 / (1 + np.exp(-np.arange(-24, 24.1, 0.25)))
+_SHARES = _LEVELS * (1 - _LEVELS) / np.sum(_LEVELS * (1 - _LEVELS))
+_MOST_WINDOWS = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """How a study observes its units, for expected information and the parametric bootstrap.
+
+    Attributes:
+        end: Every unit still running at this time is right-censored.
+        censoring: The family of an independent right-censoring time.
+        params: That family's parameters.
+        bounds: Values are recorded only as the group between two of these bounds. Those below
+            the first, and those above the last, form groups too.
+    """
+
+    end: float = math.inf
+    censoring: "Family | None" = None
+    params: Mapping[str, float] = field(default_factory=dict)
+    bounds: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "end", _one_number("The end of the study", self.end))
+        object.__setattr__(self, "bounds", tuple(np.ravel(numbers("bounds", self.bounds)).tolist()))
+        params = {name: _one_number(name, value) for name, value in self.params.items()}
+        object.__setattr__(self, "params", params)
+        if np.isnan(self.bounds).any() or any(a >= b for a, b in itertools.pairwise(self.bounds)):
+            raise DataError(f"Group bounds must increase, but are {self.bounds}.")
+        if (self.censoring is None) != (not self.params):
+            raise DataError(
+                "Give a censoring family together with its parameters, as in "
+                'Design(censoring=js.families.exponential, params={"rate": 0.1}).'
+            )
+        if self.censoring is not None:
+            definition = getattr(self.censoring, "_definition", None)
+            if definition is None:
+                raise FamilyError(
+                    f"censoring must be a family, such as js.families.exponential, not "
+                    f"{self.censoring!r}."
+                )
+            check_complete(definition, params)
+            check_params(definition, params)
+
+
+def _one_number(name: str, value: Any) -> float:
+    number = numbers(name, value)
+    if number.ndim or np.isnan(number):
+        raise DataError(f"{name} must be one number, not {value!r}.")
+    return float(number)
+
+
+def stated_scheme(
+    design: Design, entry: np.ndarray, cutoff: np.ndarray, weights: np.ndarray
+) -> Scheme:
+    """The design, applied to rows with these truncation windows."""
+    if design.end <= entry.max():
+        raise DataError(f"The design ends at {design.end:g}, but a row enters at {entry.max():g}.")
+    edges = np.unique([-np.inf, *design.bounds, np.inf]) if design.bounds else np.empty(1)
+    bins = np.stack([edges[:-1], edges[1:]])
+
+    def plans(rows: np.ndarray, level: np.ndarray) -> Plans:
+        last = np.minimum(_censoring_time(design, entry[rows], level), design.end)
+        zero = np.zeros(last.shape)
+        return Plans(entry[rows] + zero, cutoff[rows] + zero, zero - np.inf, last, zero, zero, bins)
+
+    def typical() -> tuple[Plans, np.ndarray]:
+        windows = np.stack([entry, cutoff], axis=1)
+        _, rows, group = np.unique(windows, axis=0, return_index=True, return_inverse=True)
+        mass = np.bincount(group.ravel(), weights)
+        if design.censoring is None:
+            return plans(rows, np.zeros(len(rows))), mass
+        kept, mass = thin(mass, _MOST_WINDOWS)
+        rows = rows[kept, None]
+        logsf = design.censoring.logsf
+        late = np.exp(logsf(design.end, **design.params) - logsf(entry[rows], **design.params))
+        level = (1 - late) * np.append(_LEVELS, 1.0) + late * np.append(0 * _LEVELS, 0.5)
+        share = np.hstack([(1 - late) * _SHARES, late]) * mass[:, None]
+        return plans(np.broadcast_to(rows, level.shape).ravel(), level.ravel()), share.ravel()
+
+    return Scheme(lambda rows, levels: plans(rows, levels[0]), typical)
+
+
+def _censoring_time(design: Design, entry: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """A quantile of the censoring time, given that it comes after entry."""
+    if design.censoring is None:
+        return np.full(np.broadcast_shapes(entry.shape, level.shape), np.inf)
+    before = design.censoring.cdf(entry, **design.params)
+    return design.censoring.quantile(np.minimum(before + (1 - before) * level, 1), **design.params)

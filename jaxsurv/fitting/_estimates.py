@@ -1,0 +1,97 @@
+"""Estimates with their covariance: all that prediction needs, and none of the data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsurv.data._formula import Encoding
+from jaxsurv.likelihood._coordinates import Parameter, named
+from jaxsurv.numerics._precision import real_array
+from jaxsurv.results._estimate import Estimate
+
+Function = Callable[[dict[str, Any]], Any]
+# A quantity at a batch of parameter vectors. Given a root of the covariance for each, it also
+# returns its loadings: its derivatives along the root's columns, whose norm is its error.
+Target = Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, Any]]
+
+_UNTRACEABLE = (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError)
+_STEP = 1e-4  # of central differences, in standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    definition: Any
+    parameters: tuple[Parameter, ...]
+    values: np.ndarray  # of all parameters, fixed ones too, on their natural scale
+    # The covariance is root @ root.T. Kept as a root, it loses half as many digits to covariates
+    # that are far from zero. NaN without a certificate.
+    root: np.ndarray
+    encodings: Mapping[str, Encoding]
+
+    def named(self, flat: Any) -> dict[str, Any]:
+        return named(self.parameters, flat)
+
+    def at_estimate(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
+        (value,), (loadings,) = target(self.values[None], self.root[None])
+        return value, loadings
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DeltaEstimate(Estimate):
+    """An `Estimate` that remembers how it varies with its fit, so that two can be contrasted."""
+
+    _loadings: np.ndarray
+    _source: Estimates
+
+
+def identity(values: np.ndarray, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
+    """The parameters themselves, as a `Target`."""
+    return values, roots
+
+
+def function_target(fitted: Estimates, function: Function) -> Target:
+    """One that JAX cannot trace, as when it calls SciPy, gets central differences."""
+    if not callable(function):
+        raise ValueError(f"Expected a function of the dict of parameters, not {function!r}.")
+
+    def traced(flat: Array) -> Array:
+        return real_array(function(fitted.named(flat)))
+
+    def one(point: tuple[Array, Array | None]) -> tuple[Array, Any]:
+        flat, root = point
+        if root is None:
+            return traced(flat), None
+        return jax.vmap(lambda column: jax.jvp(traced, (flat,), (column,)), 1, (None, -1))(root)
+
+    @jax.jit  # for this target alone: the function may read variables that change later
+    def program(values: Array, roots: Array | None) -> tuple[Array, Any]:
+        return jax.lax.map(one, (values, roots), batch_size=min(len(values), 250))
+
+    def plain(flat: np.ndarray) -> np.ndarray:
+        return np.asarray(function(fitted.named(flat)), dtype=np.float64)
+
+    def differences(flat: np.ndarray, root: np.ndarray) -> np.ndarray:
+        if np.isnan(root).any():
+            return plain(flat)[..., None] * np.full(root.shape[1], np.nan)
+        rises = [plain(flat + step) - plain(flat - step) for step in _STEP * root.T]
+        return np.stack(rises, axis=-1) / (2 * _STEP)
+
+    def target(values: np.ndarray, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
+        with jax.enable_x64(True):
+            try:
+                return jax.tree.map(np.asarray, program(values, roots))
+            except (*_UNTRACEABLE, NotImplementedError):
+                found = np.array([plain(flat) for flat in values])
+                if roots is None:
+                    return found, None
+                return found, np.array([differences(*at) for at in zip(values, roots, strict=True)])
+
+    return target
+
+
+def errors_of(loadings: np.ndarray) -> np.ndarray:
+    return np.hypot.reduce(loadings, axis=-1, initial=0.0)  # squares could overflow

@@ -1,0 +1,1 @@
+"""How well a family suits the data."""

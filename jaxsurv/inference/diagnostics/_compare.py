@@ -1,0 +1,108 @@
+"""Many families on the same data, in one table."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._arguments import check_choice
+from jaxsurv._errors import ConvergenceWarning, DataError, FamilyError
+from jaxsurv.distributions._family import Family
+from jaxsurv.fitting._fit import fit
+from jaxsurv.fitting._result import Fit
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.inference.diagnostics._distances import NAMES, fitted_distances, has_distances
+from jaxsurv.inference._fits import check_same_data
+from jaxsurv.likelihood._model import Model
+
+_CRITERIA = ("aic", "aicc", "bic")
+_COLUMNS = ["df", "loglik", *_CRITERIA, "delta", "weight", *NAMES, "converged", "status"]
+
+
+def compare(families: Any, y: Any = None, *, criterion: str = "aic", **options: Any) -> Any:
+    """Fit each family, and rank them in a pandas frame, the best first.
+
+    Args:
+        families: Families, models or finished fits, in a list, or in a dict that names them.
+        y: The data; not needed if all are fits.
+        criterion: "aic", "aicc" or "bic". It gives the order, `delta`, and the Akaike `weight`.
+        **options: For every call of `js.fit`, such as `formula=` and `data=`.
+
+    Returns:
+        A row for each, with the number of parameters `df`, the criteria, and the three distances
+        of `js.gof` where they are defined. One that fails comes last, with the reason in `status`.
+    """
+    import pandas as pd
+
+    check_choice("criterion", criterion, _CRITERIA)
+    named = _named(families)
+    if all(isinstance(each, Fit) for each in named.values()):
+        if y is not None or options:
+            raise ValueError(
+                "These are finished fits, so y and the options of js.fit have no effect."
+            )
+    elif y is None:
+        raise ValueError("Give the data to fit the families to: js.compare(families, y).")
+    outcomes = [_fitted(each, y, options) for each in named.values()]
+    fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
+    if not fits and len(set(map(str, outcomes))) == 1:
+        raise outcomes[0]  # a fault that all share lies with the data
+    for other in fits[1:]:
+        check_same_data(fits[0], other)
+
+    table = pd.DataFrame(map(_row, outcomes), pd.Index(named, name="family"), _COLUMNS)
+    scores = table[criterion].where(np.isfinite(table[criterion]))
+    table["delta"] = scores - scores.min()
+    support = np.exp(-table["delta"] / 2)
+    table["weight"] = support / support.sum()
+    return table.sort_values(criterion, kind="stable")
+
+
+def _named(families: Any) -> dict[str, Any]:
+    if isinstance(families, str) or not isinstance(families, Iterable):
+        raise ValueError(f"Give a list of families or of fits to compare, not {families!r}.")
+    members = list(families.values() if isinstance(families, Mapping) else families)
+    if not members:
+        raise ValueError("The list of families to compare is empty.")
+    for each in members:
+        if not isinstance(each, Family | Model | Fit):
+            raise FamilyError(
+                f"Expected a family, such as js.families.weibull, or a fit: {each!r}."
+            )
+    if isinstance(families, Mapping):
+        return dict(families)
+    names = [(each.family if isinstance(each, Fit) else each).name for each in members]
+    counts = Counter(names)
+    return {
+        name if counts[name] == 1 else f"{name} [{place}]": each
+        for place, (name, each) in enumerate(zip(names, members, strict=True))
+    }
+
+
+def _fitted(family: Any, y: Any, options: Mapping[str, Any]) -> Any:
+    """A fit, or the error that prevented it."""
+    if isinstance(family, Fit):
+        return family
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the row says it
+        try:
+            return fit(family, y, **options)
+        except (DataError, FamilyError) as error:
+            return error
+
+
+def _row(outcome: Any) -> dict[str, Any]:
+    if not isinstance(outcome, Fit):
+        return {"converged": False, "status": str(outcome)}
+    df, problem = outcome._summary.df, outcome._run.problem
+    row = {"df": df, "converged": outcome.converged, "status": outcome.status}
+    if not outcome.converged:
+        return row
+    spare = outcome.n - df - 1
+    aicc = outcome.aic + 2 * df * (df + 1) / spare if spare > 0 else math.inf
+    row |= {"loglik": outcome.loglik, "aic": outcome.aic, "aicc": aicc, "bic": outcome.bic}
+    measurable = isinstance(problem, SampleProblem) and has_distances(problem.table)
+    return row | fitted_distances(outcome) if measurable else row

@@ -1,0 +1,105 @@
+"""Goodness of fit, with p-values from a parametric bootstrap that refits each replicate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv._arguments import check_count
+from jaxsurv._errors import DataError
+from jaxsurv.fitting._result import Fit
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.inference.diagnostics._distances import NAMES, distances, fitted_distances, has_distances
+from jaxsurv.inference._fits import check_fit, family_problem
+from jaxsurv.inference.diagnostics._levels import fitted_log_odds
+from jaxsurv.numerics._random import random_key
+from jaxsurv.resampling._engine import MEMORY, Resources
+from jaxsurv.resampling._experiments import in_rounds, p_value, refit, refitter_of, warn_of_failures
+from jaxsurv.resampling._simulation import simulable, simulator
+from jaxsurv.results._estimate import read_only
+from jaxsurv.results._report import Report, Reported
+
+_CACHED = 2**14  # numbers on which NumPy's many passes stay in the processor's cache
+_TITLES = ["Kolmogorov-Smirnov", "Cramér-von Mises", "Anderson-Darling"]
+_INSTEAD = "Test it inside a larger family with js.lr_test, or look at js.residuals."
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GoodnessOfFit(Reported):
+    """The result of `js.gof`. Each dict has the keys "ks", "cvm" and "ad".
+
+    Attributes:
+        name: Of the family.
+        statistic: The distances of the data from the fit.
+        p_value: The chance of a distance as large, if the family is right.
+        samples: The distances of each replicate from its own fit; NaN where that failed.
+    """
+
+    name: str
+    statistic: dict[str, float]
+    p_value: dict[str, float]
+    samples: dict[str, np.ndarray]
+
+    @property
+    def failed(self) -> int:
+        """How many replicates could not be refitted."""
+        return int(np.isnan(self.samples["ks"]).sum())
+
+    def _report(self) -> Report:
+        count = len(self.samples["ks"])
+        title = f"Goodness of fit of {self.name}: {count} replicates, {self.failed} failed"
+        columns = {"statistic": [*self.statistic.values()], "p_value": [*self.p_value.values()]}
+        return Report(title, _TITLES, columns)
+
+
+def gof(
+    fit: Fit,
+    replicates: int = 999,
+    seed: Any = 0,
+    *,
+    memory: float = MEMORY,
+    progress: bool | None = None,
+    devices: Any = None,
+) -> GoodnessOfFit:
+    """Test a family by the Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling distances.
+
+    Each replicate is simulated from the fit, under the data's censoring, truncation and
+    covariates, and is measured against its own refit. For the normal family this is Lilliefors's
+    test. Rows may be exact or right-censored. The options are those of `js.bootstrap`.
+    """
+    check_count("replicates", replicates)
+    check_fit(fit)
+    problem, resources = _testable(fit), Resources(memory, progress, devices)
+    resources.check_results(replicates, 8 * len(NAMES))
+    with jax.enable_x64(True):
+        source = simulator(problem, fit._run.position, random_key(seed))
+    refitter = refitter_of(fit._run, source, resources)
+    log_odds = fitted_log_odds(fit, problem, source.rows, resources)
+
+    def measure(numbers: np.ndarray) -> np.ndarray:
+        refits, found = refit(refitter, numbers), np.full((len(numbers), len(NAMES)), np.nan)
+        if refits.converged.any():
+            lower, upper = source.intervals(numbers[refits.converged])
+            odds = log_odds(lower, refits.positions[refits.converged])
+            parts = min(1 + odds.size // _CACHED, len(odds))
+            blocks = (np.array_split(each, parts) for each in (odds, lower == upper))
+            found[refits.converged] = np.concatenate([*map(distances, *blocks)])
+        return found
+
+    observed = fitted_distances(fit)
+    found = read_only(in_rounds(measure, replicates, source, resources).T)
+    warn_of_failures(found[0])
+    samples = dict(zip(NAMES, found, strict=True))
+    p_values = {name: p_value(observed[name], samples[name]) for name in NAMES}
+    return GoodnessOfFit(fit.family.name, observed, p_values, samples)
+
+
+def _testable(fit: Fit) -> SampleProblem:
+    problem = simulable(family_problem(fit, "A goodness-of-fit test"), _INSTEAD)
+    if not has_distances(problem.table) or (problem.design and problem.design.bounds):
+        raise DataError(
+            "These distances are defined for exact and right-censored rows, but some here are "
+            f"left-censored, interval-censored or grouped. {_INSTEAD}"
+        )
+    return problem

@@ -1,0 +1,117 @@
+"""Residuals: each row, carried by its fitted law onto a standard scale."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import scipy
+
+from jaxsurv._arguments import check_choice
+from jaxsurv.data._surv import Surv
+from jaxsurv.data._table import Table, canonical
+from jaxsurv.distributions._broadcast import evaluate
+from jaxsurv.distributions._quantities import tails
+from jaxsurv.distributions._structure import widest_support
+from jaxsurv.fitting._result import Fit
+from jaxsurv.inference._fits import check_fit, family_problem
+from jaxsurv.numerics._random import random_key
+
+
+class Tails(NamedTuple):
+    """The logarithms of a probability and of its complement; the smaller has the digits."""
+
+    below: np.ndarray
+    above: np.ndarray
+
+
+def residuals(fit: Fit, kind: str = "quantile", *, seed: Any = 0) -> Any:
+    """One residual for each row that `js.fit` was given, in that order.
+
+    Args:
+        fit: A converged fit of a family, with or without covariates.
+        kind: "quantile" gives an array that is standard normal if the family is right; a
+            censored row gets a random value within its interval. "cox-snell" gives the cumulative
+            hazards since entry as a `js.Surv`, censored and weighted as the data are, which is
+            unit exponential if the family is right.
+        seed: An integer or a JAX key, for the quantile residuals of censored rows.
+
+    A row that the fit left out has a quantile residual of NaN, and a Cox-Snell one of weight 0.
+    """
+    check_choice("kind", kind, ("quantile", "cox-snell"))
+    check_fit(fit)
+    problem = family_problem(fit, "A residual")
+    y, definition = problem.y, problem.definition
+    used = np.flatnonzero(y.weights) if problem.source is None else problem.source
+    table = canonical(y, widest_support(definition), definition.name).take(used)
+    ends = fitted_tails(fit, np.array(table[:4]))
+    lower, upper, entry, cutoff = (Tails(*pair) for pair in zip(*ends, strict=True))
+
+    def in_place(values: np.ndarray, otherwise: float) -> np.ndarray:
+        whole = np.full(len(y), otherwise)
+        whole[used] = values
+        return whole
+
+    if kind == "quantile":
+        with jax.enable_x64(True):
+            levels = np.asarray(jax.random.uniform(random_key(seed), (len(y),)))[used]
+        start, end = (within(at, entry, cutoff) for at in (lower, upper))
+        return in_place(_normal_scores(start, end, np.maximum(levels, 2.0**-54)), np.nan)
+    least, most, limit = _hazards(
+        table, entry.above - np.array([lower.above, upper.above, cutoff.above])
+    )
+    return Surv.interval(
+        in_place(least, 0.0),
+        in_place(most, np.inf),
+        cutoff=in_place(limit, np.inf),
+        weights=in_place(table.weights, 0.0),
+    )
+
+
+def fitted_tails(fit: Fit, x: np.ndarray) -> Tails:
+    """`x` has the fit's rows along its last axis. Infinity lies beyond the cured, too."""
+    problem = family_problem(fit, "A residual")
+    finite = np.isfinite(x)
+    found = np.where(x[..., None] > 0, [0.0, -np.inf], [-np.inf, 0.0])
+    params = problem.row_params(fit._run.position)
+    params = {
+        k: np.broadcast_to(v, x.shape)[finite] if np.ndim(v) else v for k, v in params.items()
+    }
+    found[finite] = evaluate(tails, problem.definition, x[finite], params)
+    return Tails(found[..., 0], found[..., 1])
+
+
+def within(at: Tails, entry: Tails, cutoff: Tails) -> Tails:
+    """The same probabilities, given that the event lies between entry and cutoff."""
+    window = _log_mass(entry, cutoff)
+    return Tails(
+        *(np.minimum(_log_mass(*ends) - window, 0) for ends in ((entry, at), (at, cutoff)))
+    )
+
+
+def complement(log_p: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.log(-np.expm1(np.minimum(log_p, 0)))
+
+
+def _log_mass(start: Tails, end: Tails) -> np.ndarray:
+    early = end.below < start.above
+    outer, inner = np.where(early, end.below, start.above), np.where(early, start.below, end.above)
+    return outer + complement(inner - np.where(outer == -np.inf, 0, outer))
+
+
+def _normal_scores(start: Tails, end: Tails, levels: np.ndarray) -> np.ndarray:
+    """At a share `levels` of the probability between the two."""
+    below, above = (
+        np.logaddexp(np.log1p(-levels) + a, np.log(levels) + b)
+        for a, b in zip(start, end, strict=True)
+    )
+    exact = (start.below == end.below) & (start.above == end.above)  # not even rounding is random
+    below, above = np.where(exact, start, [below, above])
+    return np.where(below < above, 1, -1) * scipy.special.ndtri_exp(np.minimum(below, above))
+
+
+def _hazards(table: Table, risks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rounding must not close an interval or a window."""
+    start, end, limit = np.maximum(risks, 0.0)
+    end = np.where(table.exact, start, np.maximum(end, np.nextafter(start, np.inf)))
+    return start, end, np.maximum(limit, np.maximum(end, 1e-300))

@@ -1,0 +1,1 @@
+"""Estimators that do not maximise the likelihood."""

@@ -1,0 +1,88 @@
+"""The result of an estimator that does not maximise the likelihood."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._arguments import check_choice
+from jaxsurv.fitting._covariance import on_natural_scale
+from jaxsurv.fitting._estimates import Estimates, Target
+from jaxsurv.fitting._predictions import Predicting
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.fitting._result import CONVERGED, Fit, Summary
+from jaxsurv.numerics._domains import Domain
+from jaxsurv.results._estimate import Estimate
+from jaxsurv.results._report import Report, Reported
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimation(Predicting, Reported):
+    """The result of `js.method_of_moments` or `js.one_step`. It predicts as a `Fit` does.
+
+    Attributes:
+        method: Which estimator this is, in words.
+        roots: Every solution that was found of the moment equations, the most likely first.
+    """
+
+    method: str
+    _fit: Fit  # only for its arithmetic: it is no maximum
+    roots: tuple[dict[str, Any], ...] = ()
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self._fit.params
+
+    @property
+    def se(self) -> dict[str, Any]:
+        return self._fit.se
+
+    @property
+    def cov(self) -> np.ndarray:
+        """The asymptotic covariance, in the order of `params`. NaN if it is not finite."""
+        return self._fit.cov
+
+    @property
+    def loglik(self) -> float:
+        return self._fit.loglik
+
+    def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+        """Wald intervals, symmetric on each domain's log or logit scale."""
+        return self._fit.confint(level)
+
+    @property
+    def _estimates(self) -> Estimates:
+        return self._fit._estimates
+
+    def _summarise(
+        self, target: Target, domain: Domain, level: float, method: str | None
+    ) -> Estimate:
+        check_choice("method", method or "wald", ("wald",))
+        return self._fit._summarise(target, domain, level, method)
+
+    def _report(self) -> Report:
+        summary = self._fit._summary
+        title = f"{self.method} for {self._fit.family.name}, from {summary.data}"
+        notes = [f"log-likelihood {self.loglik:.4f}", summary.method]
+        return self._fit._report()._replace(title=title, notes=notes)
+
+
+def estimation(
+    method: str, family: Any, problem: Problem, position: np.ndarray, root: np.ndarray, note: str
+) -> Estimation:
+    """`root` is one of the position's covariance."""
+    values, root = on_natural_scale(problem, position, None if np.isnan(root).any() else root)
+    encodings = getattr(problem, "encodings", {})
+    fit = Fit(
+        family,
+        CONVERGED,
+        loglik=float(problem.evaluate(position).value),
+        n=problem.total_weight,
+        iterations=0,
+        _estimates=Estimates(
+            problem.definition, problem.coordinates.parameters, values, root, encodings
+        ),
+        _summary=Summary(problem.summary(), note, len(position), {}),
+        _source=None,
+    )
+    return Estimation(method, fit)

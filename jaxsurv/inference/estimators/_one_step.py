@@ -1,0 +1,149 @@
+"""One full Newton or scoring step from a consistent start is as efficient as the maximum."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsurv._arguments import check_choice, check_count
+from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.distributions._design import Design
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.likelihood._constraints import read_values
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.fitting._setup import Request, pose
+from jaxsurv.inference.estimators._estimation import Estimation, estimation
+from jaxsurv.inference.estimators._moments import moment_roots
+from jaxsurv.numerics._autodiff import second_order
+from jaxsurv.numerics._domains import Domain, constrain, contains, real, unconstrain
+from jaxsurv.numerics._programs import in_blocks, run
+from jaxsurv.results._estimate import link_slope
+
+
+def one_step(
+    family: Any,
+    y: Any,
+    init: Any = None,
+    *,
+    steps: int = 1,
+    method: str = "newton",
+    formula: Mapping[str, str] | str | None = None,
+    data: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    design: Design | None = None,
+    weights: Any = None,
+) -> Estimation:
+    """Take undamped steps on the likelihood equation, in the parameters as they are declared.
+
+    Args:
+        family, y, formula, data, fixed, design, weights: As for `js.fit`.
+        init: A value for every free parameter, or an earlier result. By default the method of
+            moments, which needs a complete sample.
+        steps: How many.
+        method: "newton" steps with the observed information and "fisher" with the expected. The
+            same matrix, at the last point, gives the standard errors.
+
+    Raises:
+        DataError: If a step leaves a domain, or the information is not positive definite.
+    """
+    check_count("steps", steps)
+    check_choice("method", method, ("newton", "fisher"))
+    problem = pose(Request(family, y, formula, data, fixed, weights=weights, design=design))
+    position = _start(problem, init)
+    problem.verify(position)
+    if not problem.fixed_rule_holds(position):
+        problem = problem.with_likelihood(lean=False)
+    if method == "newton" and problem.has_kink(position, True):
+        raise FamilyError('The density has a kink, which a Hessian misses. Use method="fisher".')
+    source = "observed information" if method == "newton" else problem.information_name
+
+    def derivatives(position: np.ndarray, where: str) -> tuple[np.ndarray, np.ndarray]:
+        point = problem.evaluate(position)
+        if not np.isfinite(point.value):
+            raise DataError(
+                f"The log-likelihood is not finite {where}. Use js.fit, or another init=."
+            )
+        if method == "fisher":
+            return point.gradient, problem.expected_information(position)
+        return point.gradient, natural_curvature(problem, position, point.gradient, point.curvature)
+
+    for count in range(1, steps + 1):
+        where = "at the start" if count == 1 else f"after step {count - 1}"
+        gradient, information = derivatives(position, where)
+        if np.isnan(inverse_root(information)).any():
+            raise DataError(
+                f"No step leads uphill: {where}, {source} is not positive definite. Try the other "
+                "method=, or use js.fit."
+            )
+        position = stepped(problem, position, gradient, information)
+        if outside := np.array(problem.coordinates.labels)[np.isnan(position)].tolist():
+            raise DataError(
+                f"Step {count} takes {', '.join(outside)} outside its domain. Start nearer, or use "
+                "js.fit, which shortens such a step."
+            )
+    root = inverse_root(derivatives(position, f"after step {steps}")[1]).T
+    note = f"Standard errors from {source}."
+    if np.isnan(root).any():
+        note = f"No standard errors: {source} is not positive definite here."
+    name = f"{steps} {'Newton' if method == 'newton' else 'scoring'} step{'s' * (steps > 1)}"
+    return estimation(name, family, problem, position, root, note)
+
+
+def natural_curvature(
+    problem: Problem, position: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
+    """The observed information of the declared parameters, carried to the solver's coordinates.
+
+    It differs from theirs by what the links bend, wherever the score is not zero.
+    """
+    bends = np.zeros(position.shape)
+    for i, domain in enumerate(problem.coordinates.domains):
+        if domain != real:
+            bends[..., i] = _link_bend(domain, position[..., i])
+    return curvature + (gradient * bends)[..., None] * np.eye(position.shape[-1])
+
+
+def stepped(
+    problem: Problem, position: np.ndarray, gradient: np.ndarray, information: np.ndarray
+) -> np.ndarray:
+    """A straight step in the declared parameters; NaN outside a domain. Takes leading axes."""
+    axes = inverse_root(information)
+    step = (axes.swapaxes(-1, -2) @ axes @ gradient[..., None])[..., 0]
+    reached = np.empty(position.shape)
+    for i, domain in enumerate(problem.coordinates.domains):
+        value = (
+            constrain(domain, position[..., i])
+            + link_slope(domain, position[..., i]) * step[..., i]
+        )
+        reached[..., i] = unconstrain(domain, np.where(contains(domain, value), value, np.nan))
+    return reached
+
+
+def _start(problem: Problem, init: Any) -> np.ndarray:
+    if not problem.coordinates.dimension:
+        raise FamilyError("Every parameter is fixed, so there is nothing to estimate.")
+    if init is None and type(problem) is SampleProblem and not problem.censored:
+        return moment_roots(problem)[1][0]
+    given = {} if init is None else getattr(init, "params", init)
+    start = read_values(problem.coordinates.parameters, "init", given)
+    if missing := [p.name for p in problem.coordinates.free if p.name not in start]:
+        raise FamilyError(
+            f"init must give a start for {', '.join(missing)}. Only a complete sample without "
+            "covariates has one by default, from its moments."
+        )
+    return problem.position(start)
+
+
+def _link_bend(domain: Domain, linked: np.ndarray) -> np.ndarray:
+    flat = np.ravel(linked)
+    return in_blocks(lambda i: run(_bends, domain)(flat[i]), flat.size, 1024).reshape(
+        np.shape(linked)
+    )
+
+
+def _bends(domain: Domain, linked: Array) -> Array:
+    _, slope, second = jax.vmap(lambda at: second_order(lambda u: constrain(domain, u), at))(linked)
+    return second / slope

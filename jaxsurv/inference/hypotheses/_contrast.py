@@ -1,0 +1,99 @@
+"""The difference or the ratio of two estimates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from jaxsurv._arguments import check_choice, check_level
+from jaxsurv.fitting._estimates import DeltaEstimate, errors_of
+from jaxsurv.resampling._fit_replicates import BootstrapEstimate
+from jaxsurv.results._estimate import Estimate, normal_quantile
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Contrast(Estimate):
+    """An `Estimate` with the two-sided `p_value` of no difference, or of a ratio of 1."""
+
+    p_value: Any
+
+
+def contrast(
+    a: Estimate, b: Estimate, kind: str = "difference", *, level: float = 0.95
+) -> Contrast:
+    """`a - b`, or with `kind="ratio"`, `a / b`. Arrays broadcast.
+
+    Two estimates from one fit, or from one bootstrap, keep their correlation. Any others are taken
+    to come from independent samples. Two bootstrap estimates give a percentile interval. Otherwise
+    the interval is normal, for a ratio on the log scale.
+    """
+    check_choice("kind", kind, ("difference", "ratio"))
+    check_level(level)
+    _check_pair(a, b)
+    ratio = kind == "ratio"
+    if ratio and np.any(np.sign(a.value) * np.sign(b.value) < 0):
+        raise ValueError("A ratio needs two estimates of the same sign. Take their difference.")
+    combine = np.divide if ratio else np.subtract
+    with np.errstate(all="ignore"):
+        value = combine(a.value, b.value)
+        if isinstance(a, BootstrapEstimate) and isinstance(b, BootstrapEstimate):
+            return _from_samples(value, combine(*_paired(a, b)), float(ratio), level)
+        scales = (np.asarray(a.value), np.asarray(b.value)) if ratio else (np.ones(()), np.ones(()))
+        if isinstance(a, DeltaEstimate) and isinstance(b, DeltaEstimate) and a._source is b._source:
+            se = errors_of(a._loadings / scales[0][..., None] - b._loadings / scales[1][..., None])
+        else:
+            se = np.hypot(a.se / scales[0], b.se / scales[1])
+        centre = np.log(value) if ratio else value
+        se = np.where(np.isfinite(centre), se, np.nan)
+        p_value = np.where(
+            (centre == 0) & (se == 0), 1.0, 2 * scipy.special.ndtr(-np.abs(centre / se))
+        )
+        lower, upper = (centre + side * normal_quantile(level) * se for side in (-1, 1))
+        if ratio:
+            return Contrast(value, value * se, np.exp(lower), np.exp(upper), p_value)
+        return Contrast(value, se, lower, upper, p_value)
+
+
+def _check_pair(a: Any, b: Any) -> None:
+    for each in (a, b):
+        if not isinstance(each, Estimate):
+            raise ValueError(
+                f"A contrast is of two estimates, as in js.contrast(fit_a.mean(), fit_b.mean()), "
+                f"not of {type(each).__name__}."
+            )
+    try:
+        np.broadcast_shapes(np.shape(a.value), np.shape(b.value))
+    except ValueError:
+        raise ValueError(
+            f"The estimates have the shapes {np.shape(a.value)} and {np.shape(b.value)}, which do "
+            "not broadcast."
+        ) from None
+    sources = [getattr(each, "_source", None) for each in (a, b)]
+    first, second = (getattr(source, "_estimates", source) for source in sources)
+    if first is second and sources[0] is not sources[1]:
+        raise ValueError(
+            "Both estimates rest on one fit, but their correlation is lost. Take both from the "
+            "fit, or both from one bootstrap of it."
+        )
+
+
+def _paired(a: BootstrapEstimate, b: BootstrapEstimate) -> tuple[np.ndarray, np.ndarray]:
+    """The converged replicates, along a last axis."""
+    first, second = (np.moveaxis(each.samples[each._source.converged], 0, -1) for each in (a, b))
+    if a._source is b._source:
+        return first, second
+    # Two runs with one seed draw alike, so pairing them in order would correlate them.
+    count = min(first.shape[-1], second.shape[-1])
+    return first[..., :count], second[..., np.random.default_rng(0).permutation(count)]
+
+
+def _from_samples(value: Any, samples: np.ndarray, none: float, level: float) -> Contrast:
+    count = samples.shape[-1]
+    if count < 2:
+        return Contrast(value, *np.full((4, *np.shape(value)), np.nan))
+    lower, upper = np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=-1)
+    fewer = np.minimum(np.sum(samples <= none, axis=-1), np.sum(samples >= none, axis=-1))
+    p_value = np.minimum(2 * (1 + fewer) / (1 + count), 1.0)
+    p_value = np.where(np.isnan(samples).any(axis=-1), np.nan, p_value)
+    return Contrast(value, samples.std(axis=-1, ddof=1), lower, upper, p_value)

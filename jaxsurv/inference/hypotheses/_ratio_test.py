@@ -1,0 +1,173 @@
+"""The likelihood-ratio test, against a chi-square or against simulations from the null."""
+
+import dataclasses
+import itertools
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+import scipy
+
+from jaxsurv._arguments import check_count
+from jaxsurv.maximise._certificate import same_value
+from jaxsurv.likelihood._regression_problem import RegressionProblem
+from jaxsurv.fitting._result import Fit, Run
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.inference._fits import check_fit, check_same_data
+from jaxsurv.numerics._random import random_key
+from jaxsurv.resampling._engine import MEMORY, Resources
+from jaxsurv.resampling._experiments import (
+    highest,
+    in_rounds,
+    p_value,
+    refitter_of,
+    warn_of_failures,
+)
+from jaxsurv.resampling._simulation import Simulator, replicate_problem, simulable, simulator
+from jaxsurv.results._estimate import read_only
+from jaxsurv.results._hypothesis import HypothesisTest
+from jaxsurv.solvers._driver import Status
+
+_STARTS = 8  # for a likelihood with branches, which has many local maxima
+
+
+def lr_test(
+    null_fit: Fit,
+    full_fit: Fit,
+    *,
+    replicates: int | None = None,
+    starts: int | None = None,
+    seed: Any = 0,
+    memory: float = MEMORY,
+    progress: bool | None = None,
+    devices: Any = None,
+) -> HypothesisTest:
+    """Test a null against a larger model that contains it, by twice the gain in log-likelihood.
+
+    Args:
+        null_fit: A fit with `fixed=` values or ties, with fewer covariates, or of a smaller family.
+        full_fit: A fit to the same data.
+        replicates: Take the p-value from this many samples simulated from the null, each fitted
+            both ways. Needed where the null lies on a boundary, as with fewer mixture components.
+        starts: From how many points each replicate is fitted. By default 8 for a mixture or a
+            cure model, and otherwise 1.
+        seed, memory, progress, devices: As for `js.bootstrap`.
+    """
+    check_fit(null_fit, "null fit")
+    check_fit(full_fit, "full fit", converged=False)
+    check_same_data(null_fit, full_fit)
+    null, full = null_fit._run, full_fit._run
+    if null.problem.clusters is not None or full.problem.clusters is not None:
+        raise ValueError(
+            "A likelihood ratio takes the rows to be independent, but these are in clusters. Use "
+            "js.wald_test or js.score_test, which are cluster-robust."
+        )
+    if replicates is None or not _at_rest(null, full):
+        check_fit(full_fit, "full fit")
+    df, statistic = len(full.position) - len(null.position), _statistic(null_fit, full_fit)
+    if df < 1:
+        raise ValueError(
+            f"The null has {len(null.position)} free parameters and the full fit "
+            f"{len(full.position)}, so one is not inside the other. Give the smaller fit first, "
+            "or rank them with js.compare."
+        )
+    if replicates is None:
+        _check_chi_square(null, full, starts)
+        return HypothesisTest(
+            "Likelihood-ratio test", statistic, float(scipy.special.chdtrc(df, statistic)), df
+        )
+
+    check_count("replicates", replicates)
+    if starts is not None:
+        check_count("starts", starts)
+    resources = Resources(memory, progress, devices)
+    resources.check_results(replicates, 8)
+    samples = _simulated_ratios(null, full, replicates, starts, seed, resources)
+    warn_of_failures(samples)
+    name = "Bootstrap likelihood-ratio test"
+    return HypothesisTest(name, statistic, p_value(statistic, samples), samples=read_only(samples))
+
+
+def _at_rest(null: Run, full: Run) -> bool:
+    """Under a null on the boundary, the full fit often runs into it. Its value is still right."""
+    gain = full.attempt.value - null.attempt.value
+    return full.attempt.stopped in (Status.CONVERGED, Status.LEVELLED) or abs(gain) < 1e-3
+
+
+def _statistic(null_fit: Fit, full_fit: Fit) -> float:
+    problem = full_fit._run.problem
+    null, full = null_fit._run.attempt.value, full_fit._run.attempt.value
+    short = full < null and not same_value(null, full, problem.total_weight, problem.dtype)
+    if short and (full_fit.converged or null - full > 1e-3):
+        raise ValueError(
+            f"The null scores higher than the full fit: {null:.4f} against {full:.4f}. They are "
+            "in the wrong order, or not nested, or the full fit is at a local maximum (start it "
+            "near the null with init=)."
+        )
+    return max(2 * (full - null), 0.0)
+
+
+def _check_chi_square(null: Run, full: Run, starts: int | None) -> None:
+    if starts is not None:
+        raise ValueError("starts= is for the bootstrap test. Pass replicates= too.")
+    if null.problem.likelihood.penalty is not None or full.problem.likelihood.penalty is not None:
+        raise ValueError("Under a penalty the ratio is not chi-square. Pass replicates=.")
+    if _branches(full.problem.definition) > _branches(null.problem.definition):
+        warnings.warn(
+            "A null with fewer components lies on a boundary, where the chi-square p-value does "
+            "not hold. Pass replicates= for the bootstrap test.",
+            stacklevel=3,
+        )
+
+
+def _branches(definition: Any) -> int:
+    """How many laws are blended. The cured count as one."""
+    parts = getattr(definition, "parts", ())
+    cured = len(parts) == 1 and definition.branches is not None
+    return max(sum(_branches(part.definition) for part in parts), 1) + cured
+
+
+def _simulated_ratios(
+    null: Run, full: Run, count: int, starts: int | None, seed: Any, resources: Resources
+) -> np.ndarray:
+    null, full = _on_the_same_rows(null, full)
+    with jax.enable_x64(True):
+        source = simulator(null.problem, null.position, random_key(seed))
+    sides = [
+        (refitter_of(run, source, resources), _starts(run, source, starts)) for run in (null, full)
+    ]
+
+    def ratios(numbers: np.ndarray) -> np.ndarray:
+        small, large = (highest(refitter, numbers, more) for refitter, more in sides)
+        return np.maximum(2 * (large - small), 0.0)
+
+    return in_rounds(ratios, count, source, resources)
+
+
+def _starts(run: Run, source: Simulator, count: int | None) -> list[np.ndarray]:
+    """Beside the estimate, those that the fit's own search finds for a sample from the null."""
+    count = count or (_STARTS if _branches(run.problem.definition) > 1 else 1)
+    if count == 1 or not run.position.size:
+        return []
+    typical = replicate_problem(simulable(run.problem), source, 0)
+    return list(itertools.islice(typical.searched_starts({}), count - 1))
+
+
+def _on_the_same_rows(null: Run, full: Run) -> tuple[Run, Run]:
+    """A plain sample has merged and sorted its rows, so it takes those of the other fit."""
+    a, b = (simulable(run.problem, "Leave out replicates=.") for run in (null, full))
+    if not isinstance(a, RegressionProblem):
+        a = _with_rows(a, b)
+    elif not isinstance(b, RegressionProblem):
+        b = _with_rows(b, a)
+    elif not np.array_equal(a.table, b.table):
+        raise ValueError("Both regressions must have their rows in the same order.")
+    a = dataclasses.replace(a, design=a.design or b.design)
+    return null._replace(problem=a), full._replace(problem=b)
+
+
+def _with_rows(problem: SampleProblem, other: SampleProblem) -> SampleProblem:
+    return dataclasses.replace(
+        problem, y=other.y, table=other.table, weights=other.weights, source=other.source
+    )

@@ -1,0 +1,158 @@
+"""The score test, which needs a fit under the null alone."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+
+from jaxsurv._arguments import check_choice
+from jaxsurv.data._formula import INTERCEPT
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.maximise._certificate import same_value
+from jaxsurv.likelihood._constraints import hold
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._regression_problem import RegressionProblem, coefficient_names
+from jaxsurv.fitting._result import Fit, Run
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.inference._fits import check_fit, check_same_data
+from jaxsurv.numerics._domains import unconstrain
+from jaxsurv.results._hypothesis import HypothesisTest
+from jaxsurv.solvers._driver import Progress
+
+_STEP = 1e-3  # in standard errors, of the differences that give the null's own directions
+
+
+def score_test(
+    null_fit: Fit, free: str | Sequence[str] | Fit | None = None, *, information: str | None = None
+) -> HypothesisTest:
+    """Test a null by the slope of the larger model's log-likelihood at the null's estimate.
+
+    Args:
+        null_fit: A fit with `fixed=` values or ties.
+        free: The names of those that are tested; by default all. Or a fit of the larger model,
+            which may have more covariates, and whose estimates are not used.
+        information: "expected", "observed" or "sandwich". The default is "expected" for a family
+            without covariates, "sandwich" where there are clusters, and otherwise "observed".
+    """
+    check_fit(null_fit, "null fit")
+    null = null_fit._run
+    if isinstance(free, Fit):
+        check_same_data(null_fit, free)
+    problem = free._run.problem if isinstance(free, Fit) else _released(null.problem, free)
+    if null.problem.likelihood.penalty is not None or problem.likelihood.penalty is not None:
+        raise ValueError(
+            "Under a penalty the score is not chi-square. Use js.lr_test(replicates=)."
+        )
+    kind = information or _default_information(problem, null)
+    check_choice("information", kind, ("expected", "observed", "sandwich"))
+
+    def embedded(position: np.ndarray) -> np.ndarray:
+        return _embedded(null.problem, position, problem)
+
+    df, point = (
+        problem.coordinates.dimension - len(null.position),
+        problem.evaluate(embedded(null.position)),
+    )
+    if df < 1 or not same_value(
+        point.value, null.attempt.value, problem.total_weight, problem.dtype
+    ):
+        raise ValueError(
+            "The null's estimate is not a point inside the larger model. Fit the null as that "
+            "model with fixed=, and pass it alone."
+        )
+    axes, source = _axes(
+        problem, point, kind, null.attempt.kinked, strict=information == "observed"
+    )
+    score = axes @ point.gradient
+    if kind == "sandwich":
+        score, source = _robust(problem, point, axes, null, embedded), "the sandwich formula"
+    statistic = float(score @ score)
+    return HypothesisTest(
+        f"Score test, with {source}", statistic, float(scipy.special.chdtrc(df, statistic)), df
+    )
+
+
+def _default_information(problem: Problem, null: Run) -> str:
+    if problem.clusters is not None:
+        return "sandwich"
+    return "expected" if type(problem) is SampleProblem or null.attempt.kinked else "observed"
+
+
+def _axes(
+    problem: Problem, point: Progress, kind: str, kinked: bool, strict: bool
+) -> tuple[np.ndarray, str]:
+    """Away from a maximum the observed information need not be positive definite."""
+    axes, source = inverse_root(point.curvature), "observed information"
+    if kind == "expected" or kinked or (np.isnan(axes).any() and not strict):
+        axes = inverse_root(problem.expected_information(point.position))
+        source = problem.information_name
+    if np.isnan(axes).any():
+        raise ValueError(
+            f"There is no score test: at the null, {source} is not positive definite. Try "
+            "another information=, or js.lr_test."
+        )
+    return axes, source
+
+
+def _robust(
+    problem: Problem, point: Progress, axes: np.ndarray, null: Run, embedded: Callable
+) -> np.ndarray:
+    """The part of the score that the nuisances cannot absorb, in its own standard errors."""
+    steps = _STEP * inverse_root(null.attempt.point.curvature)
+    moves = [embedded(null.position + step) - embedded(null.position - step) for step in steps]
+    along = np.linalg.solve(axes.T, np.reshape(moves, (len(steps), len(axes))).T)
+    across = np.linalg.svd(along)[0][:, len(steps) :].T @ axes
+    scores, counts = problem.unit_scores(point.position)
+    scores = scores @ across.T
+    whitening = inverse_root((scores.T * counts) @ scores)
+    if np.isnan(whitening).any():
+        raise ValueError("There are too few clusters for a score test of this many parameters.")
+    return whitening @ across @ point.gradient
+
+
+def _embedded(null: Problem, position: np.ndarray, larger: Problem) -> np.ndarray:
+    """A coefficient that the null lacks is zero, and a parameter without a formula an intercept."""
+    params, domains = null.params(position), null.definition.domains
+
+    def value(name: str) -> Any:
+        own, _, column = name.partition(":")
+        if name in params or not column:
+            return params.get(name, np.nan)
+        return (
+            unconstrain(domains[own], params[own]) if column == INTERCEPT and own in params else 0.0
+        )
+
+    return larger.position({p.name: value(p.name) for p in larger.coordinates.free})
+
+
+def _released(problem: Problem, free: Any) -> Problem:
+    """The same problem, with these parameters no longer fixed."""
+    parameters = problem.coordinates.parameters
+    held = [p.name for p in parameters if not p.free]
+    names = held if free is None else [free] if isinstance(free, str) else list(free)
+    if not names or not set(names) <= set(held):
+        raise ValueError(
+            f"A score test frees what the null fit holds with fixed=, which is "
+            f"{', '.join(held) or 'nothing'}{f', and not {names}' if names else ''}."
+        )
+    untied = [p.name for p in parameters if p.tie is None]
+
+    def still(tie: Callable) -> Callable[[Mapping[str, Any]], Any]:
+        return lambda params: tie({name: params[name] for name in untied})
+
+    fixed = dict(problem.constants.fixed) | {p.name: still(p.tie) for p in parameters if p.tie}
+    coordinates, constants = hold(parameters, {k: v for k, v in fixed.items() if k not in names})
+    likelihood = dataclasses.replace(problem.likelihood, coordinates=coordinates)
+    if isinstance(problem, RegressionProblem):
+        # The column of a fixed coefficient was never centred or scaled, so it keeps its own basis.
+        basis = np.eye(coordinates.dimension)
+        old = np.isin(coordinates.labels, problem.coordinates.labels)
+        basis[np.ix_(old, old)] = problem.constants.basis
+        constants = constants._replace(basis=basis)
+        formulas = {name: coefficient_names(name, e) for name, e in problem.encodings.items()}
+        moving = (name for name in problem.definition.domains if name not in constants.fixed)
+        varying = tuple((name, formulas.get(name, ())) for name in moving)
+        likelihood = dataclasses.replace(likelihood, varying=varying)  # type: ignore[call-arg]
+    return dataclasses.replace(problem, likelihood=likelihood, constants=constants)

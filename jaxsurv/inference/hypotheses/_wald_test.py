@@ -1,0 +1,177 @@
+"""The Wald test, and the power of any of the three classical tests."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import scipy
+
+from jaxsurv._errors import FamilyError
+from jaxsurv.distributions._design import Design
+from jaxsurv.distributions._family import Family
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.likelihood._constraints import declared, hold, read_values
+from jaxsurv.fitting._estimates import Estimates, function_target
+from jaxsurv.fitting._result import Fit
+from jaxsurv.inference._fits import check_fit, true_values
+from jaxsurv.likelihood._coordinates import Parameter
+from jaxsurv.numerics._domains import contains, unconstrain
+from jaxsurv.results._estimate import link_slope
+from jaxsurv.results._hypothesis import HypothesisTest
+
+
+def wald_test(fit: Fit, null: Mapping[str, Any]) -> HypothesisTest:
+    """Test a null by its distance from the estimate, in the fit's own standard errors.
+
+    `null` is written like `fixed=`: for each parameter a number, or a function of the dict of the
+    others. Distances are taken on each domain's log or logit scale, so a test of one parameter
+    rejects exactly the values outside its Wald interval.
+    """
+    check_fit(fit)
+    statistic, df = _squared_distance(fit._estimates, null, fit._estimates.values)
+    return HypothesisTest(
+        f"Wald test of {', '.join(null)}", statistic, float(scipy.special.chdtrc(df, statistic)), df
+    )
+
+
+def power(
+    source: Family | Fit,
+    null: Mapping[str, Any],
+    n: Any,
+    *,
+    params: Mapping[str, Any] | None = None,
+    design: Design | None = None,
+    alpha: float = 0.05,
+) -> Any:
+    """The local asymptotic power of the likelihood-ratio, Wald and score tests.
+
+    Args:
+        source: A family, which gives its expected information. Or a pilot fit of any kind, which
+            gives its covariance: the new study is then like it in all but size.
+        null: As for `js.wald_test`. The parameters that it leaves out are nuisances.
+        n: The number of observations, or an array of them.
+        params: The truth. For a pilot fit, those values that differ from its estimates.
+        design: How the study censors a family.
+        alpha: The size of the test.
+    """
+    sizes = np.asarray(n)
+    if sizes.dtype.kind not in "iuf" or not np.all((sizes > 0) & np.isfinite(sizes)):
+        raise ValueError(f"n must be a positive number of observations, not {n!r}.")
+    _check_chance("alpha", alpha)
+    each, df = _noncentrality(source, null, params, design)
+    found = 1 - scipy.special.chndtr(
+        scipy.special.chdtri(df, alpha), df, np.minimum(sizes * each, 1e6 * df)
+    )
+    return found if sizes.ndim else float(found)
+
+
+def sample_size(
+    source: Family | Fit,
+    null: Mapping[str, Any],
+    power: float = 0.8,
+    *,
+    params: Mapping[str, Any] | None = None,
+    design: Design | None = None,
+    alpha: float = 0.05,
+) -> int:
+    """The fewest observations at which `js.power`, with the same arguments, reaches `power`."""
+    _check_chance("alpha", alpha)
+    _check_chance("power", power)
+    if power <= alpha:
+        raise ValueError(f"power must be above alpha, {alpha:g}, which any test has.")
+    each, df = _noncentrality(source, null, params, design)
+    if each < 1e-24:
+        raise ValueError(
+            "These params satisfy the null, so no sample is large enough to reject it."
+        )
+    return math.ceil(scipy.special.chndtrinc(scipy.special.chdtri(df, alpha), df, 1 - power) / each)
+
+
+def _check_chance(name: str, value: float) -> None:
+    if not 0 < value < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")
+
+
+def _noncentrality(source: Any, null: Any, params: Any, design: Design | None) -> tuple[float, int]:
+    """For one observation: the squared departure from the null, in the efficient information."""
+    if isinstance(source, Family):
+        fitted = _one_observation(source, params, design)
+        return _squared_distance(fitted, null, fitted.values)
+    if not isinstance(source, Fit):
+        raise ValueError(
+            f"Expected a family or a pilot fit, not {source!r}. A model takes no expectations, so "
+            "fit it to pilot or simulated rows first."
+        )
+    check_fit(source, "pilot fit")
+    if design is not None:
+        raise ValueError(
+            "A pilot fit brings its own censoring. For another design, give the family."
+        )
+    fitted = source._estimates
+    truth = source.params | read_values(fitted.parameters, "params", params or {})
+    distance, df = _squared_distance(fitted, null, np.hstack([*map(np.ravel, truth.values())]))
+    return distance / source.n, df
+
+
+def _one_observation(family: Family, params: Any, design: Design | None) -> Estimates:
+    parameters, truth = declared(family._definition), true_values(family, params)
+    root = inverse_root(family.expected_information(design=design, **truth)).T
+    if np.isnan(root).any():
+        raise FamilyError(
+            f"The information of {family.name} is singular or infinite at these params."
+        )
+    return Estimates(family._definition, tuple(parameters), np.hstack([*truth.values()]), root, {})
+
+
+def _squared_distance(fitted: Estimates, null: Any, values: np.ndarray) -> tuple[float, int]:
+    """Of `values` from the null, in the covariance at the estimate; and its degrees of freedom."""
+    coordinates, constants = hold(fitted.parameters, null, "null")
+    _check_null(fitted.parameters, null)
+    tested = [p for p in coordinates.parameters if p.name in null]
+    untied = [p.name for p in coordinates.parameters if p.tie is None]
+
+    def sides(params: dict[str, Any]) -> Any:
+        known = {name: params[name] for name in untied}
+        asked = [p.tie(known) if p.tie else constants.fixed[p.name] for p in tested]
+        return [params[p.name] for p in tested], asked
+
+    def flat(params: dict[str, Any]) -> Any:
+        return jnp.stack([jnp.hstack([jnp.ravel(each) for each in side]) for side in sides(params)])
+
+    if any(p.tie for p in tested):
+        found, loadings = function_target(fitted, flat)(
+            np.array([fitted.values, values]), np.array([fitted.root] * 2)
+        )
+    else:  # nothing to differentiate, so nothing to compile
+        rows = np.flatnonzero([p.name in null for p in fitted.parameters for _ in p.labels])
+        asked = np.hstack([np.ravel(constants.fixed[p.name]) for p in tested])
+        found = np.array([[each[rows], asked] for each in (fitted.values, values)])
+        loadings = np.array([[fitted.root[rows], 0 * fitted.root[rows]]])
+
+    gaps, slopes = [], []
+    for i, p in enumerate(each for each in tested for _ in each.labels):
+        if not contains(p.domain, found[..., i]).all():
+            raise FamilyError(f"The null ties {p.name} to a value outside its domain, {p.domain}.")
+        at_estimate, at_values = unconstrain(p.domain, found[..., i])
+        gaps.append(at_values[0] - at_values[1])
+        slopes.append(([1, -1] / link_slope(p.domain, at_estimate)) @ loadings[0, :, i])
+    axes = inverse_root(np.array(slopes) @ np.transpose(slopes))
+    if np.isnan(axes).any():
+        raise ValueError(
+            "The parts of the null have a singular covariance: one follows from the others, or "
+            "there are fewer clusters than parts."
+        )
+    return float(np.sum((axes @ gaps) ** 2)), len(gaps)
+
+
+def _check_null(parameters: Sequence[Parameter], null: Mapping[str, Any]) -> None:
+    if not null:
+        raise ValueError('The null is empty. Name what it holds, as in {"shape": 1}.')
+    for parameter in parameters:
+        if parameter.name in null and not parameter.free:
+            raise ValueError(
+                f"The fit already fixes {parameter.name}. Test it on a fit that leaves it free, or "
+                "pass this fit to js.score_test."
+            )

@@ -1,0 +1,1 @@
+"""Simulated samples, and studies of estimators on them."""

@@ -1,0 +1,118 @@
+"""Samples from a known truth, and designs that censor a chosen share of them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv._arguments import check_count
+from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.data._surv import Surv
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.distributions._design import Design
+from jaxsurv.distributions._family import Family
+from jaxsurv.families._lifetimes import exponential
+from jaxsurv.families._location_scale import normal
+from jaxsurv.distributions._structure import widest_support
+from jaxsurv.likelihood._constraints import declared, read_values
+from jaxsurv.fitting._setup import Request, pose
+from jaxsurv.inference._fits import true_values
+from jaxsurv.numerics._domains import constrain, contains, real
+from jaxsurv.numerics._random import random_key
+from jaxsurv.resampling._simulation import Simulator, simulator
+
+# The trapezoid rule in log-odds converges geometrically, whatever the family's tails.
+_LEVELS = 1 / (1 + np.exp(-np.linspace(-26, 26, 4096)))
+_SHARES = _LEVELS * (1 - _LEVELS) / np.sum(_LEVELS * (1 - _LEVELS))
+
+
+def simulate(
+    family: Family,
+    params: Mapping[str, float],
+    n: int,
+    *,
+    design: Design | None = None,
+    seed: Any = 0,
+) -> Surv:
+    """Draw `n` units from a family, and record them as `design` would.
+
+    This is the first replicate of a `js.simulation_study` with the same size and seed.
+    """
+    return replicate_of(source_of(family, true_values(family, params), n, design, seed), 0)
+
+
+def source_of(
+    family: Family, truth: Mapping[str, Any], n: int, design: Any, seed: Any
+) -> Simulator:
+    check_count("A sample size", n)
+    typical, last = family.quantile([1e-3, 1 - 1e-12], **truth)
+    problem = pose(Request(family, Surv([typical], weights=n), design=design))
+    ends = design is not None and (design.end < math.inf or design.censoring or design.bounds)
+    if last == math.inf and not ends:
+        raise DataError(
+            f"Some units of this {family.name} never have the event, so the study must stop "
+            "following them: pass design=js.Design(end=...)."
+        )
+    with jax.enable_x64(True):
+        return simulator(problem, problem.position(truth), jax.random.fold_in(random_key(seed), n))
+
+
+def replicate_of(source: Simulator, number: int) -> Surv:
+    (lower,), (upper,) = source.intervals(np.array([number]))
+    return Surv.interval(lower, upper)
+
+
+def censoring_design(
+    family: Family,
+    params: Mapping[str, float],
+    censored: float,
+    *,
+    censoring: Family | None = None,
+    fixed: Mapping[str, float] | None = None,
+) -> Design:
+    """The design whose independent censoring times censor, on average, the share `censored`.
+
+    Args:
+        family, params: The law of the event times.
+        censored: Between 0 and 1.
+        censoring: The family of the censoring times. By default exponential; or, where events can
+            be negative, normal with their spread.
+        fixed: All of that family's parameters but one, which is solved for.
+    """
+    from scipy.optimize import brentq
+
+    if not 0 < censored < 1:
+        raise ValueError(f"censored must be a share between 0 and 1, not {censored!r}.")
+    times = family.quantile(_LEVELS, **true_values(family, params))
+    middle = times[np.isfinite(times) & (np.abs(_LEVELS - 0.5) < 0.34)]
+    if censoring is None:
+        signed = widest_support(family._definition).lower < 0
+        censoring = normal if signed else exponential
+        fixed = {"sigma": np.ptp(middle) / 2} if signed and fixed is None else fixed
+    held = read_values(declared(definition_of(censoring)), "fixed", {} if fixed is None else fixed)
+    free = [name for name in censoring.domains if name not in held]
+    if len(free) != 1:
+        raise FamilyError(f"fixed must give all but one of {', '.join(censoring.domains)}.")
+    domain = censoring.domains[free[0]]
+
+    def at(linked: float) -> dict[str, Any]:
+        return {name: held.get(name, constrain(domain, linked)) for name in censoring.domains}
+
+    def excess(linked: float) -> float:
+        return censoring.cdf(times, **at(linked)) @ _SHARES - censored
+
+    # Outwards from 0 on both sides, until the share is passed.
+    ends, sign = [0.0, 0.0], np.sign(excess(0.0))
+    for reach in 2.0 ** np.arange(100 if domain == real else 9):
+        for side, linked in enumerate([-reach, reach]):
+            if contains(domain, constrain(domain, linked)) and sign * excess(linked) <= 0:
+                found = brentq(excess, ends[side], linked, xtol=1e-300, rtol=1e-13, disp=False)
+                return Design(censoring=censoring, params=at(found))
+            ends[side] = linked
+    cured = _SHARES[np.isinf(times)].sum()
+    raise DataError(
+        f"No {free[0]} of {censoring.name} censors a share of {censored:g}."
+        + f" About {cured:.2g} of the units never have the event." * bool(cured)
+    )

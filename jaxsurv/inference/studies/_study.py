@@ -1,0 +1,188 @@
+"""Simulation studies: how estimators behave at a known truth."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._arguments import check_choice, check_count, check_level
+from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.data._surv import Surv
+from jaxsurv.distributions._design import Design
+from jaxsurv.distributions._family import Family
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.fitting._covariance import on_natural_scale
+from jaxsurv.fitting._estimates import errors_of
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.fitting._setup import Request, pose
+from jaxsurv.inference._fits import true_values
+from jaxsurv.inference.studies._samples import censoring_design, replicate_of, source_of
+from jaxsurv.inference.studies._trials import ESTIMATORS, Outcome, Trials
+from jaxsurv.resampling._engine import MEMORY, Resources
+from jaxsurv.resampling._experiments import in_rounds
+from jaxsurv.results._estimate import read_only
+from jaxsurv.results._report import Report, Reported
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SimulationStudy(Reported):
+    """The result of `js.simulation_study`. Its `to_frame()` has the figures.
+
+    There is a row for each `n`, `estimator` and `parameter`. The columns `bias`, `variance`, `mse`
+    and `coverage` each have their Monte Carlo error beside them, as `bias_se` and so on.
+    `cramer_rao` is the least variance of an unbiased estimator. `failed` counts the replicates
+    that gave no estimate or no interval; each figure uses all that gave what it needs.
+
+    Attributes:
+        family, params, design: The truth, and how it was observed.
+        censored: For each sample size, the share of the units that were not seen exactly.
+        samples: `samples[n][estimator][parameter]` has each replicate's estimate, or NaN.
+    """
+
+    family: Family
+    params: dict[str, float]
+    design: Design | None
+    censored: dict[int, float]
+    samples: dict[int, dict[str, dict[str, np.ndarray]]]
+    _rows: list[dict[str, Any]]
+    _trials: dict[int, Trials]
+    _replicates: int
+
+    def replicate(self, n: int, b: int) -> Surv:
+        """The data of replicate `b` at size `n`, to look at or to fit alone."""
+        if n not in self._trials:
+            raise ValueError(f"The sizes are {', '.join(map(str, self._trials))}, not {n!r}.")
+        if not isinstance(b, int | np.integer) or not 0 <= b < self._replicates:
+            raise IndexError(
+                f"There are {self._replicates} replicates, counted from 0, so none is {b!r}."
+            )
+        return replicate_of(self._trials[n].source, b)
+
+    def _report(self) -> Report:
+        truth = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
+        title = f"Simulation study of {self.family.name}({truth}): {self._replicates} replicates"
+        trials = next(iter(self._trials.values()))
+        kind = "Wald intervals" + "; profile intervals for mle" * trials.by_profile
+        notes = [f"Coverage is of {100 * trials.level:g}% {kind}."]
+        if self.design is not None:
+            notes.append(f"{np.mean([*self.censored.values()]):.1%} of the units were censored.")
+        return Report(
+            title, None, {k: [row[k] for row in self._rows] for k in self._rows[0]}, notes
+        )
+
+
+def simulation_study(
+    family: Family,
+    params: Mapping[str, float],
+    sizes: int | Sequence[int],
+    replicates: int = 1000,
+    *,
+    design: Design | None = None,
+    censored: float | None = None,
+    estimators: str | Sequence[str] = "mle",
+    fixed: Mapping[str, Any] | None = None,
+    interval: str = "wald",
+    level: float = 0.95,
+    seed: Any = 0,
+    memory: float = MEMORY,
+    progress: bool | None = None,
+    devices: Any = None,
+) -> SimulationStudy:
+    """Simulate samples of each size, estimate from each, and sum up the errors.
+
+    Args:
+        family, params: The truth. Each replicate's solver starts there.
+        sizes: One sample size, or several.
+        replicates: How many samples of each size.
+        design: How the units are censored or grouped. By default they are seen exactly.
+        censored: In place of `design`, the share to censor, as `js.censoring_design` does it.
+        estimators: Any of "mle", "moments", and "one_step", a Newton step from the moments. The
+            last two need complete samples.
+        fixed: What the estimators take as known, as for `js.fit`. It must agree with `params`.
+        interval: "wald", or "profile" for the likelihood's own interval around the "mle".
+        level: Of the intervals.
+        seed, memory, progress, devices: As for `js.bootstrap`.
+    """
+    truth, resources = true_values(family, params), Resources(memory, progress, devices)
+    names = (estimators,) if isinstance(estimators, str) else tuple(dict.fromkeys(estimators))
+    for name in names or [None]:
+        check_choice("An estimator", name, ESTIMATORS)
+    check_choice("interval", interval, ("wald", "profile"))
+    check_count("replicates", replicates, least=2)
+    check_level(level)
+    if censored is not None and design is not None:
+        raise ValueError("Give design or censored, not both.")
+    design = censoring_design(family, truth, censored) if censored else design
+    if design not in (None, Design()) and names != ("mle",):
+        raise DataError(
+            'Moments need complete samples, so under censoring only "mle" can be studied.'
+        )
+    counts = list(dict.fromkeys(np.ravel(sizes).tolist()))
+    for n in counts or [None]:
+        check_count("A sample size", n, least=2)
+    resources.check_results(replicates * len(counts), 16 * len(names) * len(truth))
+
+    trials, shares, samples, rows = {}, {}, {}, []
+    for n in counts:
+        source = source_of(family, truth, n, design, seed)
+        problem = pose(Request(family, replicate_of(source, 0), fixed=fixed, design=design))
+        assert isinstance(problem, SampleProblem)
+        position = _true_position(problem, truth)
+        trials[n] = Trials(problem, position, source, resources, level, interval == "profile")
+        outcomes, share = in_rounds(
+            functools.partial(_round, trials[n], names), replicates, source, resources
+        )
+        shares[n], labels = float(share.mean()), problem.coordinates.labels
+        samples[n] = {
+            k: dict(zip(labels, read_only(outcomes[k].estimates.T), strict=True)) for k in names
+        }
+        rows += [
+            {"n": n, "estimator": k} | row
+            for k in names
+            for row in _summaries(trials[n], outcomes[k])
+        ]
+    exact = {name: float(value) for name, value in truth.items()}
+    return SimulationStudy(family, exact, design, shares, samples, rows, trials, replicates)
+
+
+def _true_position(problem: SampleProblem, truth: Mapping[str, Any]) -> np.ndarray:
+    position = problem.position(truth)
+    if not position.size:
+        raise FamilyError("Every parameter is fixed, so there is nothing to estimate.")
+    for name, value in problem.params(position).items():
+        if not np.isclose(value, truth[name], rtol=1e-9, atol=0):
+            raise FamilyError(
+                f"fixed makes {name} {value:g}, but params says it is {truth[name]:g}."
+            )
+    return position
+
+
+def _round(trials: Trials, names: tuple[str, ...], numbers: np.ndarray) -> Any:
+    lower, upper = trials.source.intervals(numbers)
+    return trials.outcomes(names, numbers), np.mean(lower < upper, axis=1)
+
+
+def _summaries(trials: Trials, outcome: Outcome) -> Iterator[dict[str, Any]]:
+    problem = trials.problem
+    truth, root = on_natural_scale(problem, trials.truth, inverse_root(trials.information).T)
+    free = np.flatnonzero([p.free for p in problem.coordinates.parameters])
+    for name, i, estimates, covered in zip(
+        problem.coordinates.labels, free, outcome.estimates.T, outcome.covered.T, strict=True
+    ):
+        errors = estimates[~np.isnan(estimates)] - truth[i]
+        count = len(errors)
+        spread = (errors - errors.mean()) ** 2 * count / (count - 1) if count > 1 else errors
+        terms = {
+            "bias": errors,
+            "variance": spread,
+            "mse": errors**2,
+            "coverage": covered[~np.isnan(covered)],
+        }
+        row: dict[str, Any] = {"parameter": name, "truth": truth[i]}
+        for figure, values in terms.items():
+            enough = len(values) > 1
+            row[figure] = values.mean() if enough else np.nan
+            row[f"{figure}_se"] = values.std(ddof=1) / np.sqrt(len(values)) if enough else np.nan
+        yield row | {"cramer_rao": errors_of(root[i]) ** 2, "failed": int(np.isnan(covered).sum())}

@@ -1,0 +1,40 @@
+"""Events that lie exactly on an end of the support, as at time 0."""
+
+import numpy as np
+
+from jaxsurv.data._columns import reject
+from jaxsurv.data._surv import Surv
+from jaxsurv.distributions._definition import Definition, Params
+from jaxsurv.distributions._quantities import logpdf
+from jaxsurv.distributions._structure import widest_support
+from jaxsurv.numerics._domains import constrain
+from jaxsurv.numerics._programs import run
+
+_ARBITRARY = (-0.37, 0.61)  # unconstrained values that are special to no family
+
+
+def step_inside(y: Surv, definition: Definition, fixed: Params) -> Surv:
+    """Refuse such events unless the density has a finite limit there, as the exponential does.
+
+    Those that stay move inside by a hair, because formulas like 0 * log(x) fail on the end itself.
+    """
+    support = widest_support(definition)
+    for end, inward in ((support.lower, 1), (support.upper, -1)):
+        on_end = (y.lower == end) & (y.upper == end) & (y.weights > 0)
+        if not on_end.any():
+            continue
+        usable = all(np.isfinite(_logpdf(definition, end, fixed, free)) for free in _ARBITRARY)
+        reject(
+            on_end & (not usable),
+            f"The density of {definition.name} is 0 or infinite at {end:g}, but an event is there",
+            "If it came before the first look, censor it on that side with js.Surv.interval.",
+        )
+        inside = end + inward * max(1e-100, abs(end) * 2.0**-50)
+        lower, upper = np.where(on_end, inside, y.lower), np.where(on_end, inside, y.upper)
+        y = Surv.interval(lower, upper, entry=y.entry, cutoff=y.cutoff, weights=y.weights)
+    return y
+
+
+def _logpdf(definition: Definition, x: float, fixed: Params, free: float) -> np.ndarray:
+    params = {name: np.float64(constrain(d, free)) for name, d in definition.domains.items()}
+    return run(logpdf, definition)(np.float64(x), {**params, **fixed})

@@ -1,0 +1,1 @@
+"""Starts, the search for a maximum, the convergence check and the diagnosis."""

@@ -1,0 +1,142 @@
+"""The components of a fitted mixture: their order, and how they can fail."""
+
+import dataclasses
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv.data._table import canonical
+from jaxsurv.distributions._broadcast import evaluate
+from jaxsurv.families._mixture import is_mixture, shares, weight_names
+from jaxsurv.distributions._quantities import quantile
+from jaxsurv.distributions._structure import widest_support
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.likelihood._model_problem import ModelProblem
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._coordinates import named
+
+_MOST_PERMUTED = 6
+
+
+class Relabelling(NamedTuple):
+    """A renumbering that leaves the likelihood as it is: an affine map of all the parameters."""
+
+    order: tuple[int, ...]  # the old number of each new component
+    matrix: np.ndarray
+    shift: np.ndarray
+
+
+def relabellings(problem: Problem) -> list[Relabelling]:
+    """The identity comes first. Only components that are alike and wholly free change places."""
+    definition, parameters = problem.definition, problem.coordinates.parameters
+    count = len(definition.parts) if is_mixture(definition) else 1
+    places, size = {p.name: i for i, p in enumerate(parameters)}, sum(p.size for p in parameters)
+    found = [Relabelling(tuple(range(count)), np.eye(size), np.zeros(size))]
+    tied = problem.likelihood.penalty is not None or any(p.tie for p in parameters)
+    free = {p.name for p in problem.coordinates.free}
+    if not 1 < count <= _MOST_PERMUTED or tied or not free.issuperset(weight_names(count)):
+        return found
+
+    def owned(part: Any) -> dict[tuple[str, str], str]:
+        wholes = {whole: own for own, whole in part.names.items()}
+        split = ((name, *name.partition(":")[::2]) for name in places)
+        return {(wholes[whole], column): name for name, whole, column in split if whole in wholes}
+
+    own = [owned(part) for part in definition.parts]
+    weights = [places[name] for name in weight_names(count)]
+    for order in itertools.islice(itertools.permutations(range(count)), 1, None):
+        moved = [(new, old) for new, old in enumerate(order) if new != old]
+        if all(
+            definition.parts[new].definition is definition.parts[old].definition
+            and own[new].keys() == own[old].keys()
+            and free.issuperset(own[new].values())
+            for new, old in moved
+        ):
+            matrix, shift = np.zeros((size, size)), np.zeros(size)
+            for new, old in enumerate(order):
+                for key, name in own[new].items():
+                    matrix[places[name], places[own[old][key]]] = 1
+            for place, old in zip(weights, order, strict=False):
+                last = old == count - 1
+                matrix[place, weights if last else weights[old]], shift[place] = (
+                    (-1 if last else 1),
+                    last,
+                )
+            found.append(Relabelling(order, matrix, shift))
+    return found
+
+
+def in_order(problem: Problem, found: Attempt) -> Attempt:
+    """Renumber components that are alike, so that their medians increase."""
+    choices = relabellings(problem)
+    if len(choices) == 1 or found.failure is not None:
+        return found
+    assert isinstance(problem, SampleProblem)
+    params = problem.typical_params(found.point.position)
+    medians = [
+        evaluate(quantile, p.definition, 0.0, p.params(params)) for p in problem.definition.parts
+    ]
+    best = min(choices, key=lambda choice: [medians[old] for old in choice.order])
+    if best is choices[0]:
+        return found
+
+    def moved(position: np.ndarray) -> np.ndarray:
+        flat = best.matrix @ list(problem.params(position).values()) + best.shift
+        return problem.position(named(problem.coordinates.parameters, flat))
+
+    path = np.array([np.append(moved(row[:-1]), row[-1]) for row in found.path])
+    point = problem.evaluate(path[-1, :-1])
+    if found.kinked:
+        point = point._replace(curvature=problem.expected_information(point.position))
+    return found._replace(point=point, path=path)
+
+
+def memberships(problem: Problem, position: np.ndarray) -> np.ndarray:
+    """One row for each that the user gave; NaN for one that was left out."""
+    if isinstance(problem, SampleProblem):
+        definition, length = problem.definition, len(problem.y)
+        usable = definition.branches is not None
+        if usable and problem.source is None:
+            table = canonical(problem.y, widest_support(definition), definition.name)
+            problem = dataclasses.replace(
+                problem, table=table, weights=np.ones(length), source=np.arange(length)
+            )
+    else:
+        assert isinstance(problem, ModelProblem)
+        length = len(next(iter(problem.columns.values())))
+        usable = problem.definition.hidden is not None and not problem.integrates
+    if not usable:
+        raise ValueError("Only a mixture, a cure model or a discrete latent model has memberships.")
+    own = problem.compute("memberships", position)[problem.layout.own]
+    result = np.full((length, own.shape[1]), np.nan)
+    result[problem.source] = own
+    return result
+
+
+def collapse(problem: Problem, position: np.ndarray) -> str | None:
+    """What has gone wrong with the components, if anything has."""
+    if not is_mixture(problem.definition):
+        return None
+    assert isinstance(problem, SampleProblem)
+    chances = problem.compute("memberships", position)[problem.layout.own]
+    if not np.isfinite(chances).all():
+        return None
+    count, table = chances.shape[1], problem.table
+    weights = shares(problem.typical_params(position), count)
+    for k, held in enumerate(chances.T * problem.weights):
+        if weights[k] < 1e-4 and held.sum() < 1e-2:
+            return f"component {k + 1} collapses: its weight runs to 0"
+        value = table.lower[np.argmax(held * table.exact)]
+        there, events = held[table.exact & (table.lower == value)].sum(), held[table.exact].sum()
+        if there > 0.5 and there > 0.99 * events:
+            return f"component {k + 1} collapses onto the single value {value:g}"
+        if held[~table.right].sum() < 1e-3:
+            return (
+                f"component {k + 1} holds only censored rows, as a cured share would (see js.cure)"
+            )
+    for j, k in itertools.combinations(range(count), 2):
+        if np.allclose(chances[:, j] * weights[k], chances[:, k] * weights[j], rtol=1e-2, atol=0):
+            return f"components {j + 1} and {k + 1} collapse into one"
+    return None

@@ -1,0 +1,183 @@
+"""Say in a sentence why a fit has no certificate."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.distributions._broadcast import evaluate
+from jaxsurv.distributions._definition import Definition, describe
+from jaxsurv.distributions._quantities import support_ends
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.maximise._certificate import Failure
+from jaxsurv.maximise._components import collapse
+from jaxsurv.maximise._methods import Method
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._coordinates import labels
+from jaxsurv.solvers._driver import Status
+
+_MOST_NAMED = 8
+
+
+def diagnose(problem: Problem, failed: Attempt, method: Method) -> str:
+    position = failed.point.position
+    where = _where(problem, position)
+    if failed.failure is Failure.UNDEFINED:
+        return (
+            f"no start found: the log-likelihood is not finite wherever tried, as at {where}. "
+            "Check that the family can produce every row, or pass init="
+        )
+    if failed.failure is Failure.QUADRATURE:
+        return f"not accurate: {failed.failure.value} at {where}; the density may be too rough"
+    if failed.failure is Failure.IMPROPER:
+        return f"not a distribution: {problem.invalidity(position)}"
+    if failed.failure is Failure.SIZE:
+        return f"not certified: {failed.failure.value} ({len(position)})"
+
+    lack = _lack_in_data(problem)
+    running = _running(problem, failed)
+    if lack:
+        unknown = f"the data cannot determine {_listed(problem.coordinates.labels)}"
+        course = f" ({_course(problem, running)})" if running else ""
+        return f"no maximum: {lack}, so {unknown}{course}"
+    limited = failed.stopped == Status.RUNNING
+    if limited and (
+        method.max_steps < 50 or (method.solver != "newton" and failed.failure is Failure.SCORE)
+    ):
+        return _step_limit(where)
+    collapsed = collapse(problem, position)
+    if collapsed:
+        return f"no interior maximum: {collapsed}. Try fewer components, or fix a parameter"
+    confounded = _confounded(problem, failed)
+    if confounded:
+        how = "has no effect on" if len(confounded) == 1 else "act only in combination on"
+        return (
+            f"not identifiable: {_listed(confounded)} {how} the likelihood of these data. "
+            f"Fix {'it' if len(confounded) == 1 else 'one'} with fixed="
+        )
+    edge = _at_edge(problem, failed)
+    if edge:
+        return f"no interior maximum: {edge}, at {where}"
+    if limited and not running:
+        return _step_limit(where)
+    if running:
+        hint = _simpler(problem.definition, running) or _separation(running)
+        return f"no maximum: the likelihood keeps rising as {_course(problem, running)}{hint}"
+    if failed.stopped == Status.BLOCKED:
+        return (
+            f"stopped at {where}: the likelihood rises towards values at which the density cannot "
+            "be computed, or does not integrate to 1"
+        )
+    assert failed.failure is not None
+    rough = "; float32 may be too coarse for it" if problem.dtype == "float32" else ""
+    return f"no maximum found: {failed.failure.value} at {where}{rough}"
+
+
+def _where(problem: Problem, position: np.ndarray) -> str:
+    values = np.concatenate([np.ravel(value) for value in problem.params(position).values()])
+    shown = dict(zip(labels(problem.coordinates.parameters)[:_MOST_NAMED], values, strict=False))
+    return describe(shown) + ", ..." * (len(values) > _MOST_NAMED)
+
+
+def _step_limit(where: str) -> str:
+    return f"step limit reached at {where}: raise max_steps=, or pass init="
+
+
+def _separation(running: dict[str, int]) -> str:
+    coefficients = any(":" in name for name in running)
+    return ". A level of a factor that has no events does that" if coefficients else ""
+
+
+def _lack_in_data(problem: Problem) -> str | None:
+    total, parameters = problem.total_weight, problem.coordinates.dimension
+    table = problem.table if isinstance(problem, SampleProblem) else None
+    if table is not None and table.right.all():
+        return "all rows are censored, with no event"
+    if table is not None and table.left.all():
+        return "all rows are left-censored"
+    if total < parameters and len(problem.weights) < parameters:
+        count = "one observation" if total == 1 else f"{total:g} observations"
+        return f"there {'is' if total == 1 else 'are'} only {count} for {parameters} parameters"
+    if table is not None and table.lower.max() <= table.upper.min() and parameters > 1:
+        if table.exact.all():
+            return f"all values are equal ({table.lower[0]:g})"
+        return f"every row is consistent with one single time ({table.upper.min():g})"
+    return None
+
+
+def _running(problem: Problem, failed: Attempt) -> dict[str, int]:
+    """The parameters that were still travelling late in the run, and the sign of their travel."""
+    positions, values = failed.path[:, :-1], failed.path[:, -1]
+    basis = problem.constants.basis
+    if basis is not None:  # undo the centring, under which an intercept runs with any coefficient
+        positions = positions @ basis.T / np.diag(basis)
+    late = min(len(values) // 2, int(np.argmax(values > values[-1] - 0.05)))
+    unitless, step = problem.coordinates.unitless, np.nan_to_num(failed.point.step)
+    for begin in (positions[late], positions[0]):
+        end = positions[-1]
+        travel = end - begin
+        if failed.stopped == Status.LEVELLED and basis is None:
+            travel = travel + np.where(unitless, np.clip(step, -1, 1), 0) / 2
+        far = np.abs(travel) > max(0.7, 0.1 * np.max(np.abs(travel[unitless]), initial=0))
+        growing = (np.abs(end) > 1.5 * np.abs(begin)) & (np.abs(travel) > 0.3 * np.abs(end))
+        moving = np.where(unitless, far, growing)
+        if moving.any():
+            break
+    names = problem.coordinates.labels
+    return {names[i]: int(np.sign(travel[i])) for i in np.flatnonzero(moving)}
+
+
+def _course(problem: Problem, running: dict[str, int]) -> str:
+    domains = dict(zip(problem.coordinates.labels, problem.coordinates.domains, strict=True))
+
+    def goal(name: str) -> str:
+        end = domains[name].upper if running[name] > 0 else domains[name].lower
+        return f"its bound {end:g}" if math.isfinite(end) else "minus " * (end < 0) + "infinity"
+
+    return _listed([f"{name} runs to {goal(name)}" for name in running])
+
+
+def _simpler(definition: Any, running: dict[str, int]) -> str:
+    if not isinstance(definition, Definition):
+        return ""
+    limits = dict(definition.limits)
+    for part in definition.parts:
+        limits |= {
+            (part.names[name], sign): to for (name, sign), to in part.definition.limits.items()
+        }
+    found = [limits[course] for course in running.items() if course in limits]
+    return f". That suggests {found[-1]}" if found else ""
+
+
+def _confounded(problem: Problem, failed: Attempt) -> list[str]:
+    """Parameters whose scores are linearly dependent in every row, at the start and the end."""
+    involved = np.ones(len(failed.point.position), dtype=bool)
+    for position in failed.path[[0, -1], :-1]:
+        scores = problem.row_scores(position)
+        if not np.isfinite(scores).all():
+            return []
+        size = np.abs(scores).max(axis=0)
+        padded = np.vstack([scores / (size + (size == 0)), np.zeros((len(size), len(size)))])
+        _, values, vectors = np.linalg.svd(padded, full_matrices=False)
+        involved &= np.any(np.abs(vectors[values <= 1e-9 * values[0]]) > 1e-4, axis=0)
+    return [problem.coordinates.labels[i] for i in np.flatnonzero(involved)]
+
+
+def _at_edge(problem: Problem, failed: Attempt) -> str | None:
+    if type(problem) is not SampleProblem or not callable(problem.definition.support):
+        return None
+    ends = evaluate(support_ends, problem.definition, 0.0, problem.params(failed.point.position))
+    extremes = problem.table.upper.min(), problem.table.lower.max()
+    seen = np.append(problem.table.lower, problem.table.upper)
+    spread = np.ptp(seen[np.isfinite(seen)])
+    for end, extreme, word in zip(ends, extremes, ("smallest", "largest"), strict=True):
+        if math.isfinite(end) and end != 0 and abs(end - extreme) < 1e-4 * spread:
+            return f"an end of the support runs into the {word} value, {extreme:g}"
+    return None
+
+
+def _listed(items: list[str]) -> str:
+    if len(items) > _MOST_NAMED:
+        items = [*items[: _MOST_NAMED - 1], f"{len(items) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -1,0 +1,124 @@
+"""Run a solver from enough starts to trust the best result."""
+
+import itertools
+
+import numpy as np
+
+from jaxsurv._errors import FamilyError
+from jaxsurv.distributions._definition import Params
+from jaxsurv.families._mixture import is_mixture
+from jaxsurv.maximise._attempt import Attempt, attempt
+from jaxsurv.maximise._certificate import same_value
+from jaxsurv.maximise._kinks import climb_kinks
+from jaxsurv.maximise._methods import Method, is_first_order
+from jaxsurv.likelihood._problem import Problem, spread_over
+from jaxsurv.solvers._driver import Status
+
+_PLENTY = 5000  # rows, with which local maxima are few and each run is dear
+_VAST, _PILOT = 2**18, 2**14  # with that many rows, this many find the start
+_FAR_BEHIND = 2.0  # in log-likelihood
+_LARGE = 64  # coordinates, with which another start is unlikely to mend a failure
+
+
+def best_attempt(problem: Problem, method: Method, init: Params) -> tuple[Problem, Attempt]:
+    """The problem comes back changed if its lean quadrature proved too coarse."""
+    best, attempts = _search(problem, method, init)
+    if not problem.fixed_rule_holds(best.point.position):
+        problem = problem.with_likelihood(lean=False)
+        best, attempts = _search(problem, method, init)
+    _verify(problem, best, attempts)
+    return problem, best
+
+
+def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, list[Attempt]]:
+    if len(problem.weights) >= _VAST and not init and method.solver == "newton":
+        pilot, _ = _search(
+            problem.subset(spread_over(np.arange(len(problem.weights)), _PILOT)), method, {}
+        )
+        whole = (
+            pilot if pilot.failure or pilot.kinked else attempt(problem, method, pilot.point.position)
+        )
+        if whole is not pilot and whole.failure is None:
+            return whole, [whole]
+
+    attempts, start = [], problem.suggested_start(init)
+    dimension = problem.coordinates.dimension
+    once = is_first_order(method.solver) and dimension > _LARGE
+    if start is not None:
+        attempts.append(attempt(problem, method, start))
+        best = _settled(problem, method, attempts)
+        # A run that the user cut short is what the user asked for.
+        cut_short = bool(init) and best.stopped == Status.RUNNING and np.isfinite(best.value)
+        if best.failure is None or not dimension or once or cut_short:
+            return best, attempts
+
+    count = problem.shape_count
+    agreeing, most = (2, 4) if count < 3 else (4, min(4 * count, 20))
+    if len(problem.weights) >= _PLENTY:
+        agreeing, most = 1 + is_mixture(problem.definition), min(most, 6)
+    starts = problem.searched_starts(init if start is None else {})
+    brief = method if once else method._replace(max_steps=-(-method.max_steps // 8))
+    first = len(attempts)
+    for start in itertools.islice(starts, 1 if once else most):
+        attempts.append(attempt(problem, brief, start))
+        best = _best(problem, attempts)
+        at_top = [tried.failure is None and _level(problem, tried, best) for tried in attempts]
+        if sum(at_top) >= agreeing:
+            break
+    if not once:
+        attempts[first:] = _finished(problem, method, attempts[first:])
+    attempts = attempts or [attempt(problem, method, np.zeros(dimension))]
+    return _settled(problem, method, attempts), attempts
+
+
+def _finished(problem: Problem, method: Method, brief: list[Attempt]) -> list[Attempt]:
+    """Give all their steps to the runs that were cut short, if they may yet come out on top."""
+    to_beat = max((tried.value for tried in brief if tried.failure is None), default=-np.inf)
+    hopeful = [
+        tried
+        for tried in sorted(brief, key=lambda tried: -tried.value)
+        if tried.failure and tried.stopped == Status.RUNNING and tried.value > to_beat - _FAR_BEHIND
+    ]
+    return [attempt(problem, method, tried.path[0, :-1]) for tried in hopeful[:2]] + brief
+
+
+def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attempt:
+    best = _best(problem, attempts)
+    if not np.isfinite(best.value) or not problem.has_kink(best.point.position, best.failure is None):
+        return best
+    highest = sorted(attempts, key=lambda tried: -tried.value)[:3]
+    return _best(problem, [climb_kinks(problem, tried, method.max_steps) for tried in highest])
+
+
+def _best(problem: Problem, attempts: list[Attempt]) -> Attempt:
+    """The highest certified attempt, unless another shows that the supremum lies elsewhere."""
+    highest = max(attempts, key=lambda tried: tried.value)
+    certified = [tried for tried in attempts if tried.failure is None]
+    if not certified:
+        # Among equals, one that levelled off has the clearest story to tell.
+        equals = [tried for tried in attempts if tried.value >= highest.value - 1e-6]
+        return next((tried for tried in equals if tried.stopped == Status.LEVELLED), highest)
+    top = max(certified, key=lambda tried: tried.value)
+    best = next(tried for tried in certified if _level(problem, tried, top))
+    # A likelihood is unbounded where a support's end meets a row, or a component shrinks onto
+    # one. That has no say in the matter: the estimate is, by convention, the interior maximum.
+    definition = problem.definition
+    unbounded = is_mixture(definition) or callable(getattr(definition, "support", None))
+    return best if unbounded or _level(problem, highest, top) else highest
+
+
+def _level(problem: Problem, a: Attempt, b: Attempt) -> bool:
+    return bool(same_value(a.value, b.value, problem.total_weight, problem.dtype))
+
+
+def _verify(problem: Problem, best: Attempt, attempts: list[Attempt]) -> None:
+    """A formula that is at fault is an error, and not a failure to converge."""
+    # A failed run may end where no formula holds up, so one sound start clears it.
+    places = [tried.path[0, :-1] for tried in attempts] if best.failure else [best.point.position]
+    faults = []
+    for position in places:
+        try:
+            return problem.verify(position)
+        except FamilyError as fault:
+            faults.append(fault)
+    raise faults[0]

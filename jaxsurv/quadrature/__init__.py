@@ -1,0 +1,1 @@
+"""Choose nodes, and integrate. The same code serves NumPy on the host and traced JAX."""

@@ -1,0 +1,1 @@
+"""Resampling of statistics that are not fits of a likelihood."""

@@ -1,0 +1,166 @@
+"""Permutation tests."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arguments import check_choice, check_count
+from jaxsurv._errors import DataError
+from jaxsurv.data._columns import numbers, reject
+from jaxsurv.data._groups import Groups, read_groups
+from jaxsurv.numerics._programs import run
+from jaxsurv.numerics._random import random_key
+from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect
+from jaxsurv.resampling.statistics._traced import for_user, read_rows, row_count, take, trace
+from jaxsurv.results._estimate import read_only
+from jaxsurv.results._hypothesis import HypothesisTest
+
+
+def permutation_test(
+    values: Any,
+    groups: Any,
+    replicates: int = 9999,
+    *,
+    statistic: str | Callable[..., Any] = "f",
+    alternative: str = "greater",
+    seed: Any = 0,
+    memory: float = MEMORY,
+    progress: bool | None = None,
+    devices: Any = None,
+) -> HypothesisTest:
+    """Test whether values are exchangeable among groups.
+
+    If there are no more than `replicates` ways to share the rows among the groups, all are tried
+    and the p-value is exact. Otherwise it is (1 + hits) / (1 + replicates). Ties are hits.
+
+    Args:
+        values: A column of numbers. For your own statistic, also any array or named columns.
+        groups: A label for each row.
+        replicates: How many permutations at most. Number b depends only on the seed and b.
+        statistic: "f" for the one-way analysis of variance, or a JAX function of (values, groups)
+            to one number, which ignores the order within a group. The values are shuffled and the
+            labels stay a NumPy array, so `values[groups == "a"]` works.
+        alternative: Which statistics are extreme: "greater", "less", or "two-sided", which
+            doubles the smaller p-value.
+        seed, memory, progress, devices: As in `js.bootstrap_statistic`.
+    """
+    check_count("replicates", replicates)
+    check_choice("alternative", alternative, ("greater", "less", "two-sided"))
+    resources = Resources(memory, progress, devices)
+    rows = read_rows("values", values) if callable(statistic) else _centred(values, statistic)
+    grouping = read_groups("groups", groups, row_count(rows))
+    if len(grouping.labels) < 2:
+        raise DataError("groups holds one label only: there must be two or more to compare.")
+    function, given, memory_each = _prepared(statistic, rows, grouping)
+    observed = run(function)(rows, *given)
+    if np.shape(observed) != () or isinstance(observed, dict):
+        raise ValueError("The statistic must give one number.")
+    if np.isnan(observed):
+        raise DataError("The statistic of the data is NaN. Drop any rows with missing values.")
+    ways = _ways(np.bincount(grouping.codes), replicates)
+    with jax.enable_x64(True):
+        shared = rows, given, random_key(seed)
+    if ways is None:
+        job = Job(_shuffled, (function,), shared, memory_each)
+    else:
+        nth = functools.partial(_nth_orders, grouping.codes, ways)
+        job = Job(_ordered, (function,), shared, memory_each, nth)
+    samples = collect(job, ways or replicates, resources)
+    if np.isnan(samples).any():
+        raise DataError(
+            f"The statistic is NaN for {np.isnan(samples).sum()} of {len(samples)} permutations. "
+            "It must be defined however the rows are shared among the groups."
+        )
+    tails = _tails(samples if ways else np.append(samples, observed), observed)
+    p_value = (tails | {"two-sided": min(1.0, 2 * min(tails.values()))})[alternative]
+    name = f"{'Exact permutation' if ways else 'Permutation'} {'F-' * (statistic == 'f')}test"
+    return HypothesisTest(name, float(observed), p_value, samples=read_only(samples))
+
+
+def _prepared(statistic: Any, rows: Any, groups: Groups) -> tuple[Callable, tuple, float]:
+    """A function of the rows, its further arguments, and the bytes that a permutation needs."""
+    shuffling = 64.0 * len(groups.codes)
+    if callable(statistic):
+        traced = trace(lambda rows: statistic(for_user(rows), groups.labels[groups.codes]), rows)
+        return traced, (), shuffling + traced.bytes_each
+    if len(groups.labels) == len(rows):
+        raise DataError("Every row has a label of its own, so there is no spread within groups.")
+    return _f, (groups.codes, np.bincount(groups.codes)), shuffling
+
+
+def _centred(values: Any, statistic: Any) -> np.ndarray:
+    if not isinstance(statistic, str) or statistic != "f":
+        raise ValueError(f'statistic must be "f" or a function, not {statistic!r}.')
+    column = np.atleast_1d(numbers("values", values))
+    reject(~np.isfinite(column), "The value is NaN or infinite", "Drop those rows.", column)
+    if len(np.unique(column)) < 2:
+        raise DataError("The F statistic needs at least two different values.")
+    return (column - column.mean()) / np.ptp(column)
+
+
+def _f(values: Array, codes: Array, sizes: Array) -> Array:
+    means = jax.ops.segment_sum(values, codes, len(sizes)) / sizes
+    between = sizes @ (means - values.mean()) ** 2
+    within = jnp.sum((values - means[codes]) ** 2)
+    within = jnp.where(within < 1e-26 * between, 0.0, within)  # or rounding would break the tie
+    return between / (len(sizes) - 1) / (within / (len(values) - len(sizes)))
+
+
+def _ordered(statistic: Callable, shared: tuple, order: Array) -> Array:
+    rows, given, _ = shared
+    return statistic(take(rows, order), *given)
+
+
+def _shuffled(statistic: Callable, shared: tuple, number: Array) -> Array:
+    rows, _, key = shared
+    count = row_count(rows)
+    # Random high bits over row numbers: XLA sorts one array much faster than a pair.
+    low = jnp.uint64(2 ** count.bit_length() - 1)
+    bits = jax.random.bits(jax.random.fold_in(key, number), (count,), jnp.uint64)
+    order = jnp.sort(bits & ~low | jnp.arange(count, dtype=jnp.uint64), stable=False) & low
+    return _ordered(statistic, shared, order.astype(int))
+
+
+def _ways(sizes: np.ndarray, most: int) -> int | None:
+    """The number of ways to share rows among groups of these sizes, or None if above `most`."""
+    if math.lgamma(sizes.sum() + 1) - sum(map(math.lgamma, sizes + 1)) > math.log(2 * most):
+        return None
+    ways = math.prod(map(math.comb, np.cumsum(sizes), sizes))
+    return ways if ways <= most else None
+
+
+def _nth_orders(codes: np.ndarray, ways: int, ranks: np.ndarray) -> np.ndarray:
+    """Orders of the rows that give the sharings at these places in a dictionary of them all."""
+    each = np.arange(len(ranks))
+    left = np.tile(np.bincount(codes), (len(ranks), 1))
+    remaining = np.full(len(ranks), ways)
+    shares = np.empty((len(ranks), len(codes)), dtype=int)
+    for row in range(len(codes)):
+        branches = remaining[:, None] * left // (len(codes) - row)
+        passed = np.cumsum(branches, axis=1) <= ranks[:, None]
+        shares[:, row] = group = passed.sum(axis=1)
+        ranks, remaining = ranks - np.sum(branches * passed, axis=1), branches[each, group]
+        left[each, group] -= 1
+    return np.argsort(shares, axis=1, kind="stable")[
+        :, np.argsort(np.argsort(codes, kind="stable"))
+    ]
+
+
+def _tails(samples: np.ndarray, observed: np.ndarray) -> dict[str, float]:
+    """The shares on each side. What differs from `observed` only by rounding is on both."""
+    epsilon = np.finfo(samples.dtype if samples.dtype.kind == "f" else float).eps
+    samples, value = samples.astype(float), float(observed)
+    finite, slack = samples[np.isfinite(samples)], 0.0
+    if np.isfinite(value):
+        spread = np.ptp(np.quantile(finite, [0.05, 0.95]))
+        slack = 32 * epsilon * abs(value) + np.sqrt(epsilon) * spread
+    return {
+        "greater": float(np.mean(samples >= value - slack)),
+        "less": float(np.mean(samples <= value + slack)),
+    }
