@@ -1,62 +1,118 @@
-"""Ways of differentiating that suit functions of a few parameters."""
+"""Derivatives in a few parameters: by jets on the host, and by JAX's forward mode in a program.
 
-from collections.abc import Callable
+They are taken on each parameter's link scale, and come packed along a first axis as in a `Jet`.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+import numpy as np
 
-from jaxsurv.numerics._precision import real_array
+from jaxsurv.numerics._arrays import Array, Function, namespace
+from jaxsurv.numerics._domains import Domain, link_derivatives
+from jaxsurv.numerics._jets import Jet, lifted, packed_length, pair_places, pairs
 
-Scalar = Callable[[Array], Array]
-
-
-def value_and_jacobian(function: Scalar, at: Array) -> tuple[Array, Array]:
-    jacobian, value = jax.jacfwd(lambda point: (function(point),) * 2, has_aux=True)(at)
-    return value, jacobian
+Params = Mapping[str, Array]
 
 
-def second_order(function: Scalar, at: Array) -> tuple[Array, Array, Array]:
-    """Value, gradient and Hessian in one forward pass."""
+class Variable(Jet):
+    """A parameter, as a function of its own unconstrained value, which is variable `index`."""
 
-    def first_order(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, gradient = value_and_jacobian(function, point)
-        return gradient, (value, gradient)
+    def __init__(self, value: np.ndarray, domain: Domain, index: int, size: int, order: int):
+        super().__init__(np.zeros((packed_length(size, order), *np.shape(value))), size)
+        self.index, (slope, bend) = index, link_derivatives(domain, value)
+        self.packed[0], self.packed[1 + index] = value, slope
+        if order > 1:
+            self.packed[1 + size + pair_places(size)[index, index]] = bend
 
-    hessian, (value, gradient) = jax.jacfwd(first_order, has_aux=True)(at)
-    return value, gradient, hessian
+
+def expand(
+    function: Callable[[Params], Array], params: Params, varying: Mapping[str, Domain], order: int
+) -> Array:
+    """The packed derivatives of `function`, up to `order`, in the parameters that are `varying`."""
+    size, numbered = len(varying), list(enumerate(varying.items()))
+    if not size or not order:
+        return function(params)[None]
+    if namespace(*params.values()) is np:
+        seeds = {name: Variable(params[name], d, k, size, order) for k, (name, d) in numbered}
+        return lifted(function({**params, **seeds}), packed_length(size, order), 0)
+
+    def shifted(shift: Array) -> Array:
+        moved = {name: nudged(params[name], d, shift[k]) for k, (name, d) in numbered}
+        return function({**params, **moved})
+
+    return taylor(shifted, size, order)
+
+
+def nudged(value: Array, domain: Domain, shift: Array) -> Array:
+    """`value`, moved along its link scale. It is right to second order, and exact at no shift."""
+    slope, bend = link_derivatives(domain, value)
+    return value + shift * (slope + shift * bend / 2)
+
+
+def taylor(function: Function, size: int, order: int) -> Array:
+    """The packed derivatives of a function of a vector, at zero.
+
+    Every entry is the same sum along two other directions, so that XLA compiles one loop for all.
+    """
+    (i, j), units, zero = pairs(size), np.eye(size), jnp.zeros(size)
+    first, second = (np.vstack([0 * units[:1], units, units[k]]) for k in (i, j))
+    degrees = np.repeat([0, 1, 2], [1, size, len(i)])
+
+    def entry(a: Array, b: Array, degree: Array) -> Array:
+        def along(at: Array) -> tuple[Array, Array]:
+            return jax.jvp(function, (at,), (a,))
+
+        if order == 1:
+            return jnp.where(degree == 0, *along(zero))
+        (value, slope), (_, bend) = jax.jvp(along, (zero,), (b,))
+        return jnp.where(degree == 0, value, jnp.where(degree == 1, slope, bend))
+
+    length = packed_length(size, order)
+    return jax.vmap(entry)(*(jnp.asarray(x[:length], float) for x in (first, second, degrees)))
+
+
+def gradient_of(packed: Array, size: int) -> Array:
+    """With the variables along the last axis."""
+    return namespace(packed).moveaxis(packed[1 : 1 + size], 0, -1)
+
+
+def hessian_of(packed: Array, size: int) -> Array:
+    return namespace(packed).moveaxis(packed[1 + size + pair_places(size)], (0, 1), (-2, -1))
+
+
+def second_order(function: Function, at: Array) -> tuple[Array, Array, Array]:
+    """Value, gradient and Hessian of a JAX function of a vector."""
+    packed = taylor(lambda shift: function(at + shift), len(at), 2)
+    return packed[0], gradient_of(packed, len(at)), hessian_of(packed, len(at))
 
 
 def forward_only(function: Callable[..., Array]) -> Callable[..., Array]:
-    """The same function of scalars, differentiated in forward mode even under `jax.grad`.
+    """The same elementwise function, differentiated in forward mode even under `jax.grad`.
 
     Forward mode discards the unused branch of a `where`. Reverse mode multiplies it by zero,
-    which turns an overflow far out in a tail into a NaN gradient.
+    which turns an overflow far out in a tail into a NaN gradient. The arguments have one rank, and
+    the result may have further axes at its end.
     """
+    wrapped = jax.custom_jvp(lambda *arguments: function(*arguments))
 
-    @jax.custom_jvp
-    def wrapped(*arguments: Array) -> Array:
-        return function(*arguments)
+    def partials(moving: list[int], *point: Array) -> Array:
+        def shifted(shift: Array) -> Array:
+            moved = {i: point[i] + shift[k] for k, i in enumerate(moving)}
+            return function(*(moved.get(i, value) for i, value in enumerate(point)))
+
+        return jax.jacfwd(shifted)(jnp.zeros(len(moving)))
 
     def rule(arguments: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        zero = jax.custom_derivatives.SymbolicZero
-        moving = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, zero))
-        partials = forward_only(lambda *point: jnp.stack(jax.jacfwd(function, moving)(*point)))
-        direction = jnp.stack([tangents[i] for i in moving])
-        return wrapped(*arguments), jnp.tensordot(direction, partials(*arguments), axes=1)
+        zero, value = jax.custom_derivatives.SymbolicZero, wrapped(*arguments)
+        moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, zero)]
+        slopes = forward_only(functools.partial(partials, moving))(*arguments)
+        own = tuple(range(arguments[0].ndim, value.ndim))
+        changes = [slopes[..., k] * jnp.expand_dims(tangents[i], own) for k, i in enumerate(moving)]
+        return value, functools.reduce(jnp.add, changes)
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped
-
-
-def frozen(function: Scalar) -> Scalar:
-    """The same scalar function, with no gradient flowing into what it closes over.
-
-    Stopping the gradient of its result would do as much, but only after JAX had traced the
-    derivatives of every loop that calls it.
-    """
-    traced = jax.make_jaxpr(function)(real_array(0.0))
-    call = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, jax.lax.stop_gradient(traced.consts)))
-    return lambda x: call(x)[0]

@@ -4,19 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
-import numpy as np
-
 from jaxsurv._errors import FamilyError
-from jaxsurv.numerics._programs import is_traced
+from jaxsurv.numerics._arrays import Array, is_traced, namespace
 
 
 @dataclass(frozen=True, repr=False)
 class Domain:
-    """An open interval. The ends are floats, or traced where a support follows the parameters."""
+    """An open interval. The ends are floats, or arrays where a support follows the parameters."""
 
-    lower: Any
-    upper: Any
+    lower: Array
+    upper: Array
 
     def __repr__(self) -> str:
         if is_traced(self.lower, self.upper):
@@ -39,13 +36,13 @@ unit = Domain(0.0, 1.0)
 _NAMES = {(0, math.inf): "positive", (-math.inf, math.inf): "real", (0, 1): "unit"}
 
 
-def contains(domain: Domain, value: Any) -> Any:
+def contains(domain: Domain, value: Array) -> Array:
     return (domain.lower < value) & (value < domain.upper)
 
 
-def constrain(domain: Domain, free: Any) -> Any:
+def constrain(domain: Domain, free: Array) -> Array:
     """From the whole line into the domain, increasing: identity, exponential or logistic."""
-    xp = jnp if is_traced(free) else np
+    xp = namespace(free)
     lower, upper = domain.lower, domain.upper
     if math.isinf(upper):
         return free if math.isinf(lower) else lower + xp.exp(free)
@@ -54,12 +51,24 @@ def constrain(domain: Domain, free: Any) -> Any:
     return lower + (upper - lower) * xp.exp(-xp.logaddexp(0.0, -free))
 
 
-def unconstrain(domain: Domain, value: Any) -> Any:
+def unconstrain(domain: Domain, value: Array) -> Array:
     """The inverse of `constrain`."""
-    xp = jnp if is_traced(value) else np
+    xp = namespace(value)
     lower, upper = domain.lower, domain.upper
     if math.isinf(upper):
         return value if math.isinf(lower) else xp.log(value - lower)
     if math.isinf(lower):
         return -xp.log(upper - value)
     return xp.log(value - lower) - xp.log(upper - value)
+
+
+def link_derivatives(domain: Domain, value: Array) -> tuple[Array, Array]:
+    """The first and second derivatives of `constrain`, at the point where it gives `value`."""
+    above, below = value - domain.lower, domain.upper - value
+    if math.isinf(domain.upper):
+        one = namespace(value).ones_like(value)
+        return (one, 0 * one) if math.isinf(domain.lower) else (above, above)
+    if math.isinf(domain.lower):
+        return below, -below
+    length = domain.upper - domain.lower
+    return above * below / length, above * below * (below - above) / length**2

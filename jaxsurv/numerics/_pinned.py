@@ -9,6 +9,7 @@ from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
 from jaxsurv.numerics._precision import real_array
+from jaxsurv.numerics._programs import own_settings
 
 
 class Pinned:
@@ -21,10 +22,10 @@ class Pinned:
     def __init__(self, function: Callable[[Any], Any], example: Any) -> None:
         self._traces = {}
         for double in (False, True):
-            with jax.enable_x64(double):
+            with own_settings("float64" if double else "float32"):
                 traced = jax.make_jaxpr(lambda tree: real_array(function(tree)))(example)
                 self._traces[jnp.result_type(float)] = jaxpr_as_fun(traced)
-        with jax.enable_x64(True):
+        with own_settings():
             text = jax.jit(self.__call__, keep_unused=True).lower(example).as_text()
         self._key = str(jax.tree.structure(example)), text
 

@@ -1,9 +1,12 @@
-"""The limits of the floating-point type in force."""
+"""The limits of the floating-point type in force. The host always works in float64."""
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+
+from jaxsurv.numerics._arrays import Array
 
 
 class Precision(NamedTuple):
@@ -14,20 +17,17 @@ class Precision(NamedTuple):
     goal: float  # the relative error that a quadrature aims for
     panel: float  # and that of one panel: less, if rounding allows, as derivatives lose a digit
     trust: float  # the error beyond which its result is refused
+    eps: float
 
 
-_DOUBLE = Precision(
-    floor=-1e300, reach=640.0, horizon=1e8, gap=2.0**-46, goal=1e-10, panel=1e-11, trust=1e-6
-)
-_SINGLE = Precision(
-    floor=-1e30, reach=64.0, horizon=1e4, gap=2.0**-18, goal=1e-5, panel=1e-5, trust=1e-3
-)
+_DOUBLE = Precision(-1e300, 640.0, 1e8, 2.0**-46, goal=1e-10, panel=1e-11, trust=1e-6, eps=2.0**-52)
+_SINGLE = Precision(-1e30, 64.0, 1e4, 2.0**-18, goal=1e-5, panel=1e-5, trust=1e-3, eps=2.0**-23)
 
 
-def precision() -> Precision:
-    return _DOUBLE if jnp.result_type(float) == jnp.float64 else _SINGLE
+def precision(xp: ModuleType) -> Precision:
+    return _DOUBLE if xp is np or jnp.result_type(float) == jnp.float64 else _SINGLE
 
 
-def real_array(value: Any) -> Array:
-    """Cast to the working type. A table must be, or JAX keeps the type of its first trace."""
-    return jnp.asarray(value, dtype=jnp.result_type(float))
+def real_array(value: Array) -> Array:
+    """Cast to JAX's working type. A table must be, or JAX keeps the type of its first trace."""
+    return jnp.asarray(value, float)

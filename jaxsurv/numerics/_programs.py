@@ -1,48 +1,83 @@
-"""Compiling and running JAX programs without touching the caller's settings."""
+"""Compile and run JAX programs, whatever the caller's settings and without touching them."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-_NEW_EMITTERS = "xla_cpu_use_fusion_emitters"
-_FASTER: dict[str, Any] = {
-    # XLA's older CPU emitters compile several times faster, but are slower to scatter.
-    _NEW_EMITTERS: False,
+Program = Callable[..., Any]
+
+# These only save time, and each is used only where XLA knows it.
+_FAST_TO_RUN = {
     # The kernel library gets the matrix products, but not the sums: it needs their terms stored.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT",
 }
+_FAST_TO_COMPILE = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 
 
-def is_traced(*values: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+@contextlib.contextmanager
+def usual_rules() -> Iterator[None]:
+    """NumPy's rules of promotion, and matrix products with all their digits on any device."""
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+    ):
+        yield
 
 
-def run(
-    function: Callable[..., Any], *static: Hashable, dtype: str = "float64"
-) -> Callable[..., Any]:
-    """`function` with its leading arguments bound, as a compiled program from NumPy to NumPy."""
+@contextlib.contextmanager
+def own_settings(dtype: str = "float64") -> Iterator[None]:
+    """For work on concrete arrays, even while the caller is tracing. NaN is a result here."""
+    with (
+        jax.core.eval_context(),
+        jax.enable_x64(dtype == "float64"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
+        usual_rules(),
+    ):
+        yield
+
+
+@contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """For float64 work that serves the host. A TPU could not do it, and a GPU is too far away."""
+    with own_settings(), jax.default_device(_cpu()):
+        yield
+
+
+def run(function: Program, *static: Hashable, dtype: str | None = None) -> Program:
+    """`function` with its leading arguments bound, as a compiled program from NumPy to NumPy.
+
+    With a `dtype` it runs on the default device. Without, it runs in float64 on the host's CPU.
+    """
 
     def call(*arrays: Any) -> Any:
-        return to_host(launch(function, *static, dtype=dtype)(*arrays))
+        with on_host() if dtype is None else own_settings(dtype):
+            return to_host(_cached(function, *static, hot=False)(*arrays))
 
     return call
 
 
-def launch(
-    function: Callable[..., Any], *static: Hashable, dtype: str = "float64", hot: bool = False
-) -> Callable[..., Any]:
-    """Like `run`, but returns device arrays at once. A `hot` program compiles for speed."""
+def launch(function: Program, *static: Hashable, dtype: str, hot: bool = False) -> Program:
+    """Like `run`, but leaves the results on the device. A `hot` program compiles for speed."""
 
     def call(*arrays: Any) -> Any:
-        # The arguments are concrete even if the caller is in the middle of tracing something.
-        with jax.core.eval_context(), jax.enable_x64(dtype == "float64"):
-            return _compiled(function, *static, hot=hot)(*arrays)
+        with own_settings(dtype):
+            return _cached(function, *static, hot=hot)(*arrays)
 
     return call
+
+
+def compiled(function: Program, hot: bool = False) -> Program:
+    options = _FAST_TO_RUN | ({} if hot else _FAST_TO_COMPILE)
+    return jax.jit(function, compiler_options={k: v for k, v in options.items() if _is_known(k)})
 
 
 def to_host(arrays: Any) -> Any:
@@ -55,12 +90,6 @@ def to_host(arrays: Any) -> Any:
     return jax.tree.map(fetch, arrays)
 
 
-def place(arrays: Any, dtype: str) -> Any:
-    """Copy to the device once, in the working type, what many calls will read."""
-    with jax.core.eval_context(), jax.enable_x64(dtype == "float64"):
-        return jax.device_put(arrays)
-
-
 def padded_size(count: int, smallest: int = 8) -> int:
     """Round up to one of eight sizes an octave, so that similar inputs share a program."""
     if count <= smallest:
@@ -71,32 +100,45 @@ def padded_size(count: int, smallest: int = 8) -> int:
 
 def pad(values: np.ndarray, size: int, fill: float | None = None) -> np.ndarray:
     """Lengthen the first axis with `fill`, or else with copies of the last entry."""
+    if len(values) == size:
+        return values
     filler = values[-1] if fill is None else fill
     extra = np.full((size - len(values), *values.shape[1:]), filler, dtype=values.dtype)
     return np.concatenate([values, extra])
 
 
-def in_blocks(program: Callable[..., np.ndarray], count: int, size: int) -> np.ndarray:
-    """Call `program` on the indices below `count`, always `size` at a time."""
-    blocks = (np.minimum(at + np.arange(size), count - 1) for at in range(0, count, size))
-    return np.concatenate([program(block) for block in blocks])[:count]
+def slices(count: int, size: int) -> list[slice]:
+    return [slice(at, min(at + size, count)) for at in range(0, count, size)]
+
+
+def joined(pieces: list[Any], axis: int = 0) -> Any:
+    """Trees of arrays, laid end to end."""
+    if len(pieces) == 1:
+        return pieces[0]
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis), *pieces)
 
 
 @functools.lru_cache(maxsize=128)  # bounded, so that redefined families can be freed
-def _compiled(function: Callable[..., Any], *static: Hashable, hot: bool) -> Callable[..., Any]:
-    options = {k: v for k, v in _compiler_options().items() if not (hot and k == _NEW_EMITTERS)}
-    return jax.jit(functools.partial(function, *static), compiler_options=options)
+def _cached(function: Program, *static: Hashable, hot: bool) -> Program:
+    return compiled(functools.partial(function, *static), hot)
 
 
-@functools.cache
-def _compiler_options() -> dict[str, Any]:
-    """Those of `_FASTER` that this version of XLA knows."""
+@functools.lru_cache(maxsize=8)
+def _is_known(option: str) -> bool:
+    options = {option: (_FAST_TO_RUN | _FAST_TO_COMPILE)[option]}
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
-    def known(name: str) -> bool:
-        try:
-            jax.jit(lambda x: x, compiler_options={name: _FASTER[name]}).lower(0.0).compile()
-        except jax.errors.JaxRuntimeError:
-            return False
-        return True
 
-    return {name: value for name, value in _FASTER.items() if known(name)}
+def _cpu() -> Any:
+    """The caller's default device if that is a CPU, or if JAX was started without one."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if getattr(chosen, "platform", chosen or jax.default_backend()) == "cpu":
+        return chosen
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return chosen

@@ -1,53 +1,69 @@
-"""Solve an equation on the axis."""
+"""Solve many equations at once."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
 
-from jaxsurv.numerics._autodiff import Scalar, frozen
-from jaxsurv.quadrature._panels import midpoint
-from jaxsurv.numerics._precision import precision, real_array
+from jaxsurv.numerics._arrays import Array, Function, namespace, while_loop
+from jaxsurv.numerics._jets import Jet
+from jaxsurv.numerics._precision import precision
 
 _MAX_STEPS = 200
 
 
-def find_root(increasing: Scalar, guess: Array) -> Array:
-    """The zero of an increasing function, by Newton steps that fall back on bisection.
+class _Bracket(NamedTuple):
+    point: Array
+    lower: Array
+    upper: Array
+    residual: Array
+    done: Array
+    steps: Array
 
-    The root carries the derivatives, to second order, that the implicit function theorem gives.
-    """
-    function, limits = frozen(increasing), precision()
-    horizon = real_array(limits.horizon)
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        u, lower, upper, previous, count, _ = state
-        value, slope = jax.jvp(function, (u,), (jnp.ones_like(u),))
-        lower, upper = jnp.where(value < 0, u, lower), jnp.where(value < 0, upper, u)
+def find_root(increasing: Callable[[Array], tuple[Array, Array]], guess: Array) -> Array:
+    """The zeros of a function that also gives its slope, by Newton's method and bisection."""
+    xp = namespace(guess)
+    limits = precision(xp)
+
+    def step(old: _Bracket) -> _Bracket:
+        u, (value, slope) = old.point, increasing(old.point)
+        lower, upper = xp.where(value < 0, u, old.lower), xp.where(value < 0, old.upper, u)
         newton = u - value / slope
-        useful = (lower <= newton) & (newton <= upper) & (jnp.abs(value) < 0.7 * previous)
-        following = jnp.where(useful, newton, jnp.where(value == 0, u, midpoint(lower, upper)))
+        useful = (lower <= newton) & (newton <= upper) & (xp.abs(value) < 0.7 * old.residual)
+        useful &= xp.isfinite(slope)
+        following = xp.where(useful, newton, xp.where(value == 0, u, midpoint(lower, upper)))
+        following = xp.where(old.done, u, xp.where(xp.isnan(value), xp.nan, following))
         # Newton's last step squares the residual that it starts from.
-        done = (useful & (value**2 < 1e-4 * limits.goal)) | (following == u)
-        return following, lower, upper, jnp.abs(value), count + 1, done
+        done = (useful & (value**2 < 1e-4 * limits.goal)) | ~(xp.abs(following - u) > 0)
+        return _Bracket(following, lower, upper, xp.abs(value), done, old.steps + 1)
 
-    start: tuple[Array, ...] = (
-        lax.stop_gradient(guess),
-        -horizon,
-        horizon,
-        horizon,
-        jnp.array(0),
-        jnp.array(False),
-    )
-    root = lax.while_loop(lambda state: ~state[-1] & (state[-2] < _MAX_STEPS), step, start)[0]
-    return _with_implicit_derivatives(increasing, function, root)
+    far = xp.full_like(guess, limits.horizon)
+    start = _Bracket(guess, -far, far, far, far < 0, xp.asarray(0))
+    return while_loop(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), step, start).point
 
 
-def _with_implicit_derivatives(function: Scalar, guide: Scalar, root: Array) -> Array:
-    """Chord steps of length zero. Each makes one more order of the root's derivatives exact."""
-    slope = jax.jvp(guide, (root,), (jnp.ones_like(root),))[1]
-    for _ in range(2):
-        root = root - _tangent_only(function(root) / slope)
-    return root
+def with_implicit_derivatives(function: Function, root: Array, slope: Array) -> Array:
+    """By chord steps of length zero, each of which makes one more order of derivative exact.
+
+    The host needs the first order only.
+    """
+    if namespace(root) is jnp:
+        for _ in range(2):
+            root = root - _tangent_only(function(root) / slope)
+        return root
+    step = function(root) / slope
+    if not isinstance(step, Jet):
+        return root
+    step.packed[0] = 0.0
+    return root - step
+
+
+def midpoint(lower: Array, upper: Array) -> Array:
+    """Arithmetic for a short interval, nearly geometric for one that spans magnitudes."""
+    xp = namespace(lower)
+    return lower + (upper - lower) / (1 + xp.sqrt((1 + xp.abs(upper)) / (1 + xp.abs(lower))))
 
 
 @jax.custom_jvp

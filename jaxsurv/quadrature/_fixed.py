@@ -1,137 +1,166 @@
-"""Integrals of a smooth integrand with one mode, at a fixed cost and with no mesh.
+"""The fixed-order rule: integrals of a smooth integrand with one mode, at a fixed cost.
 
-From any point the integrand falls away on one side. Bisection finds the distance at which it has
+From any point the integrand falls away on one side. Two grids find the distance at which it has
 begun to fall and the distance at which nothing is left, and one Gauss rule spans the two on a
-logarithmic scale. Nothing here checks the result.
+logarithmic scale. It serves where every row has a distribution of its own. Nothing here checks it.
 """
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
-from numpy.polynomial import legendre
+from typing import NamedTuple
 
-from jaxsurv.numerics._autodiff import Scalar, frozen
-from jaxsurv.quadrature._axis import either, from_axis, is_line, log_stretch, to_axis
-from jaxsurv.numerics._domains import Domain
-from jaxsurv.numerics._logspace import Scaled, floored, scaled_add, weighted_sum
-from jaxsurv.numerics._precision import precision, real_array
+import numpy as np
+
+from jaxsurv.numerics._arrays import Array, Function, broadcast, constant, while_loop
+from jaxsurv.numerics._domains import Domain, real
+from jaxsurv.numerics._logspace import Scaled, floored, scaled_sum
+from jaxsurv.numerics._precision import precision
+from jaxsurv.quadrature._axis import (
+    Formula,
+    at_nodes,
+    from_axis,
+    held_still,
+    is_fixed,
+    log_stretch,
+    to_axis,
+)
+from jaxsurv.quadrature._panels import gauss_rule
 
 _FEW_NODES, _MANY_NODES = 32, 48
-_FALLS = np.array([1.0, 24.0])  # of the log-integrand, at the near and at the far distance
-_HALVINGS = 9
-_LOG_RANGE = 80.0  # the near distance lies between exp(-_LOG_RANGE) and its inverse
-_LOG_SPAN = 40.0  # the far distance is at most exp(_LOG_SPAN) times as long
-_GRID, _ZOOMS = np.linspace(0, 1, 9), 24  # of the search for the mode
+_ON_AXIS, _ON_LINE = np.arange(-21, 13, 3.0), np.arange(-69, 70, 6.0)  # logarithms of distances
+_NEAR, _FAR = np.arange(1, 9) / 9, np.arange(1, 24) / 24  # the finer grids, within one step
+_GRID, _ZOOMS = np.linspace(0, 1, 17), 16  # of the search for the mode
 
 
-def outer_tail(log_integrand: Scalar, support: Domain, x: Array) -> tuple[Array, Array]:
-    """The floored log-integral from `x` away from the mode, and whether that is upward."""
-    integrand, start = _in_place(log_integrand, support), _place(support, x)
-    point = lax.stop_gradient(start)
-    height, slope = jax.jvp(frozen(integrand), (point,), (jnp.ones_like(point),))
-    upward = jnp.where((height > precision().floor) & ~jnp.isnan(slope), slope < 0, point > 0)
-    upward = (upward | (x >= support.upper)) & (x > support.lower)
-    order = _FEW_NODES if is_line(support) is False else _MANY_NODES  # power tails are long there
-    tail = _descent(integrand, support, start, jnp.where(upward, 1.0, -1.0), jnp.inf, order).log()
-    return jnp.where((x <= support.lower) | (x >= support.upper), precision().floor, tail), upward
+class Nodes(NamedTuple):
+    places: Array  # along a last axis
+    weights: Array
 
 
-def mass_between(
-    log_integrand: Scalar, support: Domain, a: Array, b: Array, *, cumulative: bool = False
-) -> Array:
-    """The floored log-integral from `a` to `b`, taken both ways from the highest point.
-
-    A `cumulative` integrand may level off, and is then split where it does.
-    """
-    integrand, ends = _in_place(log_integrand, support), _place(support, jnp.stack([a, b]))
-    mode = _mode(frozen(integrand), support, lax.stop_gradient(ends), 0.1 if cumulative else 0.0)
-
-    def side(sign: Array, end: Array) -> Scaled:
-        return _descent(integrand, support, mode, sign, sign * (end - mode), _MANY_NODES)
-
-    sides = jax.vmap(side)(real_array([-1, 1]), ends)
-    return scaled_add(sides.at(0), sides.at(1)).log()
+class _Zoom(NamedTuple):
+    lower: Array
+    width: Array
+    spread: Array  # of the heights around the best point
+    count: Array
 
 
-def _place(support: Domain, x: Array) -> Array:
-    """The axis, except on the whole line, where it would put a second mode across zero."""
-    reach = precision().reach
-    place = either(is_line(support), lambda: x, lambda: to_axis(support, x))
-    limit = either(is_line(support), lambda: np.exp(reach / 2), lambda: reach)
-    return jnp.clip(place, -real_array(limit), real_array(limit))
+class FixedIntegral:
+    """Places are on the axis, except on the whole line, where that would add a second mode."""
 
+    def __init__(self, formula: Formula, finer: bool, cumulative: bool = False) -> None:
+        self.formula, self.finer, self.cumulative, self.xp = formula, finer, cumulative, formula.xp
+        self.line = is_fixed(formula.support) and formula.support == real
+        self.grid = _ON_LINE if self.line else _ON_AXIS
 
-def _in_place(log_integrand: Scalar, support: Domain) -> Scalar:
-    def integrand(u: Array) -> Array:
-        x, stretch = either(
-            is_line(support),
-            lambda: (u, 0.0),
-            lambda: (from_axis(support, u), log_stretch(support, u)),
-        )
-        return floored(log_integrand(x) + stretch)
+    def outer_tail(self, x: Array) -> tuple[Array, Array]:
+        """The floored log-integral from `x` away from the mode, and whether that is upward."""
+        xp, support, start = self.xp, self.formula.support, self._place(x)
+        falls = self._falls(constant(start))
+        tilt = falls[..., 1, :] - falls[..., 0, :]
+        telling = xp.abs(tilt) > 1e-3
+        first = xp.take_along_axis(tilt, xp.argmax(telling, axis=-1)[..., None], axis=-1)[..., 0]
+        upward = xp.where(telling.any(axis=-1), first > 0, start > 0)
+        upward = (upward | (x >= support.upper)) & (x > support.lower)
+        falls = xp.where(upward[..., None], falls[..., 1, :], falls[..., 0, :])
+        order = _MANY_NODES if self.line else _FEW_NODES  # power tails are long on the line
+        tail = self._sum(self._descent(start, xp.where(upward, 1.0, -1.0), falls, xp.inf, order))
+        outside = (x <= support.lower) | (x >= support.upper)
+        return xp.where(outside, precision(xp).floor, tail.log()), upward
 
-    return integrand
+    def between(self, a: Array, b: Array, factor: Function | None = None) -> Scaled:
+        """The integral from `a` to `b`, with the integrand multiplied by any function of x."""
+        places, weights = self.nodes(a, b)
+        if factor is not None:
+            weights = weights * at_nodes(lambda u: factor(self.values(u)[0]), places)
+        return self._sum(Nodes(places, weights))
 
+    def nodes(self, a: Array, b: Array) -> Nodes:
+        """Both ways from the highest point. A cumulative integrand is split where it levels off."""
+        xp = self.xp
+        ends = xp.stack(broadcast(self._place(a), self._place(b)), axis=-1)
+        mode, sign = self._mode(constant(ends)), xp.asarray([-1.0, 1.0], float)
+        limit = sign * (ends - mode[..., None])
+        sides = self._descent(mode[..., None], sign, self._falls(mode), limit, _MANY_NODES)
+        return Nodes(*(x.reshape(*x.shape[:2], -1) for x in sides))
 
-def _descent(
-    integrand: Scalar, support: Domain, start: Array, sign: Array, limit: Array | float, order: int
-) -> Scaled:
-    """The integral from `start` in the direction `sign`, for a length of at most `limit`."""
-    nodes, weights = _rule(order)
-    guide, origin = frozen(integrand), lax.stop_gradient(start)
-    near, far = _distances(lambda distance: guide(origin + sign * distance))
-    length = jnp.where(limit < far, limit, far)
-    # The axis itself bends over a length of about 1.
-    near = either(is_line(support), lambda: near, lambda: jnp.minimum(near, 1.0))
-    growth = jnp.log1p(jnp.maximum(lax.stop_gradient(length) / near, 1.0))
-    stretched = jnp.exp(growth * real_array(nodes))
-    unit = length / (jnp.exp(growth) - 1)
-    heights = jax.vmap(integrand)(start + sign * unit * (stretched - 1))
-    return weighted_sum(heights, real_array(weights) * stretched, unit * growth)
+    def values(self, u: Array, support: Domain | None = None) -> tuple[Array, Array]:
+        """The x at each place, and the log of the length that a unit of places covers there."""
+        support = support or self.formula.support
+        return (u, 0.0) if self.line else (from_axis(support, u), log_stretch(support, u))
 
+    def _place(self, x: Array) -> Array:
+        reach = precision(self.xp).reach
+        limit = float(np.exp(reach / 2)) if self.line else reach
+        return self.xp.clip(x if self.line else to_axis(self.formula.support, x), -limit, limit)
 
-def _rule(order: int) -> tuple[np.ndarray, np.ndarray]:
-    """A Gauss rule on [0, 1], drawn towards 0, where the mass is."""
-    nodes, weights = legendre.leggauss(order)
-    return (nodes + 1) * (nodes + 3) / 8, weights * (nodes + 2) / 4
+    def _heights(self, places: Array, guide: bool = True) -> Array:
+        formula = self.formula
 
+        def height(u: Array) -> Array:
+            x, stretch = self.values(u, held_still(formula.support) if guide else None)
+            return floored((formula.guide if guide else formula.log)(x) + stretch)
 
-def _distances(height: Scalar) -> Array:
-    """How far it is to each of `_FALLS`. The second counts the width that a slow tail gains."""
-    top = height(real_array(0.0))
+        return at_nodes(height, places)
 
-    def find(bracket: tuple[Array, ...], fall: Array) -> tuple[tuple, Array]:
-        lower, span, log_near = bracket
+    def _sum(self, nodes: Nodes) -> Scaled:
+        return scaled_sum(self._heights(nodes.places, guide=False), nodes.weights)
 
-        def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = state[0] + state[1] / 2
-            level = height(jnp.exp(middle)) + jnp.maximum(middle - log_near, 0)
-            return jnp.where(level >= top - fall, middle, state[0]), state[1] / 2
+    def _falls(self, origin: Array) -> Array:
+        """How far the integrand has fallen at each distance of the grid: downward, then upward."""
+        distances = np.exp(self.grid)
+        steps = self.xp.asarray(np.concatenate([[0.0], -distances, distances]), float)
+        heights = self._heights(origin[..., None] + steps)
+        return (heights[..., :1] - heights[..., 1:]).reshape(*heights.shape[:2], 2, -1)
 
-        lower, span = lax.fori_loop(0, _HALVINGS, halve, (lower, span))
-        return (lower, real_array(_LOG_SPAN), lower), jnp.exp(lower + span)
+    def _distances(self, origin: Array, sign: Array, falls: Array) -> tuple[Array, Array]:
+        """To a fall of 1, and to one that leaves nothing, counting the width that a tail gains."""
+        xp, step, depth = self.xp, self.grid[1] - self.grid[0], 30.0 if self.finer else 24.0
+        grid, shares = xp.asarray(self.grid, float), xp.asarray(np.append(_NEAR, _FAR), float)
 
-    widest = tuple(map(real_array, (-_LOG_RANGE, 2 * _LOG_RANGE, np.inf)))
-    return lax.scan(find, widest, real_array(_FALLS))[1]
+        def last(logs: Array, holds: Array, least: Array) -> Array:
+            return xp.maximum(xp.where(holds, logs, -xp.inf).max(axis=-1), least)
 
+        near = xp.maximum(xp.where(falls > 1, grid, grid[-1]).min(axis=-1) - step, grid[0])
+        far = last(grid, falls - xp.maximum(grid - near[..., None] - step, 0) <= depth, near)
+        is_near = np.arange(len(shares)) < len(_NEAR)
+        logs = xp.where(is_near, near[..., None], far[..., None]) + step * shares
+        moves = xp.concatenate([0 * logs[..., :1], xp.exp(logs)], axis=-1)
+        heights = self._heights(origin[..., None] + sign[..., None] * moves)
+        falls = heights[..., :1] - heights[..., 1:]
+        near = last(logs, is_near & (falls <= 1), near) + step * _NEAR[0]
+        gained = xp.maximum(logs - near[..., None], 0)
+        far = last(logs, ~is_near & (falls - gained <= depth), far) + step * _FAR[0]
+        return xp.exp(near), xp.exp(far)
 
-def _mode(guide: Scalar, support: Domain, ends: Array, slack: float) -> Array:
-    """Close in on the highest point between `ends`: of those within `slack` of it, the first."""
-    line = is_line(support)
+    def _descent(self, start: Array, sign: Array, falls: Array, limit: Array, order: int) -> Nodes:
+        """From `start` in the direction `sign`, for a length of at most `limit`."""
+        xp = self.xp
+        near, far = self._distances(constant(start), sign, falls)
+        near = near if self.line else xp.minimum(near, 1.0)  # the axis itself bends over about 1
+        length = xp.where(limit < far, limit, far)
+        growth = xp.log1p(xp.maximum(constant(length) / near, 1.0))[..., None]
+        t, weights = (xp.asarray(x, float) for x in gauss_rule(order * 3 // 2 if self.finer else order))
+        stretched = xp.exp(growth * t * (t + 1) / 2)  # drawn towards the start, where the mass is
+        unit = length[..., None] * (1 / xp.expm1(growth))
+        places = start[..., None] + unit * (sign[..., None] * (stretched - 1))
+        return Nodes(places, unit * (growth * stretched * weights * (t + 0.5)))
 
-    def place(u: Array) -> Array:
-        return either(line, lambda: jnp.sinh(u), lambda: u)
+    def _mode(self, ends: Array) -> Array:
+        """Close in on the highest point between `ends`: of those that nearly are, the first."""
+        xp, slack, grid = self.xp, 0.1 * self.cumulative, self.xp.asarray(_GRID, float)
+        warp, unwarp = (xp.sinh, xp.arcsinh) if self.line else (xp.asarray, xp.asarray)
 
-    def zoom(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        lower, width, _, count = state
-        heights = jax.vmap(guide)(place(lower + width * real_array(_GRID)))
-        best = jnp.clip(jnp.argmax(heights >= heights.max() - slack), 1, len(_GRID) - 2)
-        around = lax.dynamic_slice_in_dim(heights, best - 1, 3)
-        step = width / (len(_GRID) - 1)
-        return lower + (best - 1) * step, 2 * step, jnp.ptp(around), count + 1
+        def zoom(old: _Zoom) -> _Zoom:
+            heights = self._heights(warp(old.lower[..., None] + old.width[..., None] * grid))
+            high = heights >= heights.max(axis=-1, keepdims=True) - slack
+            best = xp.clip(xp.argmax(high, axis=-1), 1, len(_GRID) - 2)
+            around = xp.take_along_axis(heights, best[..., None] + np.arange(-1, 2), axis=-1)
+            step, wide = old.width * _GRID[1], old.spread > 1
+            lower = xp.where(wide, old.lower + (best - 1) * step, old.lower)
+            spread = xp.where(wide, xp.ptp(around, axis=-1), 0.0)
+            return _Zoom(lower, xp.where(wide, 2 * step, old.width), spread, old.count + 1)
 
-    first, last = either(line, lambda: jnp.arcsinh(ends), lambda: ends)
-    start: tuple[Array, ...] = (first, last - first, real_array(np.inf), jnp.array(0))
-    lower, width, _, _ = lax.while_loop(lambda s: (s[2] > 1) & (s[3] < _ZOOMS), zoom, start)
-    return jnp.clip(place(lower + width / 2), ends[0], ends[1])
+        # The shape that the loop will have, which is that of the heights.
+        shape = self._heights(ends[..., :1])[..., 0] * 0
+        first, last = (unwarp(ends[..., k]) + shape for k in range(2))
+        start = _Zoom(first, last - first, shape + 2, xp.asarray(0))
+        end = while_loop(lambda at: (at.spread > 1).any() & (at.count < _ZOOMS), zoom, start)
+        return xp.clip(warp(end.lower + end.width / 2), ends[..., 0], ends[..., 1])

@@ -1,78 +1,134 @@
-"""Integrals over any stretch of the axis, in log space.
+"""Integrals over any stretch of a mesh.
 
-The nodes carry no gradient, so a derivative of an integral is the integral of the derivative.
+The nodes are not chosen by anything that is differentiated, so the derivative of an integral is
+the integral of the derivative.
 """
 
-import jax
-import jax.numpy as jnp
+import functools
+
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
 
-from jaxsurv.numerics._autodiff import Scalar, frozen
-from jaxsurv.numerics._logspace import Integral, Scaled, scaled_add, scaled_sum, weighted_sum
-from jaxsurv.quadrature._mesh import Mesh
-from jaxsurv.quadrature._panels import GAUSS_NODES, GAUSS_WEIGHTS, end_probes, extent_of
-from jaxsurv.numerics._precision import precision, real_array
+from jaxsurv.numerics._arrays import Array, Function, constant, possibly
+from jaxsurv.numerics._logspace import Scaled, scaled_add, scaled_sum
+from jaxsurv.numerics._precision import precision
+from jaxsurv.quadrature._axis import Integrand, at_nodes
+from jaxsurv.quadrature._panels import ORDER, STEEP, gauss_rule
 
 
-def integrate(log_integrand: Scalar, mesh: Mesh, finer: ArrayLike = False) -> Integral:
-    """Tabulate whole panels once. Each query then costs one Gauss rule for each of its ends."""
-    integrand, guide = jax.vmap(log_integrand), jax.vmap(frozen(log_integrand))
+class MeshIntegral:
+    """Whole panels are summed once. Each query then costs one Gauss rule for each of its ends.
 
-    def panel(a: Array, b: Array, extent: Array) -> Scaled:
-        start = jnp.where(extent < 0, b + extent, a)
-        width = jnp.where(extent == 0, b - a, jnp.abs(extent))
-        heights = integrand(start + width * real_array(GAUSS_NODES))
-        return weighted_sum(heights, real_array(GAUSS_WEIGHTS), width)
+    Args:
+        order: Of the Gauss rule. A lower one than usual goes with a mesh that replicates share,
+            and takes no care of remote tails.
+        cumulative: The integral may be infinite, and matters where its running value is moderate.
+        factor: A function on the axis, of either sign, by which to multiply the integrand.
+    """
 
-    def piece(a: Array, b: Array) -> Scaled:
-        start, width = lax.stop_gradient((a, b - a))
-        return panel(a, b, extent_of(guide(start + width * real_array(end_probes())), width, finer))
+    def __init__(
+        self,
+        integrand: Integrand,
+        edges: Array,
+        *,
+        order: int = ORDER,
+        cumulative: bool = False,
+        factor: Function | None = None,
+    ) -> None:
+        self.integrand, self.order, self.factor, self.xp = integrand, order, factor, integrand.xp
+        self.lower, self.upper = edges[:, :-1], edges[:, 1:]
+        self.panels = self._piece(self.lower, self.upper)
+        top = self.panels.scale.max(axis=1, keepdims=True)
+        self.scale = self.xp.minimum(top, 0.0) if cumulative else top
+        self.masses = self.panels.in_units_of(self.scale)
 
-    edges = real_array(mesh.edges)
-    lower, upper, order = edges[:-1], edges[1:], np.arange(len(edges) - 1)
-    masses = jax.vmap(panel)(lower, upper, mesh.extents)
+    @property
+    def total(self) -> Scaled:
+        return Scaled(self.scale, self.masses.sum(axis=-1)[:, None])
 
-    def whole_panels(first: ArrayLike, last: ArrayLike) -> Scaled:
-        return scaled_sum(masses, jnp.greater(order, first) & jnp.less(order, last))
+    def below(self, u: Array) -> Scaled:
+        index = self._closing(u)
+        whole = self._whole(self._at(self._before, index), index - 1, index > 0)
+        return scaled_add(whole, self._piece(self._at(self.lower, index), u))
 
-    # Row i sums the panels before panel i, or else those from panel i on.
-    rows = jnp.arange(len(edges))
-    before = jax.vmap(whole_panels, (None, 0))(-1, rows)
-    onward = jax.vmap(whole_panels, (0, None))(rows - 1, len(edges))
+    def above(self, u: Array) -> Scaled:
+        index, last = self._opening(u), self.lower.shape[1] - 1
+        whole = self._whole(self._at(self._after, index), index + 1, index < last)
+        return scaled_add(self._piece(u, self._at(self.upper, index)), whole)
+
+    def between(self, a: Array, b: Array) -> Scaled:
+        """Summed from its own pieces: a difference of tails loses a narrow interval's digits."""
+        xp, first, last = self.xp, self._opening(a), self._closing(b)
+        number, apart = np.arange(self.lower.shape[1])[:, None], first < last
+        inside = xp.asarray((first[:, None] < number) & (number < last[:, None]), float)
+        summed = (self.masses[:, None] @ inside)[:, 0]
+        falls = self._at(self.panels.scale, first) > self._at(self.panels.scale, last)
+        return scaled_add(
+            self._piece(a, xp.where(apart, self._at(self.upper, first), b)),
+            self._piece(xp.where(apart, self._at(self.lower, last), b), b),
+            self._whole(summed, xp.where(falls, first + 1, last - 1), first + 1 < last),
+        )
+
+    @functools.cached_property
+    def _before(self) -> Array:
+        return self._running(self.masses)
+
+    @functools.cached_property
+    def _after(self) -> Array:
+        return self._running(self.masses[:, ::-1])[:, ::-1]
+
+    def _running(self, masses: Array) -> Array:
+        """For each panel, the sum of those before it."""
+        xp = self.xp
+        if xp is np:
+            return np.concatenate([np.zeros_like(self.scale), np.cumsum(masses, -1)[:, :-1]], -1)
+        return masses @ xp.asarray(np.tri(masses.shape[1], k=-1).T, float)  # compiles far faster
+
+    def _whole(self, summed: Array, nearest: Array, exists: Array) -> Scaled:
+        """A sum of whole panels. Where that underflows, the `nearest` of them holds all of it."""
+        xp, limits = self.xp, precision(self.xp)
+        size = xp.abs(constant(summed))
+        remote = size < np.exp(-limits.reach)
+        size = xp.where(remote, 1.0, size)
+        found = Scaled(xp.where(remote, limits.floor, self.scale + xp.log(size)), summed * (1 / size))
+        if self.order < ORDER or not possibly(remote & exists):
+            return found
+        own = (self._at(x, xp.clip(nearest, 0, self.lower.shape[1] - 1)) for x in self.panels)
+        return Scaled(*(xp.where(remote & exists, *x) for x in zip(own, found, strict=True)))
+
+    def _piece(self, a: Array, b: Array) -> Scaled:
+        xp, width = self.xp, b - a
+        if self.order == ORDER:
+            extent = self._extent(constant(a), constant(width))
+            a = xp.where(extent < 0, b + extent, a)
+            width = xp.where(extent == 0, width, xp.abs(extent))
+        nodes, weights = (xp.asarray(table, float) for table in gauss_rule(self.order))
+        nodes = a[..., None] + width[..., None] * nodes
+        if self.factor is not None:
+            weights = weights * at_nodes(self.factor, nodes)
+        scale, value = scaled_sum(at_nodes(self.integrand.log, nodes), weights)
+        return Scaled(xp.where(width > 0, scale, precision(xp).floor), width * value)
+
+    def _extent(self, start: Array, width: Array) -> Array:
+        """How far a steep piece's mass reaches from its lower end, or if negative, from its upper.
+
+        The mesh leaves far tails steep. Their mass sits against the high end, within a distance
+        that the slope there gives, and the nodes go there. Zero means the whole piece.
+        """
+        xp, step, kept = self.xp, precision(self.xp).trust, 28.0
+        probes = start[..., None] + width[..., None] * xp.asarray([0, step, 1 - step, 1], float)
+        first, second, third, last = xp.moveaxis(at_nodes(self.integrand.guide, probes), -1, 0)
+        drop = xp.where(first > last, first - second, last - third) / step
+        narrow = (xp.abs(first - last) > STEEP) & (drop > kept)
+        return xp.where(narrow, xp.where(first > last, kept, -kept) * width / drop, 0.0)
 
     # A point on an edge goes to the panel that leaves a piece, so that it keeps its derivative.
-    def opening(u: Array) -> Array:
-        return jnp.argmax((u < upper) | (order == order[-1]))
+    def _opening(self, u: Array) -> Array:
+        return (self.upper[:, None, :-1] <= constant(u)[..., None]).sum(axis=-1)
 
-    def closing(u: Array) -> Array:
-        return jnp.argmax(u <= upper)
+    def _closing(self, u: Array) -> Array:
+        return (self.upper[:, None, :-1] < constant(u)[..., None]).sum(axis=-1)
 
-    def below(u: Array) -> Array:
-        index = closing(u)
-        return scaled_add(before.at(index), piece(lower[index], u)).log()
-
-    def above(u: Array) -> Array:
-        index = opening(u)
-        return scaled_add(piece(u, upper[index]), onward.at(index + 1)).log()
-
-    def between(a: Array, b: Array) -> Array:
-        # Summed from its own pieces: a difference of tails loses a narrow interval's digits.
-        first, last = opening(a), closing(b)
-        apart = first < last
-        pieces = jax.vmap(piece)(
-            jnp.stack([a, jnp.where(apart, lower[last], b)]),
-            jnp.stack([jnp.where(apart, upper[first], b), b]),
-        )
-        return scaled_add(pieces.at(0), pieces.at(1), whole_panels(first, last)).log()
-
-    return Integral(onward.at(0).log(), below, above, between)
-
-
-def diverges(log_integrand: Scalar) -> Array:
-    """For the lower and the upper end, whether the integrand fails to die away there."""
-    limits = precision()
-    ends = real_array([[-limits.horizon, limits.horizon], [-limits.reach, limits.reach]])
-    last, earlier = jnp.vectorize(frozen(log_integrand))(ends)
-    return (last > earlier - 25) & (last > 0.5 * limits.floor)
+    def _at(self, values: Array, index: Array) -> Array:
+        if index.shape[0] == 1:
+            return values[:, index[0]]
+        return self.xp.take_along_axis(values, index, axis=-1)

@@ -1,110 +1,71 @@
-"""One panel of the axis: its Gauss rule, and how well that suits an integrand."""
+"""The panels of a mesh: their Gauss rule, and how well that suits an integrand."""
 
-from collections.abc import Callable
+import functools
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
 from numpy.polynomial import legendre
 
-from jaxsurv.numerics._autodiff import Scalar
-from jaxsurv.numerics._precision import precision, real_array
+from jaxsurv.numerics._arrays import Array, Function, namespace
+from jaxsurv.numerics._precision import precision
+from jaxsurv.quadrature._axis import at_nodes
 
 ORDER = 16
-_STEEP = 35.0  # the Gauss rule cannot follow a larger fall in the log-integrand
+STEEP = 35.0  # the Gauss rule cannot follow a larger fall in the log-integrand
 
 
-def _paired_rules() -> tuple[np.ndarray, np.ndarray]:
-    """Interleaved Gauss and Lobatto rules on [0, 1]: equal in degree, opposite in error."""
-    polynomial = legendre.Legendre.basis(ORDER)
-    nodes, weights = np.zeros(2 * ORDER + 1), np.zeros((2, 2 * ORDER + 1))
-    nodes[1::2], weights[0, 1::2] = legendre.leggauss(ORDER)
-    nodes[::2] = np.concatenate([[-1.0], polynomial.deriv().roots(), [1.0]])
-    weights[1, ::2] = 2 / (ORDER * (ORDER + 1) * polynomial(nodes[::2]) ** 2)
-    return (nodes + 1) / 2, weights / 2
-
-
-NODES, PAIRED_WEIGHTS = _paired_rules()
-GAUSS_NODES, GAUSS_WEIGHTS = NODES[1::2], PAIRED_WEIGHTS[0, 1::2]
-
-
-class Panel(NamedTuple):
+class Panels(NamedTuple):
     lower: Array
     upper: Array
     mass: Array  # this, top and bottom are logarithms
     top: Array
     bottom: Array
-    error: Array
+    error: Array  # relative to the panel's own mass
     peaked: Array  # positive if the integrand rises and falls inside
-    extent: Array  # see `extent_of`
+    trials: Array  # how often it has been cut in search of a hidden peak
+    noisy: Array  # positive if halving it has stopped helping, as when rounding is all that is left
 
 
-def assess(integrand: Scalar, lower: Array, upper: Array, finer: ArrayLike = False) -> Panel:
-    """`integrand` is a floored logarithm, and takes arrays."""
-    width = upper - lower
-    sampled = integrand(lower + width * real_array(np.append(NODES, end_probes())))
-    height, ends = sampled[: len(NODES)], sampled[len(NODES) :]
-    fall = ends[0] - ends[3]
-    gentle = jnp.abs(fall) < _STEEP
+@functools.lru_cache(maxsize=8)
+def gauss_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+@functools.lru_cache(maxsize=8)
+def paired_rules(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Interleaved Gauss and Lobatto rules on [0, 1]: equal in degree, opposite in error."""
+    polynomial = legendre.Legendre.basis(order)
+    nodes, weights = np.zeros(2 * order + 1), np.zeros((2 * order + 1, 2))
+    ends = np.concatenate([[-1.0], polynomial.deriv().roots().real, [1.0]])
+    nodes[1::2], weights[1::2, 0] = gauss_rule(order)
+    nodes[::2], weights[::2, 1] = (ends + 1) / 2, 1 / (order * (order + 1) * polynomial(ends) ** 2)
+    return nodes, weights
+
+
+def assess(guide: Function, lower: Array, upper: Array, order: int) -> Panels:
+    """All the panels, in one call of the integrand."""
+    xp, width = namespace(lower), upper - lower
+    nodes, weights = (xp.asarray(table, float) for table in paired_rules(order))
+    height = at_nodes(guide, lower[..., None] + width[..., None] * nodes)
+    fall = height[..., 0] - height[..., -1]
+    gentle = xp.abs(fall) < STEEP
     # Levelled, the panel also shows what goes on at its low end, where a tail may start.
-    levelled = height + jnp.where(gentle, fall, 0) * real_array(NODES)
-    before, after = sampled[:-6], sampled[2:-4]
-    peaks = (height[1:-1] > before + 1) & (after < height[1:-1])
-
-    top, level = together(lax.max, -np.inf, height, levelled)
-    gauss, lobatto, level_gauss, level_lobatto = together(
-        lax.add,
-        0.0,
-        *(
-            real_array(w) * jnp.exp(h)
-            for h in (height - top, levelled - level)
-            for w in PAIRED_WEIGHTS
-        ),
+    both = xp.stack([height, height + xp.where(gentle, fall, 0)[..., None] * nodes])
+    top = both.max(axis=-1)
+    sums = xp.exp(xp.maximum(both - top[..., None], -80.0)) @ weights
+    mean = sums.mean(axis=-1)
+    error = (xp.abs(sums[..., 0] - sums[..., 1]) / (2 * mean)).max(axis=0)
+    middle, zero = height[..., 1:-1], xp.zeros_like(fall)
+    return Panels(
+        lower=lower + zero,
+        upper=upper + zero,
+        mass=xp.maximum(top[0] + xp.log(width * mean[0]), precision(xp).floor),
+        top=top[0],
+        bottom=xp.minimum(height[..., 0], height[..., -1]),
+        error=xp.where(gentle, error, xp.maximum(error, 1e-8)),
+        peaked=((middle > height[..., :-2] + 1) & (middle > height[..., 2:])).any(axis=-1) + zero,
+        trials=zero,
+        noisy=zero,
     )
-    error = jnp.maximum(_discord(gauss, lobatto), _discord(level_gauss, level_lobatto))
-    return Panel(
-        lower=lower,
-        upper=upper,
-        mass=jnp.maximum(top + jnp.log(width * (gauss + lobatto) / 2), precision().floor),
-        top=top,
-        bottom=jnp.minimum(ends[0], ends[3]),
-        error=jnp.where(gentle, error, jnp.maximum(error, 1e-8)),
-        peaked=real_array(peaks.any()),
-        extent=extent_of(ends, width, finer),
-    )
-
-
-def midpoint(lower: Array, upper: Array) -> Array:
-    """Arithmetic for a short interval, nearly geometric for one that spans magnitudes."""
-    return lower + (upper - lower) / (1 + jnp.sqrt((1 + jnp.abs(upper)) / (1 + jnp.abs(lower))))
-
-
-def end_probes() -> np.ndarray:
-    """The fractions of a panel at which to look for the height and slope of both ends."""
-    step = precision().trust
-    return np.array([0, step, 1 - step, 1])
-
-
-def extent_of(ends: Array, width: Array, finer: ArrayLike) -> Array:
-    """How far a steep panel's mass reaches from its lower end, or if negative, from its upper.
-
-    The mesh leaves far tails steep. Their mass sits against the high end, within a distance that
-    the slope there gives, and the nodes go there. Zero means that they take the whole panel.
-    """
-    falls = ends[0] > ends[3]
-    drop = jnp.where(falls, ends[0] - ends[1], ends[3] - ends[2]) / precision().trust
-    kept = jnp.where(finer, 30.0, 26.0)
-    narrow = (jnp.abs(ends[0] - ends[3]) > _STEEP) & (drop > kept)
-    return jnp.where(narrow, jnp.where(falls, kept, -kept) * width / drop, 0.0)
-
-
-def together(combine: Callable[..., Array], start: float, *arrays: Array) -> tuple[Array, ...]:
-    """Reduce several vectors in one pass, which XLA compiles as one kernel and not as many."""
-    starts = tuple(np.array(start, array.dtype) for array in arrays)
-    return lax.reduce(arrays, starts, lambda a, b: tuple(map(combine, a, b)), (0,))
-
-
-def _discord(a: Array, b: Array) -> Array:
-    return jnp.abs(a - b) / (a + b)

@@ -4,14 +4,10 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsurv._arguments import check_level
-from jaxsurv.numerics._domains import Domain, constrain, real, unconstrain
-from jaxsurv.numerics._programs import in_blocks, run
+from jaxsurv.numerics._domains import Domain, constrain, link_derivatives, unconstrain
 from jaxsurv.results._report import Report, Reported
 
 
@@ -54,19 +50,7 @@ def wald(value: np.ndarray, se: np.ndarray, domain: Domain, level: float) -> Est
     """The interval is symmetric on the domain's unconstrained scale, so it stays inside."""
     with np.errstate(all="ignore"):
         linked = unconstrain(domain, value)
-        reach = normal_quantile(level) * se / link_slope(domain, linked)
+        reach = normal_quantile(level) * se / link_derivatives(domain, value)[0]
         se = np.where(np.isfinite(value), se, np.nan)
         ends = [constrain(domain, linked + side * reach) for side in (-1, 1)]
     return Estimate(value, se, *(np.where(se == 0, value, end) for end in ends))
-
-
-def link_slope(domain: Domain, linked: Any) -> np.ndarray:
-    flat = np.ravel(linked).astype(np.float64)
-    if domain == real or not flat.size:
-        return np.ones(np.shape(linked))
-    slopes = in_blocks(lambda i: run(_link_slope, domain)(flat[i]), flat.size, 1024)
-    return slopes.reshape(np.shape(linked))
-
-
-def _link_slope(domain: Domain, linked: Array) -> Array:
-    return jax.jvp(lambda u: constrain(domain, u), (linked,), (jnp.ones_like(linked),))[1]

@@ -3,73 +3,71 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
+from jaxsurv.numerics._arrays import Array, choose, namespace
+from jaxsurv.numerics._linalg import apply, diagonal, dot, eigen, outer
+from jaxsurv.numerics._precision import precision
 from jaxsurv.solvers._driver import (
     Progress,
     Settings,
     Solver,
     State,
     Status,
-    choose,
+    filled,
     first_that_holds,
     rounding,
     unevaluated,
 )
+from jaxsurv.solvers._objective import Point
 
-Model = Callable[[Array], tuple[Array, Array, Array]]  # value, gradient, curvature
-
-_SUFFICIENT = 1e-4  # the share of the promised gain that a step must deliver
-_CLOSE = 1e-4  # below this promised gain, rounding in the value may hide a real one
+_SUFFICIENT = 1e-4  # the share of the predicted gain that a step must deliver
+_CLOSE = 1e-4  # below this predicted gain, rounding in the value may hide a real one
 _PATIENCE = 30  # undefined trial points before giving up
 
 
-class _Search(NamedTuple):
+class LineSearch(NamedTuple):
     length: Array  # of the next trial, in full steps
     level: Array  # iterations in a row that gained nothing yet moved far
     undefined: Array
 
 
-def ascent(model: Model, settings: Settings) -> Solver:
-    def init(start: Array) -> State:
-        return State(unevaluated(start), _Search(jnp.ones((), start.dtype), *jnp.zeros(2, int)))
+def ascent(model: Callable[[Array], Point], settings: Settings) -> Solver[LineSearch]:
+    def init(start: Array) -> State[LineSearch]:
+        search = LineSearch(filled(start, 1.0), filled(start, 0), filled(start, 0))
+        return State(unevaluated(start), search)
 
-    def step(state: State) -> State:
+    def step(state: State[LineSearch]) -> State[LineSearch]:
         old, search = state
-        move = search.length * old.step
-        value, gradient, curvature = model(old.position + move)
-        direction, concave = uphill(gradient, curvature)
-        promise, old_promise = gradient @ direction, old.gradient @ old.step
-        defined = jnp.isfinite(value + promise + curvature.sum())
+        xp, move = namespace(old.step), search.length[..., None] * old.step
+        point = model(old.point.position + move)
+        direction, concave = uphill(point.gradient, point.curvature)
+        decrement, before = dot(point.gradient, direction), dot(old.point.gradient, old.step)
+        defined = xp.isfinite(point.value + decrement + point.curvature.sum(axis=(-2, -1)))
 
-        gain, close = value - old.value, _CLOSE + 10 * rounding(value)
-        closing_in = (old_promise < close) & (promise < old_promise / 2) & (gain > -close)
-        accepted = defined & ((gain > _SUFFICIENT * search.length * old_promise) | closing_in)
+        gain, close = point.value - old.point.value, _CLOSE + 10 * rounding(point.value)
+        closing_in = (before < close) & (decrement < before / 2) & (gain > -close)
+        accepted = defined & ((gain > _SUFFICIENT * search.length * before) | closing_in)
 
-        stride = jnp.maximum(settings.stride, 2 * jnp.abs(move))
-        onward = jnp.minimum(
-            _secant_length(search.length, old_promise, gradient @ old.step),
-            1 / jnp.max(jnp.abs(direction) / stride, initial=0.0),
+        stride = xp.maximum(settings.stride, 2 * xp.abs(move))
+        onward = xp.minimum(
+            _secant_length(search.length, before, dot(point.gradient, old.step)),
+            1 / xp.max(xp.abs(direction) / stride, axis=-1, initial=0.0),
         )
-        back = _backtracked(search.length, old_promise, jnp.where(defined, gain, -jnp.inf))
-        settled = concave & jnp.all(jnp.abs(direction) < 1e-2 * settings.scale)
-        level = (promise < jnp.maximum(settings.tolerance, 1e-9)) & ~settled
-        search = _Search(
-            length=jnp.where(accepted, onward, back),
-            level=jnp.where(accepted, level * (search.level + 1), search.level),
+        back = _backtracked(search.length, before, xp.where(defined, gain, -xp.inf))
+        settled = concave & xp.all(xp.abs(direction) < 1e-2 * settings.scale, axis=-1)
+        level = (decrement < xp.maximum(settings.tolerance, 1e-9)) & ~settled
+        search = LineSearch(
+            length=xp.where(accepted, onward, back),
+            level=xp.where(accepted, level * (search.level + 1), search.level),
             undefined=search.undefined + ~defined,
         )
-        exhausted = ~accepted & (back * old_promise < 1e-3 * settings.tolerance)
+        exhausted = ~accepted & (back * before < 1e-3 * settings.tolerance)
         status = first_that_holds(
-            (accepted & settled & (promise <= settings.tolerance), Status.CONVERGED),
+            (accepted & settled & (decrement <= settings.tolerance), Status.CONVERGED),
             (search.level >= 3, Status.LEVELLED),
             ((search.undefined >= _PATIENCE) | (exhausted & ~defined), Status.BLOCKED),
             (exhausted, Status.STALLED),
         )
-        new = Progress(
-            old.position + move, value, gradient, curvature, direction, old.iterations + 1, status
-        )
+        new = Progress(point, direction, old.iterations + 1, status)
         return State(choose(accepted, new, old._replace(status=status)), search)
 
     return Solver(init, step)
@@ -80,37 +78,23 @@ def uphill(gradient: Array, curvature: Array) -> tuple[Array, Array]:
 
     The matrix is scaled to a unit diagonal first, so the step does not depend on units.
     """
-    if not len(gradient):
-        return gradient, jnp.array(True)
-    diagonal = jnp.abs(jnp.diag(curvature))
-    size = jnp.where(diagonal > 0, jnp.sqrt(diagonal), jnp.abs(gradient) + (gradient == 0))
-    scaled = curvature / jnp.outer(size, size) + jnp.diag(diagonal == 0)
-    values, vectors = _eigen(scaled)
-    least = 1e3 * jnp.finfo(gradient.dtype).eps
-    along = ((gradient / size)[:, None] * vectors).sum(axis=0) / jnp.maximum(jnp.abs(values), least)
-    return (vectors * along).sum(axis=1) / size, (values.min() > least) & jnp.all(diagonal > 0)
-
-
-def _eigen(matrix: Array) -> tuple[Array, Array]:
-    """Up to two rows, one rotation does it. That spares LAPACK, which is slow to load and batch."""
-    if len(matrix) > 2:
-        return jnp.linalg.eigh(matrix)
-    if len(matrix) == 1:
-        return matrix[0], jnp.ones_like(matrix)
-    mean, half, off = jnp.trace(matrix) / 2, (matrix[0, 0] - matrix[1, 1]) / 2, matrix[0, 1]
-    radius, angle = jnp.hypot(half, off), jnp.arctan2(off, half) / 2
-    cos, sin = jnp.cos(angle), jnp.sin(angle)
-    return jnp.array([mean + radius, mean - radius]), jnp.array([[cos, -sin], [sin, cos]])
+    xp, own = namespace(gradient), abs(diagonal(curvature))
+    size = xp.where(own > 0, xp.sqrt(own), xp.abs(gradient) + (gradient == 0))
+    idle = (own == 0)[..., None] * xp.eye(gradient.shape[-1])
+    values, vectors = eigen(curvature / outer(size, size) + idle)
+    least = 1e3 * precision(xp).eps
+    along = apply(vectors.mT, gradient / size) / xp.maximum(xp.abs(values), least)
+    return apply(vectors, along) / size, xp.all((values > least) & (own > 0), axis=-1)
 
 
 def _secant_length(length: Array, slope_before: Array, slope_after: Array) -> Array:
     """The length that would have suited the last step. Near 1, a full step is best."""
-    ideal = length * slope_before / (slope_before - slope_after)
-    ideal = jnp.where(slope_after < slope_before, jnp.clip(ideal, 0.05, 4.0), 1.0)
-    return jnp.where(jnp.abs(ideal - 1) < 0.3, 1.0, ideal)
+    xp, ideal = namespace(length), length * slope_before / (slope_before - slope_after)
+    ideal = xp.where(slope_after < slope_before, xp.clip(ideal, 0.05, 4.0), 1.0)
+    return xp.where(xp.abs(ideal - 1) < 0.3, 1.0, ideal)
 
 
 def _backtracked(length: Array, slope: Array, gain: Array) -> Array:
     """The top of the parabola through what is known, within a tenth to a half of the length."""
-    top = slope * length / (2 * (slope * length - gain))
-    return length * jnp.where(top > 0.1, jnp.minimum(top, 0.5), 0.1)
+    xp, top = namespace(length), slope * length / (2 * (slope * length - gain))
+    return length * xp.where(top > 0.1, xp.minimum(top, 0.5), 0.1)

@@ -6,15 +6,15 @@ curvature, and so closes in on the kink while it goes on improving the smooth di
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
+from jaxsurv.numerics._arrays import Array, choose, namespace
+from jaxsurv.numerics._linalg import apply, dot, outer
 from jaxsurv.solvers._driver import (
+    Progress,
     Settings,
     Solver,
     State,
     Status,
-    choose,
+    filled,
     first_that_holds,
     unevaluated,
 )
@@ -23,57 +23,54 @@ from jaxsurv.solvers._objective import Objective
 _SUFFICIENT, _FLATTER = 1e-4, 0.5  # the two Wolfe conditions
 
 
-class _Memory(NamedTuple):
+class Bracket(NamedTuple):
     inverse: Array  # of the curvature
     too_short: Array
     too_long: Array
 
 
-def bfgs(objective: Objective, settings: Settings) -> Solver:
-    def fresh(inverse: Array) -> _Memory:
-        return _Memory(inverse, jnp.zeros((), inverse.dtype), jnp.full((), jnp.inf, inverse.dtype))
+def bfgs(objective: Objective, settings: Settings) -> Solver[Bracket]:
+    def fresh(inverse: Array) -> Bracket:
+        return Bracket(inverse, filled(inverse[..., 0], 0.0), filled(inverse[..., 0], float("inf")))
 
-    def init(start: Array) -> State:
-        return State(unevaluated(start), fresh(jnp.diag(settings.scale**2)))
+    def init(start: Array) -> State[Bracket]:
+        xp = namespace(start)
+        inverse = xp.ones_like(start)[..., None] * xp.diag(settings.scale**2)
+        return State(unevaluated(start, curved=False), fresh(inverse))
 
-    def step(state: State) -> State:
+    def step(state: State[Bracket]) -> State[Bracket]:
         old, (inverse, too_short, too_long) = state
-        bracketed = too_long < jnp.inf
-        length = jnp.where(bracketed, (too_short + too_long) / 2, jnp.maximum(2 * too_short, 1))
-        move, slope = length * old.step, old.gradient @ old.step
-        value, gradient = objective.first_order(old.position + move)
+        xp = namespace(inverse)
+        bracketed = too_long < xp.inf
+        length = xp.where(bracketed, (too_short + too_long) / 2, xp.maximum(2 * too_short, 1))
+        move, slope = length[..., None] * old.step, dot(old.point.gradient, old.step)
+        point = objective(old.point.position + move, 1)._replace(curvature=None)
 
-        defined, first = jnp.isfinite(value + gradient.sum()), old.iterations < 0
-        rose = defined & (value - old.value > _SUFFICIENT * length * slope)
+        defined, first = xp.isfinite(point.value + point.gradient.sum(axis=-1)), old.iterations < 0
+        rose = defined & (point.value - old.point.value > _SUFFICIENT * length * slope)
         closed = bracketed & ((too_long - too_short) * slope < settings.tolerance)
-        wolfe = rose & (gradient @ old.step < _FLATTER * slope)
+        wolfe = rose & (dot(point.gradient, old.step) < _FLATTER * slope)
         accepted = wolfe | (rose & (first | closed))
 
-        inverse = jnp.where(wolfe, _updated(inverse, move, old.gradient - gradient), inverse)
-        direction = inverse @ gradient
+        updated = _updated(inverse, move, old.point.gradient - point.gradient)
+        inverse = choose(wolfe, updated, inverse)
+        direction = apply(inverse, point.gradient)
+        flat = dot(point.gradient, direction) <= settings.tolerance
         status = first_that_holds(
             (~defined & (first | closed), Status.BLOCKED),
-            (closed | (accepted & (gradient @ direction <= settings.tolerance)), Status.CONVERGED),
+            (closed | (accepted & flat), Status.CONVERGED),
         )
-        moved = old._replace(
-            position=old.position + move,
-            value=value,
-            gradient=gradient,
-            step=direction,
-            iterations=old.iterations + 1,
-            status=status,
-        )
-        bracket = jnp.where(rose, length, too_short), jnp.where(rose, too_long, length)
+        bracket = xp.where(rose, length, too_short), xp.where(rose, too_long, length)
         return choose(
             accepted,
-            State(moved, fresh(inverse)),
-            State(old._replace(status=status), _Memory(inverse, *bracket)),
+            State(Progress(point, direction, old.iterations + 1, status), fresh(inverse)),
+            State(old._replace(status=status), Bracket(inverse, *bracket)),
         )
 
     return Solver(init, step)
 
 
 def _updated(inverse: Array, move: Array, change: Array) -> Array:
-    product = move @ change
-    projection = jnp.eye(len(move)) - jnp.outer(move, change) / product
-    return projection @ inverse @ projection.T + jnp.outer(move, move) / product
+    product = dot(move, change)[..., None, None]
+    projection = namespace(move).eye(move.shape[-1]) - outer(move, change) / product
+    return projection @ inverse @ projection.mT + outer(move, move) / product

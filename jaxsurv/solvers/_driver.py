@@ -1,12 +1,21 @@
-"""The one loop that runs every solver."""
+"""The one loop that runs every solver.
+
+A solver takes positions along any leading axes. On the host those are a batch of starts or of data
+sets, and in a compiled program `vmap` supplies them.
+"""
 
 import enum
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+
+from jaxsurv.numerics._arrays import Array, choose, namespace, quiet, while_loop
+from jaxsurv.numerics._linalg import outer
+from jaxsurv.numerics._precision import precision
+from jaxsurv.solvers._objective import Point
+
+Memory = TypeVar("Memory")
 
 
 class Status(enum.IntEnum):
@@ -22,81 +31,90 @@ class Status(enum.IntEnum):
 class Settings(NamedTuple):
     """All traced, so changing them compiles nothing."""
 
-    max_steps: Any  # each evaluates the function once
-    tolerance: Any  # on twice the gain that another step promises
-    scale: Any  # for each coordinate, a distance that counts as large; inf if unknown
-    stride: Any  # for each coordinate, the longest first step
-    accelerate: Any = True  # for EM
+    max_steps: Array  # each evaluates the function once
+    tolerance: Array  # on the Newton decrement, which is twice the gain that a step predicts
+    scale: Array  # for each coordinate, a distance that counts as large; inf if unknown
+    stride: Array  # for each coordinate, the longest first step
+    accelerate: Array = True  # for EM
 
 
 class Progress(NamedTuple):
     """What every solver reports."""
 
-    position: Any
-    value: Any
-    gradient: Any
-    curvature: Any  # minus the Hessian, or what the solver takes for it
-    step: Any  # the next one, in full
-    iterations: Any
-    status: Any
+    point: Point  # its curvature is whatever the solver takes for that
+    step: Array  # the next one, in full
+    iterations: Array
+    status: Array
 
 
-class State(NamedTuple):
+class State(NamedTuple, Generic[Memory]):
     progress: Progress
-    memory: Any  # the solver's own
+    memory: Memory  # the solver's own
 
 
-class Solver(NamedTuple):
+class Solver(NamedTuple, Generic[Memory]):
     """`init` evaluates nothing, so the function is traced and compiled once, inside `step`."""
 
-    init: Callable[[Array], State]
-    step: Callable[[State], State]
+    init: Callable[[Array], State[Memory]]
+    step: Callable[[State[Memory]], State[Memory]]
+
+
+def filled(start: Array, value: float) -> Array:
+    """One number for each position."""
+    return namespace(start).full(start.shape[:-1], value, type(value))
 
 
 def unevaluated(start: Array, curved: bool = True) -> Progress:
-    zero, lowest = jnp.zeros_like(start), jnp.asarray(-jnp.inf, start.dtype)
-    curvature = jnp.diag(zero) if curved else None
-    return Progress(start, lowest, zero, curvature, zero, jnp.array(-1), code(Status.RUNNING))
+    zero = namespace(start).zeros_like(start)
+    point = Point(start, filled(start, -np.inf), zero, outer(zero, zero) if curved else None)
+    return Progress(point, zero, filled(start, -1), filled(start, int(Status.RUNNING)))
 
 
 def rounding(value: Array) -> Array:
     """A change in the value that may be rounding error alone."""
-    return 16 * jnp.finfo(value.dtype).eps * (1 + jnp.abs(value))
-
-
-def choose(condition: Array, then: Any, otherwise: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), then, otherwise)
-
-
-def code(status: Status) -> Array:
-    return jnp.asarray(int(status), jnp.int32)
+    return 16 * precision(namespace(value)).eps * (1 + abs(value))
 
 
 def first_that_holds(*cases: tuple[Array, Status]) -> Array:
-    status = code(Status.RUNNING)
+    xp, status = namespace(cases[0][0]), int(Status.RUNNING)
     for condition, outcome in reversed(cases):
-        status = jnp.where(condition, code(outcome), status)
-    return status
+        status = xp.where(condition, int(outcome), status)
+    return xp.asarray(status, int)
 
 
-def maximise(
-    solver: Solver, start: Array, max_steps: Array, keep: int = 0
-) -> tuple[Progress, Array]:
+@quiet
+def maximise(solver: Solver, start: Array, max_steps: Array, keep: int = 0) -> tuple[Progress, Array]:
     """Step until the solver stops. Also returns the first `keep` iterates, values last."""
+    xp = namespace(start)
+    path = xp.full((*start.shape[:-1], keep, start.shape[-1] + 1), xp.nan)
 
     def unfinished(carry: tuple[State, Array, Array]) -> Array:
         state, steps, _ = carry
-        return (state.progress.status == Status.RUNNING) & (steps < max_steps)
+        return (state.progress.status == int(Status.RUNNING)).any() & (steps < max_steps)
 
     def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, steps, path = carry
-        state = solver.step(state)
-        if keep:
-            now = state.progress
-            row = jnp.clip(now.iterations, 0, keep - 1)
-            path = path.at[row].set(jnp.append(now.position, now.value))
-        return state, steps + 1, path
+        state = _step_those_running(solver, state) if xp is np else solver.step(state)
+        return state, steps + 1, _recorded(path, state.progress) if keep else path
 
-    path = jnp.full((keep, len(start) + 1), jnp.nan, start.dtype)
-    state, _, path = lax.while_loop(unfinished, advance, (solver.init(start), jnp.array(0), path))
+    state, _, path = while_loop(unfinished, advance, (solver.init(start), xp.asarray(0), path))
     return state.progress, path
+
+
+def _step_those_running(solver: Solver, state: State) -> State:
+    """Those that have stopped are sent to NaN, where the objective spends nothing on them."""
+    progress, running = state.progress, state.progress.status == Status.RUNNING
+    if running.all():
+        return solver.step(state)
+    point = progress.point._replace(position=choose(running, progress.point.position, np.nan))
+    return choose(running, solver.step(State(progress._replace(point=point), state.memory)), state)
+
+
+def _recorded(path: Array, now: Progress) -> Array:
+    xp = namespace(path)
+    entry = xp.concatenate([now.point.position, now.point.value[..., None]], axis=-1)
+    row = xp.clip(now.iterations, 0, path.shape[-2] - 1)
+    if xp is not np:
+        return path.at[row].set(entry)
+    np.put_along_axis(path, row[..., None, None], entry[..., None, :], axis=-2)
+    return path

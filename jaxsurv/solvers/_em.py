@@ -7,24 +7,25 @@ kept only if the function has not fallen. SQUAREM makes every third point an ext
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
-from jaxsurv.numerics._autodiff import Scalar
+from jaxsurv.numerics._arrays import Array, choose, namespace
+from jaxsurv.numerics._linalg import apply, diagonal, dot
 from jaxsurv.solvers._driver import (
     Progress,
     Settings,
     Solver,
     State,
     Status,
-    choose,
+    filled,
     first_that_holds,
     maximise,
     rounding,
     unevaluated,
 )
 from jaxsurv.solvers._newton import newton
-from jaxsurv.solvers._objective import Objective
+from jaxsurv.solvers._objective import Objective, Point
+
+# From an anchor to the function's value there, and to a function that rises only where it does.
+EStep = Callable[[Array], tuple[Array, Objective]]
 
 _M_STEPS = 30
 _ROUGH = 30.0  # the gain, doubled, below which an accelerated M-step ends
@@ -33,7 +34,7 @@ _SHORTEST = 1e-3  # the least share of an update that is tried
 _PATIENCE = 30  # updates that gain nothing, yet move far
 
 
-class _Cycle(NamedTuple):
+class Cycle(NamedTuple):
     phase: Array  # of the next point
     move: Array  # to it
     reach: Array  # the longest extrapolation allowed
@@ -41,49 +42,53 @@ class _Cycle(NamedTuple):
     level: Array
 
 
-def em(function: Scalar, surrogate: Callable[[Array], Objective], settings: Settings) -> Solver:
-    """`surrogate(anchor)` is the E-step: a function that rises only where `function` does."""
-
-    def update(anchor: Array) -> tuple[Array, Array]:
+def em(e_step: EStep, settings: Settings) -> Solver[Cycle]:
+    def m_step(surrogate: Objective, anchor: Array) -> tuple[Array, Array]:
         # Close to the top, one Newton step is as good as a whole M-step (Lange, 1995).
-        tolerance = jnp.where(settings.accelerate, _ROUGH, jnp.maximum(settings.tolerance, 1e-11))
-        scale = jnp.where(settings.accelerate, 10 * settings.stride, settings.scale)
+        xp = namespace(anchor)
+        tolerance = xp.where(settings.accelerate, _ROUGH, xp.maximum(settings.tolerance, 1e-11))
+        scale = xp.where(settings.accelerate, 10 * settings.stride, settings.scale)
         inner = settings._replace(tolerance=tolerance, scale=scale)
-        end, _ = maximise(newton(surrogate(anchor), inner), anchor, jnp.array(_M_STEPS))
-        last = jnp.where(end.status == Status.CONVERGED, end.step, 0)
-        return end.position - anchor + last, end.curvature
+        end, _ = maximise(newton(surrogate, inner), anchor, _M_STEPS)
+        last = choose(end.status == int(Status.CONVERGED), end.step, 0.0)
+        return end.point.position - anchor + last, end.point.curvature
 
-    def init(start: Array) -> State:
-        one, zero = jnp.ones((), start.dtype), jnp.array(0)
-        return State(unevaluated(start), _Cycle(zero + _ANCHOR, 0 * start, 4 * one, one, zero))
+    def init(start: Array) -> State[Cycle]:
+        one, zero = filled(start, 1.0), filled(start, 0)
+        return State(unevaluated(start), Cycle(zero + _ANCHOR, 0 * start, 4 * one, one, zero))
 
-    def step(state: State) -> State:
+    def step(state: State[Cycle]) -> State[Cycle]:
         old, cycle = state
-        point = old.position + cycle.move
-        value, (move, curvature) = function(point), update(point)
-        size = jnp.abs(move @ curvature @ move)
-        defined = jnp.isfinite(value + size) & (jnp.trace(jnp.abs(curvature)) > 0)
-        accepted = defined & (value >= old.value - rounding(value))
+        xp, position = namespace(old.step), old.point.position + cycle.move
+        value, surrogate = e_step(position)
+        move, curvature = m_step(surrogate, position)
+
+        def squared(vector: Array) -> Array:
+            return xp.abs(dot(vector, apply(curvature, vector)))
+
+        size = squared(move)
+        defined = xp.isfinite(value + size) & (xp.abs(diagonal(curvature)).sum(axis=-1) > 0)
+        accepted = defined & (value >= old.point.value - rounding(value))
 
         bend = move - old.step
-        ratio = jnp.abs((old.step @ curvature @ old.step) / (bend @ curvature @ bend))
-        length = jnp.clip(jnp.nan_to_num(jnp.sqrt(ratio), nan=1.0), 1, cycle.reach)
-        leap = (2 * length - 1) * old.step + length**2 * bend
+        length = xp.nan_to_num(xp.sqrt(squared(old.step) / squared(bend)), nan=1.0)
+        length = xp.clip(length, 1, cycle.reach)
+        leap = (2 * length[..., None] - 1) * old.step + length[..., None] ** 2 * bend
         leaping, leapt = cycle.phase == _SECOND, cycle.phase == _LEAP
-        settled = jnp.all(jnp.abs(move) < 1e-2 * settings.scale)
-        idle = (size < jnp.maximum(settings.tolerance, 1e-9)) & ~settled
-        onward = _Cycle(
-            phase=jnp.where(settings.accelerate, (cycle.phase + 1) % 3, _ANCHOR),
-            move=jnp.where(leaping, leap, move),
-            reach=jnp.where(leaping & (length == cycle.reach), 4 * length, cycle.reach),
-            share=jnp.ones_like(size),
+        settled = xp.all(xp.abs(move) < 1e-2 * settings.scale, axis=-1)
+        idle = (size < xp.maximum(settings.tolerance, 1e-9)) & ~settled
+        onward = Cycle(
+            phase=xp.where(settings.accelerate, (cycle.phase + 1) % 3, _ANCHOR),
+            move=choose(leaping, leap, move),
+            reach=xp.where(leaping & (length == cycle.reach), 4 * length, cycle.reach),
+            share=xp.ones_like(size),
             level=idle * (cycle.level + 1),
         )
         # A failed leap gives way to the plain update. That can fail only by leaving the region
         # where the function is defined, and is then shortened.
-        share = jnp.where(leapt, 1.0, cycle.share / 2)
-        reach = jnp.maximum(cycle.reach / 4, 4)
-        back = _Cycle(0 * cycle.phase + _ANCHOR, share * old.step, reach, share, cycle.level)
+        share, reach = xp.where(leapt, 1.0, cycle.share / 2), xp.maximum(cycle.reach / 4, 4)
+        shortened = share[..., None] * old.step
+        back = Cycle(0 * cycle.phase + _ANCHOR, shortened, reach, share, cycle.level)
         given_up = ~accepted & ((share < _SHORTEST) | (old.iterations < 0))
         status = first_that_holds(
             (accepted & settled & (size <= settings.tolerance), Status.CONVERGED),
@@ -91,7 +96,8 @@ def em(function: Scalar, surrogate: Callable[[Array], Objective], settings: Sett
             (given_up & ~defined, Status.BLOCKED),
             (given_up, Status.STALLED),
         )
-        new = Progress(point, value, curvature @ move, curvature, move, old.iterations + 1, status)
+        point = Point(position, value, apply(curvature, move), curvature)
+        new = Progress(point, move, old.iterations + 1, status)
         return choose(accepted, State(new, onward), State(old._replace(status=status), back))
 
     return Solver(init, step)

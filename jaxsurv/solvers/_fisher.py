@@ -1,15 +1,13 @@
 """Fisher scoring: the curvature is an information matrix, which is never indefinite."""
 
-from jax import Array
-
-from jaxsurv.numerics._autodiff import Scalar
-from jaxsurv.solvers._ascent import ascent
+from jaxsurv.numerics._arrays import Array, Function
+from jaxsurv.solvers._ascent import LineSearch, ascent
 from jaxsurv.solvers._driver import Settings, Solver
-from jaxsurv.solvers._objective import Objective
+from jaxsurv.solvers._objective import Objective, Point
 
 
-def fisher(objective: Objective, information: Scalar, settings: Settings) -> Solver:
-    def model(position: Array) -> tuple[Array, Array, Array]:
-        return *objective.first_order(position), information(position)
+def fisher(objective: Objective, information: Function, settings: Settings) -> Solver[LineSearch]:
+    def model(position: Array) -> Point:
+        return objective(position, 1)._replace(curvature=information(position))
 
     return ascent(model, settings)
