@@ -10,6 +10,7 @@ import numpy as np
 from jaxsurv._errors import DataError
 
 _SHOWN = 5
+_CONVERT = "Convert it to numbers first."
 _TEMPORAL = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
@@ -30,32 +31,41 @@ def reject(bad: np.ndarray, problem: str, fix: str, *shown: np.ndarray) -> None:
     raise DataError(f"{problem} in {noun} {listed}{more}, counting from 0. {fix}")
 
 
-def numbers(name: str, values: Any, hint: str = "Convert it to numbers first.") -> np.ndarray:
-    """A float64 copy of a column or a single number, with missing values as NaN."""
+def times(name: str, values: Any, hint: str = _CONVERT) -> np.ndarray:
+    """A float64 copy of numbers in any shape, with missing and masked values as NaN.
+
+    A plain cast would take 14 weeks as 14, and a pandas duration as nanoseconds.
+    """
     if isinstance(values, Iterator | ValuesView):
         values = list(values)
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(object), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:
-        raise DataError(f"{name} must be one column of numbers, but is ragged.") from None
+        raise DataError(f"{name} must be an array of numbers, but is ragged.") from None
+    objects = array.flat if array.dtype == object else ()
+    if array.dtype.kind in "mM" or any(isinstance(item, _TEMPORAL) for item in objects):
+        raise DataError(
+            f"{name} holds dates or durations. Convert them to numbers, in one unit throughout, "
+            "as in (end - start) / np.timedelta64(1, 'D')."
+        )
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        values = array = np.where(values.mask, np.array(None), array)
+    if array.dtype.kind in "biuf" or array.dtype.name == "bfloat16":
+        return array.astype(np.float64)
+    items = np.asarray(values, dtype=object).ravel()
+    read = [_number(item) for item in items]
+    reject(np.array([x is None for x in read]), f"{name} is not a number", hint, items)
+    return np.array(read, dtype=np.float64).reshape(array.shape)
+
+
+def numbers(name: str, values: Any, hint: str = _CONVERT) -> np.ndarray:
+    """A column or a single number, read as `times` are."""
+    array = times(name, values, hint)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim > 1:
         raise DataError(f"{name} must be one column, but has shape {array.shape}.")
-    objects = array.flat if array.dtype == object else ()
-    if array.dtype.kind in "mM" or any(isinstance(item, _TEMPORAL) for item in objects):
-        raise DataError(
-            f"{name} holds dates or durations. Convert them to numbers in a unit of your choice, "
-            "as in (end - start) / np.timedelta64(1, 'D')."
-        )
-    if array.dtype.kind in "biuf" or array.dtype.name == "bfloat16":
-        return array.astype(np.float64)
-    items = np.atleast_1d(np.asarray(values, dtype=object)).ravel()
-    read = [_number(item) for item in items]
-    reject(np.array([x is None for x in read]), f"{name} is not a number", hint, items)
-    return np.array(read, dtype=np.float64).reshape(array.shape)
+    return array
 
 
 def same_length(columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
@@ -110,7 +120,7 @@ def check_weights(weights: np.ndarray) -> None:
 def _number(item: Any) -> float | None:
     if item is None or type(item).__name__ == "NAType":  # pandas's NA, without importing pandas
         return np.nan
-    if isinstance(item, str | bytes | complex):
+    if isinstance(item, str | bytes | complex | np.complexfloating):
         return None
     try:
         return float(item)

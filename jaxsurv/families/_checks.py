@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._errors import FamilyError
+from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.data._columns import times
 from jaxsurv.families._definition import Definition, Params, describe
 from jaxsurv.families._law import Effort
 from jaxsurv.numerics._axis import from_axis, log_stretch
@@ -75,9 +76,9 @@ def check_arguments(
 def increasing(name: str, values: Any) -> tuple[float, ...]:
     """Knots or cuts, in a form that can key a cache."""
     try:
-        array = np.atleast_1d(np.asarray(values, dtype=np.float64))
-    except (TypeError, ValueError):
-        raise FamilyError(f"{name} must be a list of numbers, not {values!r}.") from None
+        array = np.atleast_1d(times(name, values))
+    except DataError as error:
+        raise FamilyError(f"Expected a list of numbers: {error}") from None
     if array.ndim > 1 or not np.isfinite(array).all() or np.any(np.diff(array) <= 0):
         shown = np.array2string(array, separator=", ", threshold=12)
         raise FamilyError(f"{name} must be finite numbers that increase, but are {shown}.")
