@@ -7,7 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from jaxsurv._errors import DataError
+from jaxsurv.data import _columns
 from jaxsurv.nonparametric._risk import FollowUp
+from jaxsurv.nonparametric._ties import Ties
 from jaxsurv.results._estimate import Estimate, normal_quantile, read_only
 from jaxsurv.results._report import Report, Reported
 
@@ -43,6 +46,7 @@ class SurvivalCurve(Reported):
     _cumhazard: np.ndarray  # after each step
     _errors: Errors
     _follow_up: FollowUp
+    _ties: Ties
 
     def __post_init__(self) -> None:
         for name in ("times", "starts"):
@@ -61,12 +65,12 @@ class SurvivalCurve(Reported):
 
     def at_risk(self, t: Any) -> Any:
         """The number known to be under observation, and without an event, just before `t`."""
-        counts = np.maximum(self._follow_up.at_risk(_times("t", t)), 0.0)
+        counts = np.maximum(self._follow_up.at_risk(self._ties.match(known_times("t", t))), 0.0)
         return counts if counts.ndim else float(counts)
 
     def cumhazard(self, t: Any, *, level: float = 0.95) -> Estimate:
         """The cumulative hazard, which is minus the log of `sf`."""
-        t = _times("t", t)
+        t = self._ties.match(known_times("t", t))
         taken = self._steps_taken(t)
         possible = np.maximum(taken, np.searchsorted(self.starts, t, side="left"))
         value, se = self._levels
@@ -108,9 +112,9 @@ class SurvivalCurve(Reported):
 
     def rmst(self, tau: Any, *, level: float = 0.95) -> Estimate:
         """The mean of the smaller of the lifetime and `tau`: the area under the curve up to it."""
-        tau = _times("tau", tau)
+        tau = known_times("tau", tau)
         reach = normal_quantile(level)
-        self._warn_beyond_follow_up(tau)
+        self._warn_beyond_follow_up(self._ties.match(tau))
         areas = np.reshape([self._area(at) for at in tau.ravel()], (*tau.shape, 3))
         value, least, se = np.moveaxis(areas, -1, 0)
         floor = min(0.0, *self.starts[:1], np.inf)
@@ -174,10 +178,10 @@ class SurvivalCurve(Reported):
         return Report(f"{self.name} estimate from {self.n:.10g} observations", None, columns, notes)
 
 
-def _times(name: str, values: Any) -> np.ndarray:
-    times = np.asarray(values, dtype=np.float64)
+def known_times(name: str, values: Any) -> np.ndarray:
+    times = _columns.times(name, values)
     if np.isnan(times).any():
-        raise ValueError(f"{name} holds NaN (a missing value), where times are needed.")
+        raise DataError(f"{name} holds NaN (a missing value), where times are needed.")
     return times
 
 

@@ -43,7 +43,7 @@ def logrank_test(y: Any, groups: Any, *, strata: Any = None, rho: float = 0.0) -
     if not 0 <= rho < np.inf:
         raise ValueError(f"rho must be 0 or a positive number, not {rho!r}.")
     instead = "Compare fits with js.lr_test, or curves from js.turnbull."
-    rows = right_censored(as_surv(y), "The log-rank test", instead)
+    rows, _ = right_censored(as_surv(y), "The log-rank test", instead)
     labels, group = read_groups("groups", groups, len(rows.exit))
     stratum = read_groups("strata", strata, len(rows.exit)).codes
     if len(labels) < 2:

@@ -6,12 +6,7 @@ terms the log-likelihood is concave unless there is right truncation, and its in
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
-
-from jaxsurv.numerics._logspace import log1mexp
-from jaxsurv.numerics._programs import in_blocks, run
 
 CERTAIN = 18.0  # under right truncation, a hazard beyond this is on its way to infinity
 _TOLERANCE = 1e-9  # on each cell's score, relative to its parts
@@ -100,8 +95,9 @@ def maximise(loglik: Likelihood, start: np.ndarray | None = None) -> tuple[np.nd
 def expand(loglik: Likelihood, hazard: np.ndarray) -> Local:
     parts = []
     for spans in (loglik.intervals, loglik.windows):
-        slope, curvature = _derivatives(spans.totals(hazard))
-        information = spans._replace(weights=-spans.weights * curvature)
+        with np.errstate(divide="ignore", over="ignore"):
+            slope = 1 / np.expm1(spans.totals(hazard))  # of log(1 - exp(-total))
+            information = spans._replace(weights=spans.weights * slope * (1 + slope))
         parts.append((spans.covering(len(hazard), slope), information))
     (gain, intervals), (loss, windows) = parts
     return Local(gain, loss + loglik.exposure, intervals, windows)
@@ -215,15 +211,3 @@ def _to_corner(loglik: Likelihood, hazard: np.ndarray) -> np.ndarray:
             return hazard
         rises = np.diff(1.0 * (part[place] == part[np.argmax(part != part[0])]))
         hazard = hazard - rises * hazard[rises > 0].min()
-
-
-def _derivatives(totals: np.ndarray) -> np.ndarray:
-    """The slope and curvature of the log-chance of ending within each total hazard."""
-    if not totals.size:
-        return np.empty((2, 0))
-    return in_blocks(lambda rows: run(_slope_and_curvature)(totals[rows]), len(totals), 2048).T
-
-
-def _slope_and_curvature(totals: Array) -> Array:
-    slope = jax.grad(lambda total: log1mexp(-total))
-    return jax.numpy.stack(jax.vmap(jax.value_and_grad(slope))(totals), axis=1)

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._surv import as_surv
-from jaxsurv.nonparametric._curve import SurvivalCurve
+from jaxsurv.nonparametric._curve import SurvivalCurve, known_times
 from jaxsurv.nonparametric._risk import FollowUp, right_censored
+from jaxsurv.nonparametric._ties import Ties
 
 
 def kaplan_meier(y: Any, *, start: float | None = None) -> SurvivalCurve:
@@ -20,7 +21,7 @@ def kaplan_meier(y: Any, *, start: float | None = None) -> SurvivalCurve:
         start: Estimate survival given survival beyond this time. With late entry, this skips an
             early stretch in which few are at risk.
     """
-    rows = _rows(y, start, "Kaplan-Meier")
+    rows, ties = _rows(y, start, "Kaplan-Meier")
     times = rows.event_times()
     events, survivors = rows.events(times), rows.survivors(times)
     with np.errstate(divide="ignore"):
@@ -35,7 +36,7 @@ def kaplan_meier(y: Any, *, start: float | None = None) -> SurvivalCurve:
         )
     errors = _Increments(np.where(survivors > 0, odds / (events + survivors), 0.0))
     cumhazard = np.cumsum(np.log1p(odds))
-    return SurvivalCurve("Kaplan-Meier", times, times, True, cumhazard, errors, rows)
+    return SurvivalCurve("Kaplan-Meier", times, times, True, cumhazard, errors, rows, ties)
 
 
 def nelson_aalen(y: Any, *, start: float | None = None) -> SurvivalCurve:
@@ -43,12 +44,12 @@ def nelson_aalen(y: Any, *, start: float | None = None) -> SurvivalCurve:
 
     The arguments are those of `kaplan_meier`. Survival is the exponential of minus that sum.
     """
-    rows = _rows(y, start, "Nelson-Aalen")
+    rows, ties = _rows(y, start, "Nelson-Aalen")
     times = rows.event_times()
     events, at_risk = rows.events(times), rows.at_risk(times)
     errors = _Increments(events / at_risk**2)
     cumhazard = np.cumsum(events / at_risk)
-    return SurvivalCurve("Nelson-Aalen", times, times, True, cumhazard, errors, rows)
+    return SurvivalCurve("Nelson-Aalen", times, times, True, cumhazard, errors, rows, ties)
 
 
 class _Increments(NamedTuple):
@@ -63,11 +64,12 @@ class _Increments(NamedTuple):
         return float(np.cumsum(coefficients[::-1])[::-1] ** 2 @ self.of_steps)
 
 
-def _rows(y: Any, start: float | None, method: str) -> FollowUp:
-    rows = right_censored(as_surv(y), method, "Use js.turnbull for these data.")
+def _rows(y: Any, start: float | None, method: str) -> tuple[FollowUp, Ties]:
+    rows, ties = right_censored(as_surv(y), method, "Use js.turnbull for these data.")
     rows = rows.take(rows.weights > 0)
     if start is None:
-        return rows
-    if not np.any(rows.exit > start):
+        return rows, ties
+    since = ties.match(known_times("start", start))
+    if not np.any(rows.exit > since):
         raise DataError(f"No row is followed beyond start={start!r}. Choose an earlier start.")
-    return rows._replace(entry=np.maximum(rows.entry, start)).take(rows.exit > start)
+    return rows._replace(entry=np.maximum(rows.entry, since)).take(rows.exit > since), ties

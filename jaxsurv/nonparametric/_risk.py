@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxsurv.data._columns import reject
 from jaxsurv.data._surv import Surv
+from jaxsurv.data._table import Table
+from jaxsurv.nonparametric._ties import Ties, merge_ties
 
 
 class FollowUp(NamedTuple):
@@ -40,7 +42,7 @@ class FollowUp(NamedTuple):
         return np.where(anyone, rest.at_risk(times), 0.0)
 
 
-def follow_up(y: Surv) -> FollowUp:
+def follow_up(y: Table) -> FollowUp:
     exact = y.lower == y.upper
     # An entry at 0 truncates no lifetime, and an event at the moment of entry was seen.
     entry = np.where(are_lifetimes(y) & (y.entry <= 0), -np.inf, y.entry)
@@ -48,16 +50,17 @@ def follow_up(y: Surv) -> FollowUp:
     return FollowUp(entry, np.maximum(y.lower, entry), exact, y.weights)
 
 
-def right_censored(y: Surv, method: str, instead: str) -> FollowUp:
+def right_censored(given: Surv, method: str, instead: str) -> tuple[FollowUp, Ties]:
     """The follow-up of data that `method` can take."""
+    y, ties = merge_ties(given)
     bounded = (y.lower < y.upper) & np.isfinite(y.upper) & (y.weights > 0)
     fix = f"{method} takes exact and right-censored times, with late entry. {instead}"
     reject(bounded, "The time is left- or interval-censored", fix, y.lower, y.upper)
     reject(np.isfinite(y.cutoff) & (y.weights > 0), "The time is right-truncated", fix, y.cutoff)
-    return follow_up(y)
+    return follow_up(y), ties
 
 
-def are_lifetimes(y: Surv) -> bool:
+def are_lifetimes(y: Surv | Table) -> bool:
     """Whether no row speaks of a negative value."""
     return bool(np.all((y.upper >= 0) & ((y.lower >= 0) | np.isinf(y.lower))))
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxsurv._errors import ConvergenceWarning, DataError
 from jaxsurv.data._surv import Surv, as_surv
-from jaxsurv.data._table import distinct
+from jaxsurv.data._table import Table, distinct
 from jaxsurv.nonparametric import _npmle
 from jaxsurv.nonparametric._curve import SurvivalCurve
 from jaxsurv.nonparametric._npmle import Spans
 from jaxsurv.nonparametric._risk import are_lifetimes, follow_up
+from jaxsurv.nonparametric._ties import merge_ties
 
 _BLOCK = 256  # columns of an inverse at a time
 _MOST_ENDINGS = 12
@@ -29,7 +30,7 @@ def turnbull(y: Any) -> SurvivalCurve:
     Warns:
         ConvergenceWarning: If no single maximum can be certified. Errors are then NaN.
     """
-    y = as_surv(y)
+    y, ties = merge_ties(as_surv(y))
     starts, times, intervals, windows = _cells(y)
     # Right truncation alone is left truncation in reversed time, where the problem is concave.
     backwards = bool(np.any(windows.end < len(times)) and not np.any(windows.first > 0))
@@ -55,7 +56,23 @@ def turnbull(y: Any) -> SurvivalCurve:
         np.append(cumhazard, np.inf),
         _Information(matrix, slopes),
         follow_up(y),
+        ties,
     )
+
+
+def expected_events(y: Surv) -> tuple[np.ndarray, np.ndarray]:
+    """The middle of each step, and its share of the rows that are not right-censored.
+
+    Each such row is spread over the steps in its interval, in proportion to their masses.
+    """
+    curve, (rows, _) = turnbull(y), merge_ties(y)
+    rows = rows.take(np.isfinite(rows.upper))
+    sf = np.exp(-np.append(0.0, curve._cumhazard))
+    first, end = np.searchsorted(curve.times, [rows.lower, rows.upper], side="right")
+    first -= rows.exact
+    held = Spans(first, end, rows.weights).covering(len(curve.times), 1 / (sf[first] - sf[end]))
+    placed = Spans(first, end, np.ones(len(first))).covering(len(curve.times)) > 0
+    return (curve.starts + curve.times)[placed] / 2, (held * -np.diff(sf))[placed]
 
 
 class _Information(NamedTuple):
@@ -81,7 +98,7 @@ class _Information(NamedTuple):
         return float(scaled @ _npmle.factorise(self.matrix).solve(scaled)) if scaled.any() else 0.0
 
 
-def _cells(y: Surv) -> tuple[np.ndarray, np.ndarray, Spans, Spans]:
+def _cells(y: Table) -> tuple[np.ndarray, np.ndarray, Spans, Spans]:
     """The ends of the cells that can hold mass, and each row's interval and window in them.
 
     Mass gains by moving into an interval or out of a window. So it gathers between a lower end or

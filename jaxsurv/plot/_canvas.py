@@ -1,6 +1,7 @@
 """What all pictures share: axes, labels and styles."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -59,7 +60,14 @@ def dots(k: int, count: int = 0) -> dict[str, Any]:
 
 
 def legend(ax: Any, **options: Any) -> None:
-    ax.legend(**{"frameon": False, "fontsize": "small", "loc": "best"} | options)
+    drawn = ax.legend(**{"frameon": False, "fontsize": "small", "loc": "best"} | options)
+    for text in drawn.get_texts():
+        text.set_text(re.sub("^ _", "_", text.get_text()))
+
+
+def entry(text: Any) -> str:
+    """A user's name for a legend, which skips a leading underscore: a space hides it till then."""
+    return re.sub("^_", " _", plain(text))
 
 
 def plain(text: Any) -> str:
@@ -90,7 +98,7 @@ def labelled(items: Any, kinds: Any = Fit, wanted: str = "results of js.fit") ->
     names = list(items) if isinstance(items, Mapping) else numbered([*map(_name, values)])
     failed = [isinstance(value, Fit) and not value.converged for value in values]
     return {
-        plain(name) + " (not converged)" * bad: value
+        entry(name) + " (not converged)" * bad: value
         for name, value, bad in zip(names, values, failed, strict=True)
     }
 

@@ -6,7 +6,18 @@ import numpy as np
 
 from jaxsurv.inference._study import SimulationStudy
 from jaxsurv.likelihood._coordinates import labels
-from jaxsurv.plot._canvas import INK, axes, dots, for_panels, legend, line, log_axis, panels, plain
+from jaxsurv.plot._canvas import (
+    INK,
+    axes,
+    dots,
+    entry,
+    for_panels,
+    legend,
+    line,
+    log_axis,
+    panels,
+    plain,
+)
 from jaxsurv.resampling._fit_replicates import Bootstrap
 from jaxsurv.resampling._replicates import StatisticBootstrap
 from jaxsurv.results._hypothesis import HypothesisTest
@@ -75,7 +86,7 @@ def mse(study: SimulationStudy, names: Any = None, *, ax: Any = None) -> Any:
     for name, each in zip(names, drawn, strict=True):
         own = table[table["parameter"] == name]
         for k, (estimator, rows) in enumerate(own.groupby("estimator", sort=False)):
-            each.plot(rows["n"], rows["mse"], label=estimator, **dots(k) | line(k))
+            each.plot(rows["n"], rows["mse"], label=entry(estimator), **dots(k) | line(k))
             reach = 2 * rows["mse_se"]
             lower = np.maximum(rows["mse"] - reach, rows["mse"] / 10)  # a log axis has no zero
             each.vlines(rows["n"], lower, rows["mse"] + reach, color=f"C{k}", linewidth=1)

@@ -9,9 +9,9 @@ from jaxsurv.data._formula import read_frame
 from jaxsurv.data._surv import Surv
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
-from jaxsurv.nonparametric._curve import SurvivalCurve
+from jaxsurv.nonparametric._curve import SurvivalCurve, known_times
 from jaxsurv.numerics._domains import unit
-from jaxsurv.plot._canvas import INK, axes, labelled, legend, line, plain
+from jaxsurv.plot._canvas import INK, axes, entry, labelled, legend, line
 from jaxsurv.plot._empirical import Empirical, empiricals, grid
 from jaxsurv.results._estimate import Estimate
 
@@ -66,7 +66,8 @@ def survival(
             ax.plot(marks, curve.sf(marks).value, "|", color=colour, markersize=6)
         if alone and level is not None:
             x = np.unique(seen.outline[0])
-            _band(ax, x, curve.sf(np.nextafter(x, np.inf), level=level), colour, step="post")
+            after = np.append(x[:-1] + np.diff(x) / 2, x[-1] + np.ptp(x))
+            _band(ax, x, curve.sf(after, level=level), colour, step="post")
     conditions = {layer.seen.condition for layer in layers}
     condition = conditions.pop() if len(conditions) == 1 else ", given entry" * bool(layers)
     ax.set(ylim=(0, 1.03), ylabel="survival" + condition)
@@ -117,7 +118,8 @@ def _draw(
     distinct = list(dict.fromkeys(filter(None, seen)))
     if times is None and not distinct:
         raise ValueError("A loaded fit holds no data to set the axis by. Pass times=.")
-    x = grid(each.span for each in distinct) if times is None else np.ravel(times).astype(float)
+    spans = [each.span for each in distinct]
+    x = grid(spans) if times is None else known_times("times", times).ravel()
     grey = len(distinct) == 1 and any(isinstance(item, Predicting) for item in items.values())
 
     curves: list[_Curve] = []
@@ -147,7 +149,7 @@ def _draw(
         ax.plot(curve.x, curve.value, label=curve.label, **line(curve.style))
         if level is not None:
             _band(ax, curve.x, curve, f"C{curve.style}")
-    start = min(each.span[0] for each in distinct) if times is None else x.min()
+    start = min(spans)[0] if times is None else x.min()
     ax.set(xlabel="time", xlim=(start, x.max() + 0.01 * np.ptp(x)))
     return ax, list(layers.values()), curves
 
@@ -187,7 +189,7 @@ def _row_labels(fit: Any, data: Any) -> list[str]:
     texts = [
         [f"{n}={v:g}" if isinstance(v, float) else f"{n}={v}" for v in frame[n]] for n in names
     ]
-    return [plain(", ".join(column[k] for column in texts)) for k in range(len(frame))]
+    return [entry(", ".join(column[k] for column in texts)) for k in range(len(frame))]
 
 
 def _band(ax: Any, x: np.ndarray, estimate: Estimate | _Curve, colour: str, **options: Any) -> None:
@@ -197,7 +199,8 @@ def _band(ax: Any, x: np.ndarray, estimate: Estimate | _Curve, colour: str, **op
 
 def _numbers_at_risk(ax: Any, layers: list[_Layer]) -> None:
     first, last = ax.get_xlim()
-    ticks = np.array([tick for tick in ax.get_xticks() if first <= tick <= last])
+    # A tick at 0.30000000000000004 would miss those who leave at 0.3.
+    ticks = [float(f"{tick:.15g}") for tick in ax.get_xticks() if first <= tick <= last]
     ax.set_xticks(ticks)
     options = {"textcoords": "offset points", "fontsize": "small", "annotation_clip": False}
 

@@ -14,6 +14,7 @@ def simulated(seed, n, *, entry=False, cutoff=False, exact=0.2, digits=8):
     time = np.round(rng.weibull(1.5, 20 * n), digits) + 10.0**-digits
     opens = np.round(rng.uniform(-0.7, 1, time.size), digits) if entry else 0 * time - 1
     closes = np.round(rng.uniform(1, 2.5, time.size), digits) + opens if cutoff else time + np.inf
+    time, closes = np.round([time, closes], digits)
     seen = np.flatnonzero((opens < time) & (time <= closes))[:n]
     time, opens, closes = time[seen], opens[seen], closes[seen]
     visits = np.round(rng.uniform(0, 2, (2, n)), digits)

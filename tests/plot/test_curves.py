@@ -40,6 +40,14 @@ def observed(kind):
     return js.Surv(t[t < cutoff], cutoff=cutoff[t < cutoff])
 
 
+def test_a_legend_keeps_names_that_start_with_an_underscore():
+    _, ax = plt.subplots()
+    ax.plot([0, 1], label="_the caller's hidden line")
+    js.plot.survival({"_a": js.Surv([1, 2]), "b": js.Surv([2, 3])}, ax=ax)
+    js.plot.survival({"_child0": js.Surv([1, 4]), "__c": js.Surv([3, 5])}, ax=ax)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["_a", "b", "_child0", "__c"]
+
+
 def test_the_four_panels_of_censored_data(aml, drawn):
     density, cdf, qq, pp = js.plot.diagnostics(aml).axes
     x, y = drawn(density, "weibull")
