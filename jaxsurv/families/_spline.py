@@ -14,13 +14,14 @@ from jax import Array
 from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._surv import Surv, as_surv
-from jaxsurv.data._table import tabulate
+from jaxsurv.data._table import Table, distinct, tabulate
 from jaxsurv.families._built_in import vouch
 from jaxsurv.families._checks import increasing
 from jaxsurv.families._decorators import family
 from jaxsurv.families._definition import Params
 from jaxsurv.families._family import Family
 from jaxsurv.families._special import softplus, standard_normal
+from jaxsurv.nonparametric._turnbull import expected_events
 from jaxsurv.numerics._domains import positive, real
 from jaxsurv.numerics._logspace import log_ndtr
 
@@ -84,23 +85,24 @@ def royston_parmar(
 
 
 def _default_knots(times: Any, df: int) -> Knots:
-    """An event known to lie in an interval counts at its middle, and a weight as repeated rows."""
+    """Evenly spaced quantiles of the log event times, with a weight as repeated rows."""
     table = tabulate(as_surv(times), positive, "royston_parmar")
-    middle = (np.maximum(table.lower, 0) + table.upper) / 2
-    events = np.flatnonzero(~table.right & (middle > 0))
-    events = events[np.argsort(middle[events])]
-    logs, weights = np.log(middle[events]), table.weights[events]
-    count = len(np.unique(logs))
+    events = table.take(~table.right & (table.upper > 0))
+    count = len(distinct(events.lower, events.upper)[0][0])
     if count <= df:
         raise DataError(
             f"df={df} needs at least {df + 1} distinct event times, but there are {count}. "
             "Lower df, or give knots."
         )
-    # Each time fills a run of ranks, as it would in the sorted column of repeated rows.
-    weights = weights / min(weights.min(), 1)
-    after = np.cumsum(weights)
-    ranks = np.stack([after - weights, after - 1], axis=1).ravel()
-    knots = np.interp(np.linspace(0, ranks[-1], df + 1), ranks, np.repeat(logs, 2))
+    # An end beyond every time that anyone is known to reach says no more than infinity does.
+    bounded = ~table.right & (table.upper <= table.lower.max())
+    if np.any(bounded & ~table.exact):
+        ranks, logs = _estimated_ranks(table, bounded)
+    else:
+        ranks, logs = _exact_ranks(events.take(events.exact))
+    if not logs.size or logs[0] == logs[-1]:
+        raise DataError("The intervals overlap too much to say where events fall. Give knots.")
+    knots = np.interp(np.linspace(ranks[0], ranks[-1], df + 1), ranks, logs)
     if np.any(np.diff(knots) <= 0):
         tied = np.exp(knots[np.argmin(np.diff(knots))])
         raise DataError(
@@ -108,6 +110,27 @@ def _default_knots(times: Any, df: int) -> Knots:
             "Lower df, or give knots."
         )
     return tuple(knots.tolist())
+
+
+def _exact_ranks(events: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Each log time fills a run of ranks, as it would in the sorted column of repeated rows."""
+    weights = events.weights / events.weights.min(initial=1)
+    after = np.cumsum(weights)
+    ranks = np.stack([after - weights, after - 1], axis=1).ravel()
+    return ranks, np.repeat(np.log(events.lower), 2)
+
+
+def _estimated_ranks(table: Table, bounded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each step of Turnbull's curve takes the middle rank of its events, so no two knots tie.
+
+    Truncation is left out, because knots belong where events were seen.
+    """
+    lower, upper = np.maximum(table.lower, 0), np.where(bounded, table.upper, np.inf)
+    middles, counts = expected_events(Surv.interval(lower, upper, weights=table.weights))
+    middles, counts = middles[middles > 0], counts[middles > 0]
+    if len(middles) == 1:  # the only other time that the curve knows is the end of the follow-up
+        return np.arange(2.0), np.log([middles[0], lower.max()])
+    return np.cumsum(counts) - counts / 2, np.log(middles)
 
 
 @functools.lru_cache(maxsize=32)  # equal arguments share one family, and so its compiled programs

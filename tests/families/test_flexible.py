@@ -59,9 +59,49 @@ def test_default_knots_take_the_middle_of_an_interval():
     assert_allclose(np.exp(knots_of(royston_parmar(times=y, df=2))), [1, 4, 8])
 
 
+def test_default_knots_share_a_wide_interval_among_the_times_inside_it():
+    y = js.Surv.interval([1, 2, 4, 0, 900], [1, 2, 4, 800, np.inf], weights=[1, 1, 1, 30, 1])
+    assert_allclose(np.exp(knots_of(royston_parmar(times=y, df=2))), [1, 2, 4])
+
+
+def test_default_knots_of_current_status_data_follow_the_isotonic_estimate():
+    # Of four units seen at each of 2, 4, 8 and 16, those failed are 1, 3, 1 and 3. Pooled, the
+    # shares are 1/4, 1/2, 1/2, 3/4: equal steps in (0, 2], (2, 4] and (8, 16]. The failed put 4, 3
+    # and 1 units on them, whose middle ranks are 2, 5.5 and 7.5.
+    seen, failed = [2, 4, 8, 16], np.array([1, 3, 1, 3])
+    y = js.Surv.interval([0] * 4 + seen, seen + [np.inf] * 4, weights=[*failed, *4 - failed])
+    expected = [1, 3 ** (2.75 / 3.5), 12]
+    assert_allclose(np.exp(knots_of(royston_parmar(times=y, df=2))), expected)
+
+
+@pytest.mark.parametrize("width", [0, 2])
+@pytest.mark.parametrize("huge", [99, 1e6, 1e300])
+def test_a_large_number_for_infinity_moves_no_knot(width, huge):
+    generator = np.random.default_rng(0)
+    time, limit = 10 * generator.weibull(1.5, 200), generator.uniform(0, 15, 200)
+    lower = np.maximum(time - width * generator.random(200), 0)
+    found, expected = (
+        knots_of(royston_parmar(times=js.Surv.interval(*np.where(time < limit, seen, lost))))
+        for seen in [[lower, time]]
+        for lost in ([limit, limit + huge], [limit, limit + np.inf])
+    )
+    assert found == expected
+    assert found[-1] < np.log(15)
+
+
+def test_default_knots_from_a_single_step_reach_the_end_of_the_follow_up():
+    y = js.Surv.interval([0, 0, 2, 9], [4, 5, np.inf, np.inf])
+    assert_allclose(np.exp(knots_of(royston_parmar(times=y, df=1))), [3, 9])
+
+
 @pytest.mark.parametrize(
     ("attempt", "error", "message"),
     [
+        (
+            lambda: royston_parmar(times=js.Surv.interval(0, [1, 2, 3, 4])),
+            js.DataError,
+            "overlap too much",
+        ),
         (lambda: royston_parmar(), js.FamilyError, "either knots"),
         (lambda: royston_parmar(KNOTS, times=[1, 2]), js.FamilyError, "either knots"),
         (lambda: royston_parmar(js.datasets.aml()), js.FamilyError, "times=y"),
