@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._files._cells import Row, is_number, is_word
+from jaxsurv.data._files._limits import check_size
 from jaxsurv.data._files._splitting import SPACES
 
 _SAMPLE = 200
@@ -21,10 +22,13 @@ _VALUE = re.compile(r"^[#<>~(]|(^|\s)[-+]?\d")  # such as "#DIV/0!", "<5" or "ab
 
 def find_table(
     rows: list[Row], sep: str | None, header: int | None, footer: int | None, notes: list[str]
-) -> tuple[dict[str, int], list[Row]]:
-    """Each column's name and place, and the rows of data."""
+) -> tuple[dict[str, int], Row | None, list[Row]]:
+    """Each column's name and place, the header, and the rows of data."""
     if not rows:
         raise DataError("The file is empty.")
+    width = max(len(row.cells) for row in rows)
+    check_size("columns", width)
+    check_size("cells", width * len(rows))
     head = _find_header(rows, notes) if header is None else _given_header(rows, header)
     body = [row for row in rows if head is None or row.line > head.line]
     numeric = _numeric_columns(body)
@@ -49,7 +53,7 @@ def find_table(
     _check_widths(body, len(names), sep, notes)
     if len(names) == 1 and blank_lines:
         notes.append("Blank lines in the only column were skipped. Write NA for a missing value.")
-    return _named(names, body, notes), body
+    return _named(names, body, notes), head, body
 
 
 def _given_header(rows: list[Row], line: int) -> Row | None:
@@ -207,6 +211,7 @@ def _named(names: list[str], body: list[Row], notes: list[str]) -> dict[str, int
         while name in places:
             name += "_"
         if name != wanted:
+            check_size("columns of one name", len(name) - len(wanted) + 1)
             notes.append(f"Column {column + 1} repeats the name {wanted!r}, and is now {name!r}.")
         places[name] = column
     return places

@@ -1,19 +1,27 @@
 """Read a table, however it was saved."""
 
+import contextlib
 import os
 import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import DataError
+from jaxsurv.data._files._bulk import read_bulk
+from jaxsurv.data._files._cells import Row
 from jaxsurv.data._files._decoding import decode
 from jaxsurv.data._files._layout import find_table
+from jaxsurv.data._files._limits import check_size, read_bytes
 from jaxsurv.data._files._splitting import split
 from jaxsurv.data._files._values import convert
 from jaxsurv.data._files._workbook import sheet_rows
 
 _ZIP = b"PK\x03\x04"
+
+Options = tuple[str | None, int | None, int | None]  # decimal, header and footer
 
 
 def read_table(
@@ -41,7 +49,7 @@ def read_table(
         sheet: The name of a workbook's sheet.
 
     Raises:
-        DataError: If the file is ambiguous or damaged. The message names the option to pass.
+        DataError: If the file is ambiguous, damaged or too large. The message names the way out.
 
     Warns:
         UserWarning: Of each likely but unproven reading, and each row left out below the header.
@@ -49,24 +57,43 @@ def read_table(
     import pandas as pd
 
     _check_options(sep, decimal, header, footer)
-    file = Path(path).expanduser()
-    content = file.read_bytes()
+    file, options = Path(path).expanduser(), (decimal, header, footer)
     notes: list[str] = []
     try:
+        content = read_bytes(file)
         if content.startswith(_ZIP):
-            rows, sep = sheet_rows(content, sheet, notes), None
+            columns = _columns(sheet_rows(content, sheet, notes), None, options, notes)
         elif sheet is not None:
             raise DataError("This is not a workbook, so it has no sheets. Leave sheet= out.")
         else:
-            rows, sep = split(decode(content, encoding, notes), sep, decimal, header, notes)
-        places, body = find_table(rows, sep, header, footer, notes)
-        cells = {name: [row.cell(place) for row in body] for name, place in places.items()}
-        columns = convert(cells, [row.line for row in body], sep, decimal, notes)
+            columns = _text_columns(decode(content, encoding, notes), sep, options, notes)
     except DataError as error:
         raise DataError(f"{file.name}: {error}") from error.__cause__
     for note in notes:
         warnings.warn(f"{file.name}: {note}", stacklevel=2)
     return pd.DataFrame(columns)
+
+
+def _text_columns(
+    text: str, sep: str | None, options: Options, notes: list[str]
+) -> dict[str, np.ndarray]:
+    check_size("rows", text.count("\n"))
+    found: list[str] = []
+    with contextlib.suppress(ValueError):  # only a reading of every cell can say what is amiss
+        columns = read_bulk(text, sep, *options, found)
+        notes += found
+        return columns
+    return _columns(*split(text, sep, *options[:2], notes), options, notes)
+
+
+def _columns(
+    rows: list[Row], sep: str | None, options: Options, notes: list[str]
+) -> dict[str, np.ndarray]:
+    decimal, header, footer = options
+    places, _, body = find_table(rows, sep, header, footer, notes)
+    lines = [row.line for row in body]
+    cells = {name: ([row.cell(place) for row in body], lines) for name, place in places.items()}
+    return convert(cells, sep, decimal, notes)
 
 
 def _check_options(sep: Any, decimal: Any, header: Any, footer: Any) -> None:

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._files._cells import Row, is_number, tidy
+from jaxsurv.data._files._limits import check_size
 
 SPACES = " "  # any run of spaces and tabs
 _UNSPLIT = "\x1f"  # a separator that no file has, for a single column
 _MARKS = "\t;,|"
+SEPARATORS = (*_MARKS, _UNSPLIT)  # the usual ones, each of which ends a cell wherever it stands
 _SAMPLE = 200
 _END = "\x1e"  # a last line, which only an open quote can swallow
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
@@ -29,7 +31,10 @@ def split(
     _blank_out_framing(lines, header)
     if not re.search(r"[^\s,;|\"]", text):
         return [], SPACES
+    longest = max(lines, key=len)
+    check_size("columns", max(_width(longest, each) for each in sep or _MARKS + SPACES))
     sep = sep or _separator(lines[(header or 1) - 1 :], decimal)
+    check_size("cells", sum(_width(line, sep) for line in lines))
     try:
         rows = list(_rows([*lines, _END], sep))
     except csv.Error:
@@ -41,6 +46,11 @@ def split(
             notes.append(f"A quote in line {row.line} joins what look like rows into one cell.")
             break
     return _with_quoted_blanks(rows[:-1], lines), sep
+
+
+def _width(line: str, sep: str) -> int:
+    """About how many cells a line has, so that too many are refused before they are made."""
+    return len(line.split(None, 10**6)) if sep == SPACES else line.count(sep) + bool(line)
 
 
 def _with_quoted_blanks(rows: list[Row], lines: list[str]) -> list[Row]:

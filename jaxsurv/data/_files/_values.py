@@ -31,14 +31,13 @@ class _Column(NamedTuple):
 
 
 def convert(
-    cells: dict[str, list[str]],
-    lines: list[int],
+    cells: dict[str, tuple[list[str], list[int]]],
     sep: str | None,
     decimal: str | None,
     notes: list[str],
 ) -> dict[str, np.ndarray]:
-    """A column is numbers only if all its cells are numbers or missing."""
-    columns = [_Column(name, own, lines, _readings(own, decimal)) for name, own in cells.items()]
+    """From each column's cells and their lines. It is numbers if all are numbers or missing."""
+    columns = [_Column(name, *own, _readings(own[0], decimal)) for name, own in cells.items()]
     shown = {mark for column in columns if len(column.readings) == 1 for mark in column.readings}
     values = {}
     for column in columns:

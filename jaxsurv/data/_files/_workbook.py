@@ -3,26 +3,30 @@
 import datetime
 import io
 import warnings
+import zipfile
 from typing import Any
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._files._cells import Row, Stored, tidy
+from jaxsurv.data._files._limits import check_size
+
+Sheet = dict[int, dict[int, Any]]  # the values, by line and then column
+
+_CELLS = "cells in a workbook, empty ones included"
 
 
 def sheet_rows(content: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
     """The rows that are not blank, of the sheet named or else the first with numbers."""
-    values, formulas = _load(content, computed=True), _load(content, computed=False)
-    if sheet is not None and sheet not in values:
-        raise DataError(f"There is no sheet {sheet!r}. Pass one of {list(values)} as sheet=.")
-    tables = {name: _rows(values[name]) for name in (values if sheet is None else [sheet])}
+    values = _load(content, sheet, computed=True)
+    tables = {name: _rows(own) for name, own in values.items()}
     numeric = [
         name for name, rows in tables.items() if sum(row.numbers > 0 for row in rows[:200]) > 1
     ]
     chosen, *others = numeric or [name for name in tables if tables[name]] or list(tables)
     if others:
         notes.append(f"Sheet {chosen!r} was read, and not {others}. Pass sheet= to choose.")
-    for line, pair in enumerate(zip(values[chosen], formulas[chosen], strict=True), 1):
-        if any(value is None and source is not None for value, source in zip(*pair, strict=True)):
+    for line, sources in _load(content, chosen, computed=False)[chosen].items():
+        if sources.keys() - values[chosen].get(line, {}).keys():
             notes.append(
                 f"Formulas with no saved value, the first in line {line}, were read as missing. "
                 "If they should have one, open the workbook in a spreadsheet and save it again."
@@ -31,17 +35,22 @@ def sheet_rows(content: bytes, sheet: str | None, notes: list[str]) -> list[Row]
     return tables[chosen]
 
 
-def _load(content: bytes, computed: bool) -> dict[str, list[tuple]]:
+def _load(content: bytes, sheet: str | None, computed: bool) -> dict[str, Sheet]:
     try:
         import openpyxl
     except ImportError:
         raise ImportError('Reading .xlsx needs openpyxl: pip install "jaxsurv[excel]".') from None
     try:
+        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        check_size("bytes when unpacked", sum(member.file_size for member in members))
         with warnings.catch_warnings(action="ignore"):  # of styles and other things not read here
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some programs record them wrongly
-            return {sheet.title: list(sheet.values) for sheet in book.worksheets}
+            names = [each.title for each in book.worksheets]
+            if sheet is not None and sheet not in names:
+                raise DataError(f"There is no sheet {sheet!r}. Pass one of {names} as sheet=.")
+            return _filled([each for each in book.worksheets if sheet in (None, each.title)])
+    except DataError:
+        raise
     except Exception as error:  # a damaged archive can fail in any of the parsers beneath
         raise DataError(
             "This is an archive, but no .xlsx workbook that can be read. Unpack it, or save it "
@@ -49,10 +58,30 @@ def _load(content: bytes, computed: bool) -> dict[str, list[tuple]]:
         ) from error
 
 
-def _rows(values: list[tuple]) -> list[Row]:
-    width = max(map(len, values), default=0)
-    cells = ([*map(_text, row), *[""] * (width - len(row))] for row in values)
-    return [Row(line, row) for line, row in enumerate(cells, 1) if any(row)]
+def _filled(sheets: list[Any]) -> dict[str, Sheet]:
+    """Only cells with values are kept, since a format alone can stretch a sheet to its corners."""
+    found: dict[str, Sheet] = {}
+    passed = spanned = 0
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs record them wrongly
+        rows = found[sheet.title] = {}
+        for line, row in enumerate(sheet.values, 1):
+            check_size("rows in a sheet", line)
+            check_size(_CELLS, passed := passed + (len(row) or 1))
+            if cells := {at: value for at, value in enumerate(row) if value is not None}:
+                rows[line] = cells
+        check_size(_CELLS, spanned := spanned + len(rows) * _width(rows))
+    return found
+
+
+def _width(sheet: Sheet) -> int:
+    return max(map(max, sheet.values()), default=-1) + 1
+
+
+def _rows(sheet: Sheet) -> list[Row]:
+    columns = range(_width(sheet))
+    rows = (Row(line, [_text(own.get(at)) for at in columns]) for line, own in sheet.items())
+    return [row for row in rows if any(row.cells)]
 
 
 def _text(value: Any) -> str:
