@@ -1,188 +1,214 @@
-"""From a formula and a data frame to a design matrix, by formulaic."""
+"""From a formula and a data frame to a design matrix."""
 
+import ast
 import contextlib
-import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._columns import reject
+from jaxsurv.data._formulas._arithmetic import Value
+from jaxsurv.data._formulas._coding import (
+    INTERCEPT,
+    Column,
+    Labels,
+    block,
+    design_columns,
+    levels_of,
+    numeric_columns,
+)
+from jaxsurv.data._formulas._covariates import (
+    Kind,
+    Rows,
+    conformed,
+    kind_held,
+    missing_rows,
+    no_rows,
+    read_frame,
+    reject_rows,
+)
+from jaxsurv.data._formulas._expressions import Interpreter, State
+from jaxsurv.data._formulas._limits import Budget
+from jaxsurv.data._formulas._python import PythonInterpreter, columns_read
+from jaxsurv.data._formulas._syntax import Formula, parse
 from jaxsurv.data._frames import column, column_names
 
-INTERCEPT = "Intercept"
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["INTERCEPT", "Encoding", "encode", "missing_rows", "read_frame", "variables_of"]
+
+Levels = Mapping[str, list[Hashable] | None]  # of each factor; None if it is numeric
+Products = dict[str, tuple[float, list[Column]]]
 
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """What a formula learned from the data it was fitted to: levels, knots, centres."""
+    """What a formula learned from the data it was fitted to: types, levels, knots, centres."""
 
-    formula: str
-    spec: Any  # formulaic's ModelSpec
-    variables: tuple[str, ...]  # the columns that it reads
+    formula: Formula
+    kinds: Mapping[str, Kind]  # of the columns that it reads
     names: tuple[str, ...]  # of the design's columns
-    categorical: frozenset[str]  # the variables that did not hold numbers
+    levels: Levels
+    states: dict[str, State]
+    counts_booleans: bool = True
+    # Only `encode` sets this, for a formula that needs Python. No file can.
+    fitted_rows: "pd.DataFrame | None" = None
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self.kinds)
 
     def matrix(self, data: Any) -> np.ndarray:
         """The design for new rows."""
         frame = read_frame(data, self.variables)
         missing_rows(frame, drop=False)
-        for name in set(self.variables) - self.categorical:
-            if not _holds_numbers(frame[name]):
-                raise DataError(f"Column {name!r} held numbers in the fit, but now does not.")
-        self._check_levels(frame)
-        with _explained(self.formula):
-            return _finite(self.spec.get_model_matrix(frame, context={}), self.names, frame)
+        with _explained(self.formula.text):
+            frame = conformed(frame, self.kinds)
+            if self.fitted_rows is None:
+                products = self._interpreted(frame, Budget(math.inf))
+            else:
+                values = {text: self._checked(text, frame) for text in self.formula.factors}
+                products = _products(self.formula, values, self.levels, frame, Budget(math.inf))
+            return _design(products, self.names, frame.index)
 
-    def _check_levels(self, frame: Any) -> None:
-        for factor, (_, state) in self.spec.encoder_state.items():
-            for name in self.variables:
-                plain = factor == name or factor.startswith((f"C({name})", f"C({name},"))
-                if not plain or "categories" not in state:
-                    continue
-                levels = list(state["categories"])
-                known = f"The fit knows only {', '.join(map(str, levels))}."
-                values = frame[name].to_numpy(dtype=object)
-                reject(
-                    ~frame[name].isin(levels).to_numpy(), f"{name} has a new level", known, values
-                )
+    def rehearse(self, budget: Budget) -> None:
+        """Interpret the formula on no rows. That takes the same steps as on any number of them.
+
+        Raises:
+            Refusal: If the interpreter lacks a part of it, or it costs more than the budget.
+        """
+        budget.spend(20 * len(self.kinds), "so many columns")
+        with np.errstate(all="ignore"):
+            found = self._interpreted(no_rows(self.kinds), budget)
+        if list(self.names) not in (list(found), [name for name in found if name != INTERCEPT]):
+            raise ValueError("its columns are not those that its terms give")
+
+    def _interpreted(self, frame: "pd.DataFrame", budget: Budget) -> Products:
+        interpreter = Interpreter(frame, self.states, budget, counts_booleans=self.counts_booleans)
+        values = {text: interpreter.value(tree) for text, tree in self.formula.factors.items()}
+        return _products(self.formula, values, self.levels, frame, budget)
+
+    def _checked(self, text: str, frame: "pd.DataFrame") -> Value:
+        """A factor's value, if neither new rows nor fitted rows change when they are joined."""
+        import pandas as pd
+
+        def value_on(rows: pd.DataFrame) -> Value:
+            return PythonInterpreter(rows, self.states, Budget(math.inf)).value(tree)
+
+        def table(value: Value) -> np.ndarray:
+            if self.levels[text] is not None:
+                return np.asarray(value.data if isinstance(value, Labels) else value, object)
+            return np.column_stack(list(numeric_columns(value).values()))
+
+        assert self.fitted_rows is not None
+        tree = self.formula.factors[text]
+        value, read = value_on(frame), list(dict.fromkeys(columns_read(tree, self.kinds)))
+        old, new = self.fitted_rows[read], frame[read]
+        if isinstance(tree, ast.Name) or not read:
+            return value
+        if all(np.array_equal(old[name], new[name]) for name in read):
+            return value
+        # The new rows' categories are the fitted ones, and perhaps more.
+        wider = {name: new[name].dtype for name in read if new[name].dtype == "category"}
+        joined = pd.concat([self.fitted_rows.astype(wider), frame], ignore_index=True)
+        with contextlib.suppress(ValueError):
+            apart = np.concatenate([table(value_on(self.fitted_rows)), table(value)])
+            if _agree(apart, table(value_on(joined))):
+                return value
+        raise DataError(
+            f"The term {text} gives a row a value that depends on the other rows, so it does not "
+            "mean for new rows what it meant in the fit. Use center() or scale(), which keep what "
+            "they learned, or compute the term as a column of the data, and fit again."
+        )
 
 
 def variables_of(formula: Any, data: Any) -> tuple[str, ...]:
     """The columns that a formula reads."""
-    from formulaic import Formula
-    from formulaic.transforms import TRANSFORMS
-
-    if not isinstance(formula, str) or "~" in formula.strip().removeprefix("~"):
-        raise DataError(
-            f'A formula is a right-hand side alone, such as "age + C(sex)", not {formula!r}.'
-        )
-    with _explained(formula):
-        factors = [factor for term in Formula(formula) for factor in term.factors]
-    names, found = column_names(data), []
-    for factor in factors:
-        for name in _read_by(factor, names, TRANSFORMS):
-            column(data, name)
-            found.append(name)
-    return tuple(dict.fromkeys(found))
+    return _variables(_parsed(formula), data)
 
 
-def _read_by(factor: Any, columns: list[str], transforms: Mapping[str, Any]) -> list[str]:
-    if factor.eval_method.value != "python":
-        return [factor.expr] if factor.eval_method.value == "lookup" else []
-    from formulaic.utils.variables import get_expression_variables
-
-    quoted = [name for name in columns if any(f"{q}{name}{q}" in factor.expr for q in "`'\"")]
-    code = factor.expr
-    for name in quoted:
-        code = code.replace(f"`{name}`", "0")
-    roots = [str(v).split(".")[0] for v in get_expression_variables(code, {})]
-    return quoted + [name for name in roots if name in columns or name not in transforms]
-
-
-def read_frame(data: Any, variables: tuple[str, ...]) -> Any:
-    """Those columns as a pandas frame, indexed by position."""
-    import pandas as pd
-
-    columns = {name: _series(name, column(data, name)) for name in variables}
-    if len({len(values) for values in columns.values()}) > 1:
-        listed = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
-        raise DataError(f"The columns have unequal lengths: {listed}.")
-    length = len(_series("data", column(data, column_names(data)[0]))) if not columns else None
-    return pd.DataFrame(columns, index=None if length is None else range(length), copy=False)
-
-
-def missing_rows(frame: Any, drop: bool) -> np.ndarray:
-    absent = np.zeros(len(frame), dtype=bool)
-    for name in frame.columns:
-        here = frame[name].isna().to_numpy()
-        fix = 'Fill them in, or leave those rows out (js.fit takes missing="drop").'
-        reject(here & (not drop), f"Column {name!r} has a missing value", fix)
-        absent |= here
-    return absent
-
-
-def encode(formula: str, frame: Any, intercept: bool = True) -> tuple[Encoding, np.ndarray]:
+def encode(text: str, frame: "pd.DataFrame", intercept: bool = True) -> tuple[Encoding, np.ndarray]:
     """Without `intercept`, factors are still coded against a reference level."""
-    from formulaic import model_matrix
-
-    variables = variables_of(formula, frame) if len(frame.columns) else ()
-    frame = frame[list(variables)]
-    for name in variables:
-        if frame[name].dtype == "category":
-            frame = frame.assign(**{name: frame[name].cat.remove_unused_categories()})
-    with _explained(formula):
-        matrix = model_matrix(formula, frame, context={}, na_action="ignore")
-    names = tuple(name for name in matrix.columns if intercept or name != INTERCEPT)
+    formula, budget = _parsed(text), Budget(math.inf)
+    kinds = {name: kind_held(frame[name]) for name in _variables(formula, frame)}
+    with _explained(text):
+        frame = conformed(frame, kinds)
+        interpreter = PythonInterpreter(frame, {}, budget, learning=True)
+        values = {text: interpreter.value(tree) for text, tree in formula.factors.items()}
+        levels = {text: levels_of(value) for text, value in values.items()}
+        products = _products(formula, values, levels, frame, budget)
+        names = tuple(name for name in products if intercept or name != INTERCEPT)
+        design = _design(products, names, frame.index)
     if not names:
-        raise DataError(f"The formula {formula!r} gives no column to estimate a coefficient for.")
-    categorical = frozenset(name for name in variables if not _holds_numbers(frame[name]))
-    encoding = Encoding(formula, matrix.model_spec, variables, names, categorical)
-    return encoding, _finite(matrix, names, frame)
+        raise DataError(f"The formula {text!r} gives no column to estimate a coefficient for.")
+    encoding = Encoding(formula, kinds, names, levels, interpreter.states)
+    try:
+        encoding.rehearse(Budget(math.inf))
+    except Exception:  # whatever the tables cannot do alone may depend on other rows
+        encoding = replace(encoding, fitted_rows=frame.reset_index(drop=True).copy())
+    return encoding, design
 
 
-def _series(name: str, values: Any) -> Any:
-    import pandas as pd
-
-    if type(getattr(values, "dtype", None)).__name__ == "Enum":  # polars's ordered levels
-        return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories.to_list()))
-    if isinstance(values, pd.Series):
-        series = values.reset_index(drop=True)
-    elif np.ndim(values) > 1:
-        raise DataError(f"Column {name!r} must be one column, but has shape {np.shape(values)}.")
-    else:
-        series = pd.Series(values if isinstance(values, list | tuple) else np.atleast_1d(values))
-    if series.dtype.kind in "mM":
-        raise DataError(f"Column {name!r} holds dates or durations. Convert them to numbers.")
-    if series.dtype == "category":
-        return series
-    if pd.api.types.infer_dtype(series) in (
-        "integer",
-        "floating",
-        "mixed-integer-float",
-        "decimal",
-    ):
-        return (
-            series
-            if isinstance(series.dtype, np.dtype) and series.dtype != object
-            else pd.to_numeric(series)
+def _parsed(text: Any) -> Formula:
+    if not isinstance(text, str):
+        raise DataError(
+            f'A formula is a right-hand side alone, such as "age + C(sex)", not {text!r}.'
         )
-    return series if series.dtype.kind == "b" else series.astype(object)
+    with _explained(text):
+        return parse(text, Budget(math.inf))
 
 
-def _holds_numbers(series: Any) -> bool:
-    return series.dtype.kind in "biuf"
+def _variables(formula: Formula, data: Any) -> tuple[str, ...]:
+    names = set(column_names(data))
+    read = [name for tree in formula.factors.values() for name in columns_read(tree, names)]
+    for name in read:
+        column(data, name)
+    return tuple(dict.fromkeys(read))
 
 
-def _finite(matrix: Any, names: tuple[str, ...], frame: Any) -> np.ndarray:
+def _products(
+    formula: Formula,
+    values: Mapping[str, Value],
+    levels: Levels,
+    frame: "pd.DataFrame",
+    budget: Budget,
+) -> Products:
+    blocks = {text: block(text, values[text], levels[text], frame.index, budget) for text in values}
+    columns = design_columns(formula.terms, blocks, budget)
+    return {name: (scale, parts) for name, scale, parts in columns}
+
+
+def _design(products: Products, names: tuple[str, ...], rows: Rows) -> np.ndarray:
     """Column-major, since all that follows works a column at a time."""
-    design = np.empty((len(frame), len(names)), order="F")
-    for j, name in enumerate(names):
-        design[:, j] = matrix[name].to_numpy(dtype=np.float64, na_value=np.nan)
-        finite = np.isfinite(design[:, j])
-        if not finite.all():
-            bad = np.zeros(frame.index.max() + 1, dtype=bool)
-            bad[frame.index[~finite]] = True
-            reject(
-                bad, f"The term {name} is NaN or infinite", "Check the values that it transforms."
-            )
+    design = np.empty((len(rows), len(names)), order="F")
+    for name, values in zip(names, design.T, strict=True):
+        values[:], parts = products[name]
+        for part in parts:
+            values *= part()
+        if not (finite := np.isfinite(values)).all():
+            fix = "Check the values that it transforms."
+            reject_rows(~finite, rows, f"The term {name} is NaN or infinite", fix)
     return design
 
 
-@contextlib.contextmanager
-def _explained(formula: str) -> Iterator[None]:
-    from formulaic.errors import DataMismatchWarning, FormulaicError
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    if first.dtype == object or first.shape != second.shape:
+        return np.array_equal(first, second)
+    rounding = 1e-13 * np.abs(first).max(axis=0, where=np.isfinite(first), initial=0)
+    return np.allclose(first, second, rtol=1e-10, atol=rounding, equal_nan=True)
 
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("error", DataMismatchWarning)
+
+@contextlib.contextmanager
+def _explained(text: str) -> Iterator[None]:
+    with np.errstate(all="ignore"):
         try:
             yield
         except DataError:
             raise
-        except DataMismatchWarning as error:
-            raise DataError(f"A factor of {formula!r} has a new level: {error}") from None
-        except (FormulaicError, SyntaxError, ValueError) as error:
-            reason = str(error).strip().splitlines()[0]
-            raise DataError(f"The formula {formula!r} cannot be evaluated: {reason}") from None
+        except Exception as error:  # a term may call anything
+            reason = str(error).strip().partition("\n")[0] or type(error).__name__
+            raise DataError(f"The formula {text!r} cannot be evaluated: {reason}") from error

@@ -18,7 +18,7 @@ from jaxsurv.likelihood._model import Model
 from jaxsurv.numerics._domains import real
 from jaxsurv.storage._document import Record, numbers_in, numbers_out, read, write
 from jaxsurv.storage._families import family_in, family_out
-from jaxsurv.storage._formulas import encoding_in, encoding_out
+from jaxsurv.storage._formulas import encodings_in, encodings_out
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
@@ -45,7 +45,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "order": list(estimates),
         "fixed": [parameter.name for parameter in fitted.parameters if not parameter.free],
         "covariance_root": numbers_out(fitted.root),
-        "formulas": {name: encoding_out(found) for name, found in fitted.encodings.items()},
+        "formulas": encodings_out(fitted.encodings),
         "ratios": {name: ratio._asdict() for name, ratio in summary.ratios.items()},
     }
     write(Path(path).expanduser(), body)
@@ -62,21 +62,19 @@ def load(path: str | os.PathLike[str], family: Family | Model | None = None) -> 
         DataError: If the file is damaged, or of a newer format.
         FamilyError: If `family` is needed, or is not the one that was fitted.
     """
-    from formulaic.errors import FormulaicError
-
     file = Path(path).expanduser()
     document = read(file)
     try:
         return _restored(document, family)
     except (DataError, FamilyError) as error:
         raise type(error)(f"{file.name}: {error}") from None
-    except (AttributeError, FormulaicError, LookupError, SyntaxError, TypeError, ValueError) as e:
+    except (AttributeError, LookupError, TypeError, ValueError) as e:
         raise DataError(f"{file.name} is damaged ({type(e).__name__}: {e}).") from e
 
 
 def _restored(document: Record, given: Any) -> Fit:
     family = family_in(document["family"], given)
-    encodings = {name: encoding_in(record) for name, record in document["formulas"].items()}
+    encodings = encodings_in(document["formulas"])
     known = {p.name: p for p in declared(family._definition) if p.name not in encodings}
     for name, encoding in encodings.items():
         known |= {each: Parameter(each, real) for each in coefficient_names(name, encoding)}

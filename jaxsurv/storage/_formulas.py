@@ -1,55 +1,105 @@
-"""A formula, and what it learned from its data, to and from JSON."""
+"""Formulas, and what they learned from their data, to and from JSON."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._formula import Encoding
+from jaxsurv.data._formulas._covariates import LABELLED, NUMERIC, Kind
+from jaxsurv.data._formulas._limits import Budget, Refusal
+from jaxsurv.data._formulas._syntax import parse
 from jaxsurv.storage._document import Record, numbers_in, numbers_out
-from jaxsurv.storage._vetting import vet
 
 
-def encoding_out(encoding: Encoding) -> Record:
-    vet(encoding.formula, encoding.variables)
-    factors = {
-        factor: [_level_out(factor, level) for level in state["categories"]]
-        if kind.value == "categorical"
-        else None
-        for factor, (kind, state) in sorted(encoding.spec.encoder_state.items())
-        if kind.value != "constant"
-    }
-    return {
-        "text": encoding.formula,
-        "variables": list(encoding.variables),
-        "not_numeric": sorted(encoding.categorical),
+def encodings_out(encodings: Mapping[str, Encoding]) -> Record:
+    records = {name: _encoding_out(encoding) for name, encoding in encodings.items()}
+    encodings_in(records)  # write nothing that could not be read
+    return records
+
+
+def encodings_in(records: Record) -> dict[str, Encoding]:
+    """Each is rehearsed, so that what loads can predict, and at a bounded cost for each row."""
+    budget, encodings = Budget(), {}
+    for name, record in records.items():
+        shown = _shortened(repr(record["text"]))
+        try:
+            encodings[name] = _encoding_in(record, budget)
+            encodings[name].rehearse(budget)
+        except (Refusal, RecursionError, MemoryError) as error:  # Python's parser raises both
+            part = _shortened(str(error)) if isinstance(error, Refusal) else "such deep nesting"
+            raise DataError(
+                f"The formula {shown} holds {part}, which is not allowed in a saved fit: only "
+                "columns, arithmetic and common transforms such as log, C, bs and poly are, "
+                "within limits of size. Compute that term as a column of the data, and fit again."
+            ) from None
+        except Exception as error:  # NumPy's, pandas's or formulaic's, on arguments of any kind
+            reason = _shortened(f"{type(error).__name__}: {error}")
+            raise DataError(
+                f"The formula {shown} is damaged, or is not allowed in a saved fit ({reason})."
+            ) from error
+    return encodings
+
+
+def _encoding_out(encoding: Encoding) -> Record:
+    kinds = encoding.kinds
+    record = {
+        "text": encoding.formula.text,
+        "variables": list(kinds),
+        "not_numeric": sorted(name for name in kinds if kinds[name].holds in LABELLED),
         "columns": list(encoding.names),
-        "levels": factors,
-        "transforms": _state_out(dict(sorted(encoding.spec.transform_state.items()))),
+        "levels": {
+            factor: None if levels is None else [_level_out(factor, level) for level in levels]
+            for factor, levels in sorted(encoding.levels.items())
+        },
+        "transforms": _state_out(dict(sorted(encoding.states.items()))),
     }
+    if encoding.counts_booleans:
+        record["types"] = {name: kind.holds for name, kind in kinds.items()}
+        record["orders"] = {
+            name: [_level_out(name, level) for level in kind.categories.categories]
+            for name, kind in kinds.items()
+            if kind.categories is not None and kind.categories.ordered
+        }
+    return record
 
 
-def encoding_in(record: Record) -> Encoding:
-    from formulaic import Formula, ModelSpec
-    from formulaic.parser.types import Factor
+def _encoding_in(record: Record, budget: Budget) -> Encoding:
+    import pandas as pd
 
-    formula, variables = record["text"], tuple(record["variables"])
-    vet(formula, variables)
-    encoders = {
-        factor: (Factor.Kind.NUMERICAL, {})
-        if levels is None
-        else (Factor.Kind.CATEGORICAL, {"categories": [_level_in(level) for level in levels]})
-        for factor, levels in record["levels"].items()
+    formula, typed = parse(record["text"], budget), "types" in record
+    levels = {
+        factor: None if found is None else [_level_in(level) for level in found]
+        for factor, found in record["levels"].items()
     }
-    spec = ModelSpec(
-        Formula(formula),
-        na_action="ignore",
-        transform_state=_state_in(record["transforms"]),
-        encoder_state=encoders,
-    )
-    names, categorical = tuple(record["columns"]), frozenset(record["not_numeric"])
-    return Encoding(formula, spec, variables, names, categorical)
+    labelled, kinds = set(record["not_numeric"]), {}
+    for name in dict.fromkeys(record["variables"]):
+        budget.spend(20, "so many columns")
+        if typed:
+            holds, order = record["types"][name], record["orders"].get(name)
+        else:
+            holds, order = _implied(name, record) if name in labelled else ("numbers", None)
+        if holds not in NUMERIC + LABELLED:
+            raise ValueError(f"{name} has the type {holds!r}")
+        budget.spend(len(order or ()), "so many levels")
+        dtype = order and pd.CategoricalDtype([_level_in(level) for level in order], ordered=True)
+        kinds[name] = Kind(holds, dtype or None)
+    states = {key: _state_in(state) for key, state in record["transforms"].items()}
+    return Encoding(formula, kinds, tuple(record["columns"]), levels, states, typed)
+
+
+def _implied(name: str, record: Record) -> tuple[str, list | None]:
+    """What the levels tell of a column of labels, in a file without types."""
+    levels = record["levels"].get(name) or record["levels"].get(f"C({name})") or []
+    text = levels and all(isinstance(level, str) for level in levels)
+    # Text is sorted, so levels in another order came from a categorical column.
+    return "text" if text else "labels", None if levels == sorted(levels, key=str) else levels
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= 200 else f"{text[:200]}..."
 
 
 def _level_out(factor: str, level: Any) -> Any:
@@ -84,7 +134,12 @@ def _state_out(state: Any) -> Any:
     return state if state is None or isinstance(state, int) else numbers_out(state)
 
 
-def _state_in(state: Any) -> Any:
+def _state_in(state: Any, key: str = "") -> Any:
     if isinstance(state, dict):
-        return {int(k) if k.isdigit() else k: _state_in(value) for k, value in state.items()}
-    return state if state is None or isinstance(state, int) else numbers_in(state)[()]
+        return {int(k) if k.isdigit() else k: _state_in(value, k) for k, value in state.items()}
+    if state is None or isinstance(state, int):
+        return state
+    numbers = numbers_in(state)
+    if numbers.ndim > 1 + (key == "constraints"):  # more axes would multiply by broadcasting
+        raise ValueError(f"{key} has the shape {numbers.shape}")
+    return numbers[()]

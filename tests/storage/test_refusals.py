@@ -2,15 +2,18 @@
 
 import json
 import os
+import re
+import sys
+import tracemalloc
 from pathlib import Path
 
 import jax.numpy as jnp
 import pytest
 
 import jaxsurv as js
+from jaxsurv.data._formulas._expressions import CALLS
 from jaxsurv.storage._document import checksum
 from jaxsurv.storage._families import family_in, family_out
-from jaxsurv.storage._vetting import TRANSFORMS, vet
 
 KEPT = Path(__file__).with_name("version_1.json")
 
@@ -90,6 +93,10 @@ def test_a_wrong_structure_is_damage(tmp_path, change):
         "np",
         "I(age + 9 ** 9 ** 9)",
         "I([0] * 10 ** 12)",
+        "np.log(age, age)",
+        "np.log(age, out=age)",
+        "contr.mro()",
+        "I(np.load)",
     ],
 )
 def test_a_formula_in_a_file_is_never_run(tmp_path, monkeypatch, formula):
@@ -100,6 +107,111 @@ def test_a_formula_in_a_file_is_never_run(tmp_path, monkeypatch, formula):
     assert os.listdir() == ["fit.json"]
 
 
+def with_formula(tmp_path, **record):
+    return forged(tmp_path, lambda document: document["formulas"]["scale"].update(record))
+
+
+def test_code_that_is_also_named_as_a_column_is_not_run(tmp_path):
+    marker = tmp_path / "marker"
+    code = f"__import__('os').mkdir({str(marker)!r}).__class__"
+    path = with_formula(tmp_path, text=f"x + center({code}) + `~`", variables=["x", code, "~"])
+    with pytest.raises(js.DataError, match="not allowed in a saved fit"):
+        js.load(path)
+    assert not marker.exists()
+
+
+def test_loading_and_predicting_execute_no_code():
+    """Python reports every eval and exec, those of imports too, so the first pass is not heard."""
+    executed, listening = [], []
+    sys.addaudithook(lambda event, args: listening and event == "exec" and executed.append(args))
+    rows = {"age": [60], "arm": ["b"], "dose mg": [2], "grade": [3]}
+    js.load(KEPT).sf(1, data=rows)
+    listening.append(True)
+    try:
+        js.load(KEPT).sf(1, data=rows)
+        assert executed == []
+        eval("1")
+        assert len(executed) == 1
+    finally:
+        listening.clear()
+
+
+def learned(call, **state):
+    return {"text": call, "transforms": {call: state}, "levels": {call: None}}
+
+
+def factors(count, levels, call="{}"):
+    names = [f"f{j}" for j in range(count)]
+    terms = [call.format(name) for name in names]
+    record = {"text": ":".join(terms), "variables": names, "not_numeric": names}
+    return record | {"levels": {term: list(range(levels)) for term in terms}}
+
+
+COSTLY = {
+    "degree": learned("poly(age, 10 ** 9)"),
+    "raw degree": learned("poly(age, 10 ** 9, True)"),
+    "df": learned("bs(age, df=10 ** 9)", lower_bound=0, upper_bound=1),
+    "spline degree": learned("bs(age, degree=10 ** 5)", lower_bound=0, upper_bound=1),
+    "saved knots": learned("cr(age)", knots=list(range(50_000))),
+    "given knots": learned(f"cr(age, knots={list(range(9000))})", lower_bound=0, upper_bound=9e3),
+    "centres": learned("center(age)", center=[[0.0]] * 9),
+    "decimals": {"text": "np.round(age, 2 * 10 ** 9)"},
+    "repeated label": {"text": "I(arm * 10 ** 10)"},
+    "formatted label": {"text": "I('%9999999999d' % 1)"},
+    "unbounded integers": {"text": "np.power(9, 10 ** 10, dtype='O')"},
+    "broadcasting": {"text": "np.maximum([[1], [2]], [1, 2])"},
+    "padded text": {"text": f"np.abs(['{'a' * 50_000}'{',1' * 20_000}])"},
+    "rows as columns": {"text": "C(arm, [age, age, age])"},
+    "power of terms": {"text": "(age + arm) ** 1000000000"},
+    "product of terms": {"text": "*".join(f"x{j}" for j in range(60))},
+    "columns": factors(8, 100),
+    "interactions": factors(60, 1),
+    "contrast": factors(1, 50_000, "C({}, Sum)"),
+    "brackets": {"text": "(" * 50_000 + "age" + ")" * 50_000},
+    "signs": {"text": f"I({'-' * 50_000}age)"},
+    "sums": {"text": f"I({'1+' * 50_000}age)"},
+    "text": {"text": "age + " * 10**6 + "age"},
+}
+
+
+@pytest.mark.parametrize("what", COSTLY)
+def test_a_costly_formula_is_refused_before_it_is_paid_for(tmp_path, what):
+    js.load(KEPT)  # for its imports
+    path = with_formula(tmp_path, **COSTLY[what])
+    tracemalloc.start()
+    try:
+        with pytest.raises(js.DataError, match=r"holds .*not allowed|has the shape") as refusal:
+            js.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 100e6
+    finally:
+        tracemalloc.stop()
+    assert len(str(refusal.value)) < 1000
+
+
+def test_the_formulas_of_a_file_share_one_limit(tmp_path):
+    def repeated(document):
+        record = document["formulas"]["shape"]
+        record["text"] += " " * 100_000
+        document["formulas"] |= {"a": record, "b": record}
+
+    with pytest.raises(js.DataError, match="so much text"):
+        js.load(forged(tmp_path, repeated))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda record: record["transforms"].pop("scale(dose_mg)"),
+        lambda record: record["transforms"]["scale(dose_mg)"].pop("center"),
+        lambda record: record["levels"]["arm"].reverse(),
+        lambda record: record["columns"].reverse(),
+    ],
+)
+def test_a_formula_that_does_not_match_what_it_learned_is_damage(tmp_path, change):
+    with pytest.raises(js.DataError, match="damaged"):
+        js.load(forged(tmp_path, lambda document: change(document["formulas"]["scale"])))
+
+
 def test_a_family_is_looked_up_only_among_the_built_in_ones(tmp_path):
     path = forged(tmp_path, lambda document: document["family"].update(name="__loader__"))
     with pytest.raises(js.FamilyError, match="no family called"):
@@ -108,9 +220,8 @@ def test_a_family_is_looked_up_only_among_the_built_in_ones(tmp_path):
 
 def test_the_manual_lists_every_allowed_transform():
     page = (Path(__file__).parents[2] / "docs" / "saving.md").read_text()
-    for name in TRANSFORMS:
-        vet(f"{name}(age)", ["age"])
-        assert f"`{name}`" in page
+    table = page[page.index("| terms |") : page.index("\n\n", page.index("| terms |"))]
+    assert set(re.findall("`(.*?)`", table)) == {*CALLS, "np.e", "np.inf", "np.pi"}
 
 
 def test_an_own_family_must_be_passed_and_must_be_the_same_law():

@@ -12,7 +12,7 @@ import pytest
 import jaxsurv as js
 from jaxsurv.data._formula import encode
 from jaxsurv.storage._families import family_in, family_out
-from jaxsurv.storage._formulas import encoding_in, encoding_out
+from jaxsurv.storage._formulas import encodings_in, encodings_out
 
 weibull = js.families.weibull
 KEPT = Path(__file__).with_name("version_1.json")  # never to be written again
@@ -107,12 +107,22 @@ def test_a_model_with_an_array_and_a_tie(tmp_path):
 def test_a_formula_keeps_its_levels_and_knots(formula):
     rows = patients(200, 2)
     encoding, design = encode(formula, rows)
-    restored = encoding_in(json.loads(json.dumps(encoding_out(encoding), allow_nan=False)))
+    text = json.dumps(encodings_out({"scale": encoding}), allow_nan=False)
+    restored = encodings_in(json.loads(text))["scale"]
     for some in ([7], [3, 150, 20]):
         np.testing.assert_array_equal(
             restored.matrix(rows.iloc[some]), encoding.matrix(rows.iloc[some])
         )
         np.testing.assert_allclose(restored.matrix(rows.iloc[some]), design[some], atol=1e-12)
+
+
+RELEASED = json.loads(KEPT.with_name("version_1_formulas.json").read_text())
+
+
+@pytest.mark.parametrize("case", RELEASED, ids=lambda case: case["record"]["text"])
+def test_a_formula_that_release_0_1_saved_gives_the_design_that_it_fitted(case):
+    found = encodings_in({"scale": case["record"]})["scale"].matrix(case["rows"])
+    np.testing.assert_allclose(found, case["design"], rtol=1e-12, atol=1e-14)
 
 
 def test_every_built_in_family_is_rebuilt_without_being_passed():

@@ -1,0 +1,1 @@
+"""The stages from a formula to a design matrix: syntax, covariates, expressions and coding."""
