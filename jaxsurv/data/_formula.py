@@ -93,7 +93,7 @@ class Encoding:
         return _products(self.formula, values, self.levels, frame, budget)
 
     def _checked(self, text: str, frame: "pd.DataFrame") -> Value:
-        """A factor's value, if neither new rows nor fitted rows change when they are joined."""
+        """A factor's value, if rows have the same values apart as they have together."""
         import pandas as pd
 
         def value_on(rows: pd.DataFrame) -> Value:
@@ -116,8 +116,12 @@ class Encoding:
         wider = {name: new[name].dtype for name in read if new[name].dtype == "category"}
         joined = pd.concat([self.fitted_rows.astype(wider), frame], ignore_index=True)
         with contextlib.suppress(ValueError):
-            apart = np.concatenate([table(value_on(self.fitted_rows)), table(value)])
-            if _agree(apart, table(value_on(joined))):
+            fitted = table(value_on(self.fitted_rows))
+            # Joining can leave a split at the median as it was, so two unlike rows go alone too.
+            unlike = pd.DataFrame(fitted).drop_duplicates().index[:2]
+            alone = [table(value_on(self.fitted_rows.iloc[[row]])) for row in unlike]
+            together = np.concatenate([table(value_on(joined)), fitted[unlike]])
+            if _agree(np.concatenate([fitted, table(value), *alone]), together):
                 return value
         raise DataError(
             f"The term {text} gives a row a value that depends on the other rows, so it does not "

@@ -248,6 +248,22 @@ def test_a_decimal_is_the_same_in_single_precision(then, now):
 
 
 @pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("I(dose * 10 >= 7)", [0, 1]),
+        ("np.floor(dose * 10)", [1, 7]),
+        ("I(dose * 10 // 1)", [1, 7]),
+        ("I(np.floor(year) ** 3)", [1999**3, 2001**3]),
+    ],
+)
+def test_a_step_falls_where_single_precision_puts_it(term, expected):
+    rows = {"dose": np.float32([0.1, 0.7]), "year": np.float32([1999, 2001])}
+    for encoding in every_form(f"0 + {term}", rows):
+        assert encoding.matrix(rows)[:, 0].tolist() == expected
+    assert fitted("C(dose * 10)", rows)[0].names[1] == "C(dose * 10)[T.7.0]"
+
+
+@pytest.mark.parametrize(
     ("formula", "new", "message"),
     [
         ("C(grade)", {"grade": [1, 2.5]}, r"grade has a new level in row 1 \(2.5\).*only 1, 2, 3"),
@@ -297,6 +313,14 @@ def test_a_dependence_that_no_fitted_row_shows_is_still_found():
     encoding, _ = fitted("I(age.clip(upper=age.median() + 100))", ROWS)
     with pytest.raises(js.DataError, match="depends on the other rows"):
         encoding.matrix({"age": [500]})
+
+
+@pytest.mark.parametrize("term", ["I(age > age.median())", "C(age > age.median())"])
+def test_a_new_row_that_becomes_the_median_is_refused(term):
+    """55 is above the fitted median, but neither above its own nor above that of all five."""
+    encoding, _ = fitted(term, {"age": [30, 40, 60, 70]})
+    with pytest.raises(js.DataError, match="depends on the other rows"):
+        encoding.matrix({"age": [55]})
 
 
 def test_each_call_keeps_its_own_centre():

@@ -14,6 +14,7 @@ import jaxsurv as js
 from jaxsurv.data._formulas._expressions import CALLS
 from jaxsurv.storage._document import checksum
 from jaxsurv.storage._families import family_in, family_out
+from jaxsurv.storage._formulas import encodings_in
 
 KEPT = Path(__file__).with_name("version_1.json")
 
@@ -125,10 +126,16 @@ def test_loading_and_predicting_execute_no_code():
     executed, listening = [], []
     sys.addaudithook(lambda event, args: listening and event == "exec" and executed.append(args))
     rows = {"age": [60], "arm": ["b"], "dose mg": [2], "grade": [3]}
-    js.load(KEPT).sf(1, data=rows)
+
+    def load_and_predict():
+        js.load(KEPT).sf(1, data=rows)
+        for case in json.loads(KEPT.with_name("version_1_formulas.json").read_text()):
+            encodings_in({"scale": case["record"]})["scale"].matrix(case["rows"])
+
+    load_and_predict()
     listening.append(True)
     try:
-        js.load(KEPT).sf(1, data=rows)
+        load_and_predict()
         assert executed == []
         eval("1")
         assert len(executed) == 1

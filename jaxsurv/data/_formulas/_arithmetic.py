@@ -1,4 +1,4 @@
-"""Operations on columns, in a form that neither wraps round nor depends on the columns' width."""
+"""Operations on columns, in a form that does not wrap round."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -29,7 +29,8 @@ def compute(function: Callable[..., Value], operands: Sequence[Value], **options
     """Whole numbers stay whole while they are exact, since they may be the levels of a factor."""
     kinds = set(map(kind_of, operands))
     conjunction = function is operator.mul and kinds == {"b"}
-    if conjunction or not kinds <= set("biuf"):
+    single = any(getattr(each, "dtype", None) == np.float32 for each in operands)
+    if conjunction or single or not kinds <= set("biuf"):
         return function(*operands, **options)
     if function not in _GROWING and function is not operator.truediv:
         result = function(*operands, **options)

@@ -51,8 +51,8 @@ _ARITY = {np.clip: 3, np.round: 2, np.where: 3}
 _FOR_LABELS = {*_COMPARISONS.values(), operator.add, operator.and_, operator.or_}
 _FOR_LABELS |= {np.where, np.maximum, np.minimum}
 _CONSTANTS = {"np.e": np.e, "np.inf": np.inf, "np.pi": np.pi}
-_SCALINGS = {"center", "scale", "standardize"}
-_LEARNING = {"bs", "cc", "cr", "cs", "poly", *_SCALINGS}
+_LEARNING = {"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"}
+_STEPS = {"C", "np.ceil", "np.digitize", "np.floor", "np.round", "np.sign"}
 CONTRASTS = {"Diff", "Helmert", "Poly", "Sum", "Treatment"}
 CONTRASTS |= {
     f"contr.{n}" for n in ("SAS", "custom", "diff", "helmert", "poly", "sum", "treatment")
@@ -69,9 +69,18 @@ class Interpreter:
     budget: Budget
     learning: bool = False
     counts_booleans: bool = True  # else + is "or" and - is "not", as in files without types
+    widens: bool = True
 
     def value(self, node: ast.expr) -> Value:
+        """Floats are widened, except under a step: float32's 0.7 times 10 is 7 only in float32."""
         self.budget.spend(1, "so many operations")
+        outer = self.widens
+        self.widens = outer and not _is_step(node)
+        value = self.computed(node)
+        self.widens = outer
+        return floats(value) if outer and kind_of(value) == "f" and np.ndim(value) else value
+
+    def computed(self, node: ast.expr) -> Value:
         match node:
             case ast.Constant(value=None | int() | float() | str() as literal):
                 return literal
@@ -95,7 +104,7 @@ class Interpreter:
             case ast.Compare(left=left, ops=[test], comparators=[right]) if (
                 type(test) in _COMPARISONS
             ):
-                sides = [self.compared(left), self.compared(right)]
+                sides = [self.value(left), self.value(right)]
                 return self.apply(_COMPARISONS[type(test)], sides, {})
             case ast.Call(func=callee, args=given, keywords=keywords) if (
                 name_of(callee) in CALLS
@@ -122,14 +131,7 @@ class Interpreter:
         return replace(self, frame=self.frame.iloc[:, :0]).value(node)
 
     def column(self, name: str) -> Value:
-        values = self.frame[str(name)]
-        return floats(values) if kind_of(values) == "f" else values
-
-    def compared(self, node: ast.expr) -> Value:
-        """A float32 column equals 0.1 only for as long as it is not widened."""
-        if isinstance(node, ast.Name) and column_of(node) in self.frame:
-            return self.frame[column_of(node)]
-        return self.value(node)
+        return self.frame[str(name)]
 
     def call(self, node: ast.Call) -> Value:
         name, keywords = name_of(node.func), {str(k.arg): k.value for k in node.keywords}
@@ -219,6 +221,12 @@ def name_of(node: ast.expr) -> str:
         case ast.Attribute(value=ast.Name(id=module), attr=name):
             return f"{module}.{name}"
     return ""
+
+
+def _is_step(node: ast.expr) -> bool:
+    if isinstance(node, ast.BinOp):
+        return isinstance(node.op, ast.FloorDiv | ast.Mod)
+    return name_of(node.func) in _STEPS if isinstance(node, ast.Call) else type(node) is ast.Compare
 
 
 def _from_formulaic(name: str) -> Callable:

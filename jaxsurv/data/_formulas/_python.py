@@ -34,7 +34,7 @@ class PythonInterpreter(Interpreter):
         for name in self.frame:
             names[name] = names[f"`{name}`"] = self.column(name)
 
-        def computed(part: ast.expr) -> ast.expr:
+        def operand(part: ast.expr) -> ast.expr:
             """Operands are still interpreted, so that they learn and do not wrap round."""
             if isinstance(part, ast.Starred):
                 return part
@@ -43,10 +43,10 @@ class PythonInterpreter(Interpreter):
 
         node = copy.copy(node)
         if isinstance(node, ast.Attribute | ast.Subscript):
-            node.value = computed(node.value)
+            node.value = operand(node.value)
         elif isinstance(node, ast.Call):
-            node.func, node.args = computed(node.func), [computed(each) for each in node.args]
-            node.keywords = [ast.keyword(k.arg, computed(k.value)) for k in node.keywords]
+            node.func, node.args = operand(node.func), [operand(each) for each in node.args]
+            node.keywords = [ast.keyword(k.arg, operand(k.value)) for k in node.keywords]
         return eval(compile(ast.fix_missing_locations(ast.Expression(node)), "", "eval"), names)
 
 
