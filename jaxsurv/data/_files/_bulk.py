@@ -1,82 +1,90 @@
 """Read a long, regular text in bulk, with the result and the notes of reading it cell by cell.
 
-The layout comes from the first lines and the last. pandas splits the rest, and `convert` judges
-one cell of each kind. Whatever could make the whole differ from that raises a ValueError.
+The layout comes from the first lines and the last. pandas splits the rest and parses plain numbers,
+and `convert` judges each other cell once. Whatever could make that differ raises a ValueError.
 """
 
-import contextlib
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv.data._files._cells import NO_NUMBER, is_number, is_word, tidy
-from jaxsurv.data._files._digits import read_numbers
+from jaxsurv.data._files._cells import NO_NUMBER, is_word, spelled, tidy
 from jaxsurv.data._files._layout import find_table
 from jaxsurv.data._files._limits import check_size
 from jaxsurv.data._files._splitting import SEPARATORS, split
-from jaxsurv.data._files._values import convert
+from jaxsurv.data._files._values import USUAL_MARK, convert, readings
 
 _SAMPLE = 500  # lines, which leaves room for a title above the 200 rows that settle a layout
 _HEAD = re.compile(rf"(?:.*\n){{{_SAMPLE}}}")
-_BLOCK = 2**15  # rows, so that the work on one column stays in the cache
-_WIDEST = 32  # bytes of a number
-_END = b"\x01"  # a cell added to each line, which moves if the line is short or long
+_ABSENT = ["NaN", *(case(word) for word in NO_NUMBER for case in (str, str.upper, str.title))]
 _NOT_WORDS = "|".join(map(re.escape, sorted(NO_NUMBER - {""} | {"true", "false"})))
 _PLAIN_WORD = re.compile(
     rf"(?!(?:{_NOT_WORDS}|[-+]?(?:inf|infinity|[\d.,][-+\d.,' e]*) ?\+?)\Z)"
-    rf"[!-~][ -~]{{,999}}(?<! )",
+    r"[!-~][ -~]{,999}(?<! )",
     re.I | re.A,
 )
 
 
-class _Column(NamedTuple):
-    """Values, of which those in `rows` are still to be judged."""
+class _Doubts(NamedTuple):
+    """The distinct cells of a column that are still to be judged, in the file's order."""
 
-    values: np.ndarray
-    rows: np.ndarray
-    codes: np.ndarray  # of each such row's cell among `cells`, which are in the file's order
     cells: list[str]
+    lines: list[int]  # where each first appears
+    rows: np.ndarray  # that hold any of them
+    codes: np.ndarray  # which one each of those rows holds
 
 
 def read_bulk(
     text: str,
+    breaks: int,
     sep: str | None,
     decimal: str | None,
     header: int | None,
     footer: int | None,
     notes: list[str],
 ) -> dict[str, np.ndarray]:
-    """The columns. Raises a ValueError if the text is short, or in any way irregular."""
-    text = text.rstrip("\n")
-    top = _HEAD.match(text)
-    if top is None or any(char in text for char in "\x00\x01\ufeff"):
+    """The columns of a text with `breaks` line ends. Raises a ValueError if it is not regular."""
+    end = len(text)
+    while text.endswith("\n", 0, end) and len(text) - end < _SAMPLE:  # rstrip would copy it all
+        end -= 1
+    top = _HEAD.match(text, 0, end)
+    if top is None or "\x00" in text or "\ufeff" in text:
         raise ValueError("The text is short, or has characters that pandas reads in its own way.")
-    rows, sep = split(top[0] + text[text.rindex("\n") + 1 :], sep, decimal, header, notes)
-    places, head, body = find_table(rows, sep, header, footer, notes)
-    first, width = body[0].line, len((head or body[0]).cells)
-    _require(sep in SEPARATORS and first <= _SAMPLE // 2)
-    _require(
-        [(r.line, len(r.cells)) for r in body] == [(n, width) for n in range(first, _SAMPLE + 2)]
+    rows, sep = split(
+        top[0] + text[text.rindex("\n", 0, end) + 1 : end], sep, decimal, header, notes
     )
-
-    data = text[sum(len(line) + 1 for line in top[0].split("\n")[: first - 1]) :].encode() + b"\n"
-    _require(not data.startswith((b"#", b"```")))  # which may have been read without its mark
-    count = data.count(b"\n")
+    places, head, body = find_table(rows, sep, header, footer, notes)
+    lines, width = [row.line for row in body], len((head or body[0]).cells)
+    _require(sep in SEPARATORS and lines[0] <= _SAMPLE // 2)
+    _require(lines == [*range(lines[0], _SAMPLE + 2)] and {len(r.cells) for r in body} == {width})
+    *above, first, _ = top[0].split("\n", lines[0])
+    _require(not first.startswith(("#", "```")))  # which may have been read without its mark
+    count = breaks + 1 - (len(text) - end) - len(above)
     check_size("cells", count * width)
-    numeric = [_is_numeric([row.cells[at] for row in body]) for at in range(width)]
-    found = _columns(data, sep, numeric, count)
-    _require(all(not any(found[at].cells) for at in set(range(width)) - set(places.values())))
+    source = io.BytesIO(text.encode())
+    source.seek(sum(len(line.encode()) + 1 for line in above))
 
-    cells = {name: (found[at].cells, _lines(found[at], first)) for name, at in places.items()}
-    judged = convert(cells, sep, decimal, notes)
-    columns = {at: _filled(found[at], judged[name]) for name, at in places.items()}
-    _require(not _has_empty_row(list(columns.values())))
-    _require(head is None or any(_lacks(own, head.cells[at]) for at, own in columns.items()))
-    return dict(zip(places, columns.values(), strict=True))
+    seen = {at: ([row.cells[at] for row in body], lines) for at in range(width)}
+    usual = USUAL_MARK.get(sep, "" if "." in text or "," in text else ".")
+    mark = _settled_mark(seen.values(), decimal, usual)
+    plain = {at: seen[at][0] for at in seen if mark not in ("", sep) and _plain(seen[at][0], mark)}
+    columns = _parse(source, (count, width), sep, plain, mark)
+    doubts = {at: _doubts(columns[at], lines[0]) for at in seen if at not in plain}
+    seen |= {at: (own.cells, own.lines) for at, own in doubts.items()}
+    _require(not plain or mark == _settled_mark(seen.values(), decimal, usual))
+    _require(not any(any(seen[at][0]) for at in seen.keys() - places.values()))
+
+    judged = convert({name: seen[at] for name, at in places.items()}, sep, decimal, notes)
+    for name, at in places.items():
+        if at in doubts:
+            columns[at] = _filled(columns[at], doubts[at], judged[name])
+    _require(not _has_empty_row([columns[at] for at in places.values()]))
+    _require(head is None or any(_lacks(columns[at], head.cells[at]) for at in places.values()))
+    return {name: columns[at] for name, at in places.items()}
 
 
 def _require(regular: Any) -> None:
@@ -84,58 +92,58 @@ def _require(regular: Any) -> None:
         raise ValueError("The table is not regular.")
 
 
-def _is_numeric(cells: list[str]) -> bool:
-    present = [cell for cell in cells if cell.lower() not in NO_NUMBER]
+def _settled_mark(columns: Iterable[tuple[list[str], Any]], decimal: str | None, usual: str) -> str:
+    """The decimal mark that more numbers written with it could not put in doubt, if any."""
+    fitting = (readings(cells, decimal) for cells, _ in columns)
+    shown = {mark for marks in fitting if len(marks) == 1 for mark in marks} or {usual}
+    return shown.pop() if len(shown) == 1 else ""
+
+
+def _plain(cells: list[str], mark: str) -> bool:
+    """Whether these are numbers with no thousands or censoring marks, and not long labels."""
+    present = {cell for cell in cells if cell.lower() not in NO_NUMBER}
     return bool(present) and all(
-        is_number(cell) and cell[-1] != "+" and len(cell) < (16 if cell.isdigit() else _WIDEST)
+        spelled(cell, mark) == cell.replace(mark, ".").rstrip("+")
+        and not (cell.isdigit() and len(cell) > 15)
         for cell in present
     )
 
 
-def _columns(data: bytes, sep: str, numeric: list[bool], count: int) -> list[_Column]:
-    kinds = [f"S{_WIDEST}" if number else object for number in numeric]
-    parts: list[list] = [[] for _ in numeric]
-    for block in _blocks(data.replace(b"\n", sep.encode() + _END + b"\n"), sep, [*kinds, "S2"]):
-        _require(np.all(block.pop() == _END))
-        for own, number, cells in zip(parts, numeric, block, strict=True):
-            own.append(_sifted(cells) if number else [cells])
-    joined = ([*map(np.concatenate, zip(*own, strict=True))] for own in parts)
-    columns = [(_numbers if n else _words)(*own) for n, own in zip(numeric, joined, strict=True)]
-    _require(len(columns[0].values) == count)  # or else a quote has joined lines
+def _parse(
+    source: io.BytesIO, shape: tuple[int, int], sep: str, plain: dict[int, list[str]], mark: str
+) -> list[np.ndarray]:
+    """The columns whose samples are in `plain` as numbers, and the others as raw cells."""
+    import pandas as pd
+
+    (count, width), data, start = shape, source.getvalue(), source.tell()
+    texts = [at for at in range(width) if at not in plain]
+    exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+    frame = pd.read_csv(
+        source,
+        sep=sep,
+        decimal=mark or ".",
+        header=None,
+        nrows=count,
+        dtype=dict.fromkeys(texts, object),
+        na_values=dict.fromkeys(plain, _ABSENT),
+        keep_default_na=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        low_memory=False,
+        **({} if exact else {"float_precision": "round_trip"}),
+    )
+    _require(frame.shape == shape)
+    columns = [frame[at].to_numpy(copy=at in texts) for at in range(width)]
+    quoted = sum("".join(columns[at].tolist()).count(sep) for at in texts if b'"' in data)
+    _require(data.count(sep.encode(), start) - quoted == count * (width - 1))  # no line is short
+    for at, sample in plain.items():
+        _require(columns[at].dtype.kind in "if")
+        if not re.search(r"\d[.,e]|inf", " ".join(sample), re.I):  # a long one may be a label
+            _require(not np.any((columns[at] >= 2**53) | (columns[at] <= -(2**53))))
     return columns
 
 
-def _blocks(data: bytes, sep: str, kinds: list[Any]) -> Iterator[list[np.ndarray]]:
-    import pandas as pd
-
-    options = {"skipinitialspace": True, "na_filter": False, "chunksize": _BLOCK, "header": None}
-    with pd.read_csv(io.BytesIO(data), sep=sep, dtype=dict(enumerate(kinds)), **options) as reader:
-        # A frame of pandas 2 would make an object of every string of bytes.
-        old = pd.__version__.startswith("2.")
-        with contextlib.suppress(StopIteration):
-            while True:
-                block = reader._engine.read(_BLOCK)[2] if old else next(reader)
-                yield [np.ascontiguousarray(block[at], kind) for at, kind in enumerate(kinds)]
-
-
-def _sifted(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The values, and which cells to judge: those not read, and the first of each form."""
-    import pandas as pd
-
-    _require(not cells.view(np.uint8)[_WIDEST - 1 :: _WIDEST].any())  # it may have been cut short
-    values, forms = read_numbers(cells)
-    asked = np.isnan(values) | ~pd.Index(forms).duplicated()
-    return values, asked, cells[asked].astype(object)
-
-
-def _numbers(values: np.ndarray, asked: np.ndarray, cells: np.ndarray) -> _Column:
-    import pandas as pd
-
-    codes, distinct = pd.factorize(cells)
-    return _Column(values, np.flatnonzero(asked), codes, [tidy(c.decode()) for c in distinct])
-
-
-def _words(cells: np.ndarray) -> _Column:
+def _doubts(cells: np.ndarray, first_line: int) -> _Doubts:
     """Plain words stand as they are. Just enough of them are judged to outnumber the rest."""
     import pandas as pd
 
@@ -143,26 +151,16 @@ def _words(cells: np.ndarray) -> _Column:
     asked = ~np.fromiter(map(bool, map(_PLAIN_WORD.fullmatch, distinct)), bool, len(distinct))
     asked[np.flatnonzero(~asked)[: asked.sum() + 1]] = True
     _require(max(map(len, distinct[asked])) <= csv.field_size_limit())
-    rows = np.flatnonzero(asked[codes])
-    return _Column(cells, rows, (np.cumsum(asked) - 1)[codes[rows]], [*map(tidy, distinct[asked])])
+    lines = first_line + np.searchsorted(np.maximum.accumulate(codes), np.flatnonzero(asked))
+    rows, place = np.flatnonzero(asked[codes]), np.cumsum(asked) - 1
+    return _Doubts([*map(tidy, distinct[asked])], lines.tolist(), rows, place[codes[rows]])
 
 
-def _lines(column: _Column, first: int) -> list[int]:
-    """Where each cell first appears."""
-    places = np.searchsorted(np.maximum.accumulate(column.codes), np.arange(len(column.cells)))
-    return (first + column.rows[places]).tolist()
-
-
-def _filled(column: _Column, judged: np.ndarray) -> np.ndarray:
-    values, rows, codes, _ = column
-    if values.dtype != object:
-        # A word makes the column text, and a mark that parts thousands gives other values.
-        _require(judged.dtype.kind in "if")
-        _require(np.all(np.isnan(values[rows]) | (values[rows] == judged[codes])))
-    elif len(rows) == len(values):
-        return judged[codes]
-    values[rows] = judged[codes]
-    return values.astype(judged.dtype, copy=False)
+def _filled(cells: np.ndarray, doubts: _Doubts, judged: np.ndarray) -> np.ndarray:
+    if len(doubts.rows) == len(cells):
+        return judged[doubts.codes]
+    cells[doubts.rows] = judged[doubts.codes]
+    return cells
 
 
 def _has_empty_row(columns: list[np.ndarray]) -> bool:

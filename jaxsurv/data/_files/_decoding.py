@@ -30,7 +30,8 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             raise DataError(f"Line {line} is not valid {known}. {_CHOICES}") from None
         text = _western(content, line, notes)
     _check_is_text(text)
-    return text.strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.strip("\ufeff\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

@@ -77,10 +77,10 @@ def read_table(
 def _text_columns(
     text: str, sep: str | None, options: Options, notes: list[str]
 ) -> dict[str, np.ndarray]:
-    check_size("rows", text.count("\n"))
+    check_size("rows", breaks := text.count("\n"))
     found: list[str] = []
     with contextlib.suppress(ValueError):  # only a reading of every cell can say what is amiss
-        columns = read_bulk(text, sep, *options, found)
+        columns = read_bulk(text, breaks, sep, *options, found)
         notes += found
         return columns
     return _columns(*split(text, sep, *options[:2], notes), options, notes)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxsurv._errors import DataError
 from jaxsurv.data._files._cells import MISSING, NO_NUMBER, Stored, spelled
 
+USUAL_MARK = {",": ".", ";": ","}  # for each separator
 _SETTLE = 'Pass decimal="." or decimal=",".'
 
 
@@ -37,7 +38,7 @@ def convert(
     notes: list[str],
 ) -> dict[str, np.ndarray]:
     """From each column's cells and their lines. It is numbers if all are numbers or missing."""
-    columns = [_Column(name, *own, _readings(own[0], decimal)) for name, own in cells.items()]
+    columns = [_Column(name, *own, readings(own[0], decimal)) for name, own in cells.items()]
     shown = {mark for column in columns if len(column.readings) == 1 for mark in column.readings}
     values = {}
     for column in columns:
@@ -53,8 +54,8 @@ def _present(cells: Sequence[str]) -> list[str]:
     return [cell for cell in dict.fromkeys(cells) if cell.lower() not in NO_NUMBER]
 
 
-def _readings(cells: Sequence[str], decimal: str | None) -> dict[str, dict[str, str]]:
-    present, readings = _present(cells), {}
+def readings(cells: Sequence[str], decimal: str | None) -> dict[str, dict[str, str]]:
+    present, found = _present(cells), {}
     if not present and any(cell.lower() not in MISSING for cell in cells):
         return {}
     for mark in decimal or ".,":
@@ -64,15 +65,15 @@ def _readings(cells: Sequence[str], decimal: str | None) -> dict[str, dict[str, 
                 break
             numbers[cell] = number
         else:
-            readings[mark] = numbers
-    return readings
+            found[mark] = numbers
+    return found
 
 
 def _mark(column: _Column, shown: set[str], sep: str | None, notes: list[str]) -> str:
     """The decimal mark of a column that fits both: the rest of the file's, or the separator's."""
     cell = column.doubtful or ""
     mark = "." if "." in cell else ","
-    usual = {",": ".", ";": ","}.get(sep or "")
+    usual = USUAL_MARK.get(sep or "")
     doubt = f"The {mark!r} of {column.cite(cell)} may mark decimals or thousands"
     if shown == {mark} or (not shown and mark == usual):
         return mark
