@@ -1,119 +1,101 @@
 """Evaluate a quantity over arrays: as NumPy on concrete input, as plain JAX on traced input."""
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxsurv.distributions._checks import (
-    check_complete,
-    check_validity,
-    check_params,
-    check_traceable,
-    verify,
-    verify_once,
-)
-from jaxsurv.distributions._definition import Definition, Params
-from jaxsurv.numerics._autodiff import forward_only
+from jaxsurv.data._columns import times
+from jaxsurv.distributions._checks import check_complete, check_params, check_traceable, check_validity
+from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._verify import verify, verify_once
+from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
+from jaxsurv.numerics._autodiff import Params, expand, forward_only
 from jaxsurv.numerics._domains import contains
 from jaxsurv.numerics._precision import real_array
-from jaxsurv.numerics._programs import in_blocks, is_traced, run
+from jaxsurv.numerics._programs import joined, slices, usual_rules
 
 Quantity = Callable[[Definition, Array, Params], Array]
 
-_BLOCK = 512  # one size, so that one program serves arrays of every length
-_FEW = 256  # up to this many sets of parameters are looped over, sharing the scalar program
+_POINTS = 2**14  # worked on together
+_MESH = 64  # a distribution's own mesh costs about as much as this many points
+_MOST_VERIFIED = 64
 
 
 def evaluate(quantity: Quantity, definition: Definition, x: Any, params: Params) -> Any:
     """Broadcast `x` and the parameters. The quantity's own axes come last."""
-    values = _in_order(definition, params)
-    check_traceable(definition)
-    if is_traced(x, values):
-        return _traced(quantity, definition, x, values)
-    x, *values = (np.asarray(value, dtype=np.float64) for value in (x, *values))
-    check_params(definition, _named(definition, values))
-    check_validity(definition, _named(definition, values))
-    sets = np.stack(np.broadcast_arrays(*values), axis=-1)
-    shape = np.broadcast_shapes(x.shape, sets.shape[:-1])
-    which = np.broadcast_to(np.arange(sets[..., 0].size).reshape(sets.shape[:-1]), shape).ravel()
-    points, sets = np.broadcast_to(x, shape).ravel(), sets.reshape(-1, len(values))
-    if not points.size:
-        return _traced_shape(quantity, definition, shape)
-
-    verify_once(definition, _named(definition, sets[0]))
-    result = _concrete(quantity, definition, points, sets, which)
-    unexplained = np.isnan(result).reshape(len(points), -1).any(axis=1) & ~np.isnan(points)
-    for index in np.unique(which[unexplained])[:_FEW]:
-        verify(definition, _named(definition, sets[index]))  # or else NaN is the right answer
-    return result.reshape(shape + result.shape[1:])[()]
-
-
-def namespace(value: Any) -> Any:
-    return jnp if is_traced(value) else np
-
-
-def _in_order(definition: Definition, params: Params) -> list[Any]:
     check_complete(definition, params)
-    return [params[name] for name in definition.domains]
+    check_traceable(definition)
+    x = x if is_traced(x) else times("x", x)
+    given = [v if is_traced(v) else times(k, v) for k, v in ((k, params[k]) for k in definition.domains)]
+    if is_traced(x, given):
+        with usual_rules():
+            arrays = [real_array(value) for value in (x, *given)]
+            return _broadcast(_traced(quantity, definition), *arrays)
+    check_params(definition, _named(definition, given))
+    check_validity(definition, _named(definition, given))
+    return _broadcast(functools.partial(_verified, quantity, definition), x, *given)[()]
+
+
+@quiet
+def packed_over(
+    quantity: Quantity, definition: Definition, x: np.ndarray, params: Params, order: int = 0
+) -> np.ndarray:
+    """On the host and in bounded memory, with derivatives in every parameter's link."""
+    shape = np.broadcast_shapes(x.shape, *(value.shape for value in params.values()))
+    width = max(min(shape[1], _POINTS), 1)
+    height = max(_POINTS // (width + _MESH), 1)
+
+    def block(rows: slice, points: slice) -> np.ndarray:
+        own, at = ({k: v[rows] if len(v) > 1 else v for k, v in params.items()}, x[rows] if len(x) > 1 else x)
+        found = expand(lambda p: quantity(definition, at[:, points], p), own, definition.domains, order)
+        return np.broadcast_to(found, (len(found), rows.stop - rows.start, *found.shape[2:]))
+
+    grid = [[block(r, p) for p in slices(shape[1], width)] for r in slices(shape[0], height)]
+    return joined([joined(row, axis=2) for row in grid], axis=1)
 
 
 def _named(definition: Definition, values: Any) -> Params:
     return dict(zip(definition.domains, values, strict=True))
 
 
-def _traced(quantity: Quantity, definition: Definition, x: Any, values: list[Any]) -> Array:
-    @forward_only
-    def scalar(x: Array, *point: Array) -> Array:
-        # A traced value cannot be refused, so one outside its domain gives NaN.
-        valid = jnp.stack(list(map(contains, definition.domains.values(), point))).all()
-        return quantity(definition, x, _named(definition, point)) * jnp.where(valid, 1, jnp.nan)
-
-    arrays = [real_array(value) for value in (x, *values)]
-    rank = max(array.ndim for array in arrays)
-    arrays = [array.reshape((1,) * (rank - array.ndim) + array.shape) for array in arrays]
-
-    def mapped(*arrays: Array) -> Array:
-        # An axis of length 1 stays unmapped, so a mesh is found once for each set of parameters.
-        if arrays[0].ndim == 0:
-            return scalar(*arrays)
-        axes = [None if len(array) == 1 else 0 for array in arrays]
-        rest = [array[0] if len(array) == 1 else array for array in arrays]
-        return jax.vmap(mapped, axes)(*rest) if 0 in axes else mapped(*rest)[None]
-
-    return mapped(*arrays)
+def _broadcast(function: Callable[..., Array], x: Array, *values: Array) -> Array:
+    """The axes along which parameters vary become rows, so each distribution is prepared once."""
+    xp, shape = namespace(x), np.broadcast_shapes(x.shape, *(value.shape for value in values))
+    varied = np.broadcast_shapes((1,) * len(shape), *(value.shape for value in values))
+    order = sorted(range(len(shape)), key=lambda axis: varied[axis] == 1)
+    rows = math.prod(varied)
+    points = math.prod(n for n, own in zip(shape, varied, strict=True) if own == 1)
+    x = xp.broadcast_to(x, shape).transpose(order).reshape(rows, points)
+    found = function(x, *(xp.broadcast_to(value, varied).reshape(rows, 1) for value in values))
+    found = found.reshape((*(shape[axis] for axis in order), *found.shape[2:]))
+    return found.transpose([*np.argsort(order).tolist(), *range(len(shape), found.ndim)])
 
 
-def _traced_shape(quantity: Quantity, definition: Definition, shape: tuple) -> np.ndarray:
-    one = jax.ShapeDtypeStruct((), jnp.result_type(float))
-    params = dict.fromkeys(definition.domains, one)
-    return np.empty(shape + jax.eval_shape(lambda *a: quantity(definition, *a), one, params).shape)
+def _verified(quantity: Quantity, definition: Definition, x: np.ndarray, *values: np.ndarray) -> np.ndarray:
+    if not x.size:
+        some = dict.fromkeys(definition.domains, np.ones((1, 1)))
+        return np.empty(x.shape + packed_over(quantity, definition, np.ones((1, 1)), some).shape[3:])
+    sets = np.concatenate(values, axis=1)
+    verify_once(definition, _named(definition, sets[0]))
+    found = packed_over(quantity, definition, x, _named(definition, values))[0].copy()
+    unexplained = np.isnan(found).reshape(*x.shape, -1).any(axis=2) & ~np.isnan(x)
+    for row in sets[unexplained.any(axis=1)][:_MOST_VERIFIED]:
+        verify(definition, _named(definition, row))  # or else NaN is the right answer
+    return found
 
 
-def _concrete(
-    quantity: Quantity, definition: Definition, x: np.ndarray, sets: np.ndarray, which: np.ndarray
-) -> np.ndarray:
-    if len(sets) > _FEW:
-        program = run(_block, quantity, definition, 0)
-        return in_blocks(lambda i: program(x[i], sets[which[i]]), len(x), _FEW)
-    program = run(_block, quantity, definition, None)
-    order = np.argsort(which, kind="stable")
-    pieces = [
-        in_blocks(lambda i, point=point, own=own: program(own[i], point), len(own), _BLOCK)
-        for point, own in zip(sets, np.split(x[order], len(sets)), strict=True)
-    ]
-    result = np.empty_like(ordered := np.concatenate(pieces))
-    result[order] = ordered
-    return result
+@functools.lru_cache(maxsize=64)
+def _traced(quantity: Quantity, definition: Definition) -> Callable[..., Array]:
+    def function(x: Array, *values: Array) -> Array:
+        with usual_rules():
+            # A traced value cannot be refused, so one outside its domain gives NaN.
+            valid = functools.reduce(jnp.logical_and, map(contains, definition.domains.values(), values))
+            found = quantity(definition, x, _named(definition, values))
+            return found * jnp.where(valid, 1.0, jnp.nan).reshape(-1, *[1] * (found.ndim - 1))
 
-
-def _block(
-    quantity: Quantity, definition: Definition, axis: int | None, x: Array, point: Array
-) -> Array:
-    def scalar(x: Array, point: Array) -> Array:
-        return quantity(definition, x, _named(definition, point))
-
-    return jax.vmap(scalar, (0, axis))(x, point)
+    return jax.jit(forward_only(function))

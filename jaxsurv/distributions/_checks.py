@@ -1,26 +1,22 @@
-"""Find what is wrong with a family as its author wrote it, and say how to mend it."""
+"""Find what is wrong with the way a family is written or called, and say how to mend it."""
 
 import inspect
 import weakref
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxsurv._errors import FamilyError
-from jaxsurv.distributions._definition import Definition, Params, describe
-from jaxsurv.distributions._distribution import Quadrature
-from jaxsurv.quadrature._axis import from_axis, log_stretch
+from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.data._columns import times
+from jaxsurv.distributions._definition import Definition
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, contains
-from jaxsurv.numerics._precision import precision
-from jaxsurv.numerics._programs import run
+from jaxsurv.numerics._programs import own_settings
 
 _RESERVED = ("seed", "design")  # keywords of Family's own methods
 _traceable: weakref.WeakSet[Definition] = weakref.WeakSet()
-_verified: weakref.WeakSet[Definition] = weakref.WeakSet()
 
 
 def check_domains(decorator: str, bare: tuple, domains: Mapping[str, Any], support: Any) -> None:
@@ -75,9 +71,9 @@ def check_arguments(
 def increasing(name: str, values: Any) -> tuple[float, ...]:
     """Knots or cuts, in a form that can key a cache."""
     try:
-        array = np.atleast_1d(np.asarray(values, dtype=np.float64))
-    except (TypeError, ValueError):
-        raise FamilyError(f"{name} must be a list of numbers, not {values!r}.") from None
+        array = np.atleast_1d(times(name, values))
+    except DataError as error:
+        raise FamilyError(f"Expected a list of numbers: {error}") from None
     if array.ndim > 1 or not np.isfinite(array).all() or np.any(np.diff(array) <= 0):
         shown = np.array2string(array, separator=", ", threshold=12)
         raise FamilyError(f"{name} must be finite numbers that increase, but are {shown}.")
@@ -100,16 +96,16 @@ def check_traceable(definition: Definition) -> None:
                 f"{subject} fails on single numbers ({error}). Write it for one value of x and "
                 "one of each parameter: arrays are mapped over for you."
             ) from error
-    if callable(definition.support):
-        ends = lambda **params: definition.law(params, Quadrature()).support.lower  # noqa: E731
-        trace(f"The support of {definition.name}", ends, **params)
+    if (kernel := definition.kernel) and definition.moving:
+        subject = f"The support of {definition.name}"
+        trace(subject, lambda **params: kernel.stated_support(params).lower, **params)
     _traceable.add(definition)
 
 
 def trace(subject: str, formula: Callable[..., Any], /, *leading: Any, **params: Any) -> None:
     """Raise a FamilyError unless JAX can trace `formula` to a scalar."""
     try:
-        with jax.enable_x64(True):
+        with own_settings():
             result = jax.eval_shape(lambda a, k: formula(*a, **k), leading, params)
     except jax.errors.TracerBoolConversionError as error:
         raise FamilyError(
@@ -155,123 +151,3 @@ def check_validity(definition: Definition, params: Params) -> None:
     invalidity = definition.invalidity and definition.invalidity(params)
     if invalidity:
         raise FamilyError(f"{definition.name} is no distribution at these values: {invalidity}.")
-
-
-def verify_once(definition: Definition, params: Params) -> None:
-    if not definition.trusted and definition not in _verified:
-        verify(definition, params)
-        _verified.add(definition)
-
-
-def verify(definition: Definition, params: Params) -> None:
-    """Raise a FamilyError unless the family is a distribution at these parameter values."""
-    for part in definition.parts:
-        if not part.definition.trusted:
-            verify(part.definition, part.params(params))
-    if not definition.parts:
-        values = {name: np.float64(params[name]) for name in definition.domains}
-        fault = _fault(definition, run(_examine, definition)(values))
-        if fault:
-            role = next(iter(definition.formulas))
-            raise FamilyError(f"At {describe(values)}, the {role} of {definition.name} {fault}")
-
-
-class _Findings(NamedTuple):
-    """A law, looked at on the edges of its mesh."""
-
-    u: Any
-    x: Any
-    height: Any  # of the integrand
-    logsf: Any  # by quadrature
-    stated_logsf: Any
-    log_total: Any
-    never: Any
-    error: Any
-
-
-def _examine(definition: Definition, params: Params) -> _Findings:
-    law = definition.law(params, Quadrature(shortcuts=False))
-    formula = next(iter(definition.formulas.values()))
-
-    def at(u: Array) -> tuple[Array, ...]:
-        x = from_axis(law.support, u)
-        height = formula(x, **params) + log_stretch(law.support, u)
-        return u, x, jnp.where(contains(law.support, x), height, -jnp.inf)
-
-    u, x, height = jax.vmap(at)(law.mesh.edges)
-    if "logsf" in definition.formulas:
-        stated = jax.vmap(lambda x: definition.formulas["logsf"](x, **params))(x)
-        logsf = jax.vmap(law.logsf)(x)
-    else:
-        stated = logsf = law.logsf(x[1])
-    mesh = law.mesh
-    return _Findings(
-        u, x, height, logsf, stated, mesh.log_total, jnp.exp(law.log_never), mesh.error
-    )
-
-
-def _fault(definition: Definition, found: _Findings) -> str | None:
-    improper = np.isnan(found.logsf).any()
-    undefined = _undefined_at(found, improper)
-    if undefined is not None:
-        return (
-            f"returns NaN at x={undefined:.6g}. Look for a log, root or power of a negative "
-            "number. If x cannot take that value, say so with support=js.between(a, b)."
-        )
-    if improper:
-        return _impropriety(definition, found)
-    if "logsf" not in definition.formulas:
-        return None
-    bulk = (found.logsf > -12) & (found.height > -30)
-    gaps = np.where(
-        bulk, np.abs(np.exp(found.logsf) - np.exp(np.minimum(found.stated_logsf, 9))), 0
-    )
-    worst = np.argmax(gaps)
-    if gaps[worst] < 1e-6:
-        return None
-    return (
-        f"disagrees with its logsf: at x={found.x[worst]:.6g} integration gives "
-        f"{found.logsf[worst]:.6g} and logsf gives {found.stated_logsf[worst]:.6g}. Correct logsf, "
-        "or leave it out and it will be derived."
-    )
-
-
-def _undefined_at(found: _Findings, improper: bool) -> float | None:
-    """A NaN next to real mass. One from overflow, far out in a tail, does no harm."""
-    missing, heavy = np.isnan(found.height), found.height > -100
-    close = np.abs(found.u[:, None] - found.u[heavy]) < (40 if improper else 1)
-    suspects = missing & (close.any(axis=1) | (not heavy.any()))
-    if not suspects.any():
-        return None
-    return float(found.x[suspects][np.argmin(np.abs(found.u[suspects]))])
-
-
-def _impropriety(definition: Definition, found: _Findings) -> str:
-    with jax.enable_x64(True):
-        trust = precision().trust
-    total = np.exp(min(found.log_total, 700.0)) + found.never
-    of_hazard = "log-hazard" in definition.formulas
-    if not of_hazard and found.never > trust > abs(found.log_total):
-        return (
-            "disagrees with its logsf: the density integrates to 1, but logsf does not fall "
-            "towards -inf. Check that it is a logarithm, or leave it out and it will be derived."
-        )
-    wrong_total = abs(total - 1) > max(trust, found.error * total / 10)
-    if wrong_total and not (definition.costly or of_hazard):
-        amount = "infinity" if total > 1e100 else f"{total:.9g}"
-        return (
-            f"does not integrate to 1: it integrates to {amount}. Check that it is a logarithm, "
-            "that no constant is missing and that support= is right, or pass normalize=True to "
-            "have the constant found. Mass at infinity needs logsf= or js.hazard_family."
-        )
-    if found.error >= trust:
-        return (
-            f"cannot be integrated accurately (estimated error {found.error:.1g}). It may lose "
-            "digits to cancellation there, or have a pole or many jumps inside its support."
-        )
-    if of_hazard:
-        return (
-            "does not define a distribution: its integral must be finite from the start of the "
-            "support, and must grow without bound towards a finite end of it. Check support=."
-        )
-    return "does not integrate to a finite positive number, so it cannot be normalised."

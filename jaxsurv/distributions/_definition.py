@@ -1,40 +1,87 @@
 """What the rest of the package knows of a family."""
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from jax import Array
 
-from jaxsurv.distributions._distribution import Quadrature, Law
+from jaxsurv.distributions._distribution import Distribution, Quadrature, hull
+from jaxsurv.distributions._kernel import HAZARD, Formula, Kernel, has_branches
+from jaxsurv.numerics._arrays import Array
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain
 
-Params = Mapping[str, Any]
-Formula = Callable[..., Array]
-Support = Domain | Callable[..., Any]
-Branch = tuple[Array, Law]  # the log of a share of all units, and the law that they follow
 Init = Mapping[str, float] | Callable[[np.ndarray], Mapping[str, float]]
 
 
 @dataclass(frozen=True, eq=False)  # hashed by identity, as the key of its compiled programs
 class Definition:
+    """A family has either a kernel of its own, or parts."""
+
     name: str
     domains: Mapping[str, Domain]
-    support: Support
-    law: Callable[[Params, Quadrature], Law]
-    formulas: Mapping[str, Formula]  # the user's functions of x, by their role
-    init: Init | None = None
-    costly: bool = False  # even the density needs a quadrature
+    distribution: Callable[[Params, Quadrature], Distribution]
+    kernel: Kernel | None = None
     parts: tuple["Part", ...] = ()
-    branches: Callable[[Params, Quadrature], list[Branch]] | None = None  # if it is a blend of laws
+    init: Init | None = None
+    normalize: bool = False
+    shares: Callable[[Params], list[Array]] | None = None  # of its branches, if it is a blend
     # Why parameter values inside their domains, maybe arrays over rows, give no distribution.
     invalidity: Callable[[Params], str | None] | None = None
-    recipe: tuple[str, Mapping[str, Any]] | None = None  # the call that made it, for saving
+    recipe: tuple[str, Mapping[str, object]] | None = None  # the call that made it, for saving
     # What only the catalogue can say of a family:
     trusted: bool = False  # the contract test has checked it, so users need not wait for that
     smooth: bool = False  # its branches join smoothly
     limits: Mapping[tuple[str, int], str] = field(default_factory=dict)  # by (parameter, sign)
+
+    @property
+    def formulas(self) -> Mapping[str, Formula]:
+        """The user's functions of x, by their role."""
+        return self.kernel.formulas if self.kernel else {}
+
+    @property
+    def kernels(self) -> Iterator[Kernel]:
+        yield from [self.kernel] if self.kernel else ()
+        for part in self.parts:
+            yield from part.definition.kernels
+
+    @functools.cached_property
+    def support(self) -> Domain:
+        """With any end that follows the parameters put at infinity."""
+        return hull([kernel.widest for kernel in self.kernels])
+
+    @property
+    def moving(self) -> bool:
+        """Whether the support follows the parameters."""
+        return any(kernel.moving for kernel in self.kernels)
+
+    @property
+    def needs_quadrature(self) -> bool:
+        """Whether probabilities come from integrals, for want of a usable closed form."""
+        return not all(kernel.closed for kernel in self.kernels)
+
+    @functools.cached_property
+    def density_needs_quadrature(self) -> bool:
+        if self.shares is not None:
+            return any(part.definition.density_needs_quadrature for part in self.parts)
+        from_hazard = bool(self.parts) or HAZARD in self.formulas
+        return self.normalize or (from_hazard and self.needs_quadrature)
+
+    @property
+    def is_mixture(self) -> bool:
+        return len(self.parts) > 1
+
+    @property
+    def has_mixture(self) -> bool:
+        return self.is_mixture or any(part.definition.has_mixture for part in self.parts)
+
+    @functools.cached_property
+    def may_have_kink(self) -> bool:
+        """Whether a formula branches. If none does, the test for a kink is spared."""
+        if self.smooth or not self.kernel:
+            return not self.smooth and any(part.definition.may_have_kink for part in self.parts)
+        return has_branches(self.formulas[self.kernel.main], 1.0, **dict.fromkeys(self.domains, 1.0))
 
 
 @dataclass(frozen=True)
@@ -44,8 +91,11 @@ class Part:
     definition: Definition
     names: Mapping[str, str]  # from its own name for a parameter to the whole's
 
-    def params(self, whole: Params) -> dict[str, Any]:
+    def params(self, whole: Params) -> dict[str, Array]:
         return {own: whole[name] for own, name in self.names.items() if name in whole}
+
+    def distribution(self, whole: Params, quadrature: Quadrature) -> Distribution:
+        return self.definition.distribution(self.params(whole), quadrature)
 
 
 def describe(params: Params) -> str:

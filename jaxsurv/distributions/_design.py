@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,13 +13,18 @@ from jaxsurv.data._columns import numbers
 from jaxsurv.data._scheme import Plans, Scheme, thin
 from jaxsurv.distributions._checks import check_complete, check_params
 
-if TYPE_CHECKING:
-    from jaxsurv.distributions._family import Family
-
-# The trapezoid rule in log-odds converges geometrically, whatever the censoring law's tails.
+# The trapezoid rule in log-odds converges geometrically, whatever the censoring distribution's tails.
 _LEVELS = 1 / (1 + np.exp(-np.arange(-24, 24.1, 0.25)))
 _SHARES = _LEVELS * (1 - _LEVELS) / np.sum(_LEVELS * (1 - _LEVELS))
 _MOST_WINDOWS = 256
+
+
+class Censoring(Protocol):
+    """What a design needs of a `js.Family`."""
+
+    def cdf(self, x: Any, /, **params: Any) -> Any: ...
+    def logsf(self, x: Any, /, **params: Any) -> Any: ...
+    def quantile(self, p: Any, /, **params: Any) -> Any: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +40,7 @@ class Design:
     """
 
     end: float = math.inf
-    censoring: "Family | None" = None
+    censoring: Censoring | None = None
     params: Mapping[str, float] = field(default_factory=dict)
     bounds: Sequence[float] = ()
 

@@ -1,224 +1,141 @@
-"""A law is one distribution: a family at given parameter values, as plain scalar functions."""
+"""A family at given parameter values. The same code runs on the host and in a compiled program.
 
+Parameters are columns, with one row for each distribution. Points have those rows, or one row.
+"""
+
+import abc
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from types import ModuleType
+from typing import NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
-
-from jaxsurv.numerics._autodiff import Scalar
-from jaxsurv.quadrature._axis import on_axis, to_axis
+from jaxsurv.numerics._arrays import Array, namespace
 from jaxsurv.numerics._domains import Domain
-from jaxsurv.quadrature._fixed import mass_between, outer_tail
-from jaxsurv.numerics._logspace import Integral, floored, log1mexp, log_add, unfloored
-from jaxsurv.quadrature._mesh import Mesh, refine, reuse
-from jaxsurv.numerics._precision import precision, real_array
-from jaxsurv.quadrature._integral import diverges, integrate
-from jaxsurv.numerics._table import Table, plan, tabulate
+from jaxsurv.numerics._logspace import floored, log1mexp, log_add, unfloored
+from jaxsurv.numerics._precision import precision
+from jaxsurv.quadrature._shared import SharedRule, Span
 
-_SEARCH = 128  # trial cuts for a mode whose absence does not show in the total
-
-
-class Law(NamedTuple):
-    """Probabilities are floored logarithms, and NaN where the quadrature cannot be trusted."""
-
-    support: Domain
-    logpdf: Scalar
-    logsf: Scalar
-    logcdf: Scalar
-    logmass: Callable[[Array, Array], Array]  # of the finite values in (lower, upper]
-    log_never: Array  # the mass at infinity, as of patients who are cured
-    mesh: Any  # a pytree of the meshes behind it
+Rules: TypeAlias = "SharedRule | tuple[Rules, ...] | None"  # a blend has one for each branch
 
 
 class Quadrature(NamedTuple):
-    """How a law's integrals are to be taken."""
+    """How integrals are to be taken. By default, on an adaptive mesh for each distribution."""
 
-    finer: ArrayLike = False  # on a second, finer mesh; may be traced
-    mesh: Any = None  # on the mesh of a nearby law, without a search
-    shortcuts: bool = True  # not at all, where there is a closed-form survival function
-    lean: bool = False  # by one unchecked rule a query, as where every row has its own parameters
-    # Prepare the mesh for reuse on intervals whose least upper and greatest lower end are these.
-    span: tuple[Array, Array] | None = None
+    fixed: bool = False  # by the fixed-order rule, as where every row has its own parameters
+    finer: bool = False  # on other nodes, and more of them, to check a result
+    closed_forms: bool = True  # not at all, where survival has a formula
+    shared: Rules = None  # on panels that were planned for distributions nearby
 
 
-def from_density(
-    formula: Scalar,
-    support: Domain,
-    effort: Quadrature,
-    *,
-    normalize: bool = False,
-    log_never: Array | None = None,
-) -> Law:
-    """Every probability by quadrature of the density."""
-    limits = precision()
-    never = real_array(limits.floor) if log_never is None else log_never
-    if effort.lean:
-        return _lean_density(formula, support, normalize, log_never)
-    expected = None if normalize else log1mexp(never)
-    integrand = on_axis(formula, support)
-    mesh, mass = _integrated(integrand, expected, effort)
-    if effort.span is not None:
-        span = (to_axis(support, end) for end in effort.span)
-        mesh = mesh._replace(table=plan(integrand, mesh.edges, *span))
+class Distribution(abc.ABC):
+    """Probabilities are floored logarithms, and NaN where the quadrature cannot be trusted."""
 
-    def plus_never(log_mass: Array) -> Array:
-        return log_mass if log_never is None else log_add(log_mass, log_never)
+    xp: ModuleType
+    support: Domain
+    stated = False  # all its probabilities come from a formula for survival
+    log_cure: Array  # the mass at infinity, as of patients who are cured
 
-    if expected is None:
-        proper = ~diverges(integrand).any() & (mesh.log_total > 0.5 * limits.floor)
-    else:
-        proper = jnp.abs(mesh.log_total - expected) < limits.trust
-    # Dividing by the computed total also cancels the rounding in a large normalising constant.
-    total = plus_never(mass.total) + distrust(mesh, proper)
-    return Law(
-        support=support,
-        logpdf=_inside(support, (lambda x: formula(x) - total) if normalize else formula),
-        logsf=lambda x: plus_never(mass.above(to_axis(support, x))) - total,
-        logcdf=lambda x: mass.below(to_axis(support, x)) - total,
-        logmass=lambda a, b: mass.between(to_axis(support, a), to_axis(support, b)) - total,
-        log_never=never,
-        mesh=mesh,
-    )
+    @abc.abstractmethod
+    def logpdf(self, x: Array) -> Array:
+        """This alone is not floored: a NaN in it has to show."""
 
+    @abc.abstractmethod
+    def logsf(self, x: Array) -> Array:
+        """At an x below infinity."""
 
-def from_survival(formula: Scalar, survival: Scalar, support: Domain) -> Law:
-    """Every probability from a closed-form log-survival function."""
-    limits = precision()
-    # Survival that has stopped falling, far beyond any scale, is mass at infinity.
-    far, farther = (survival(jnp.exp(real_array(limits.reach * share))) for share in (0.35, 0.7))
-    levelled = (support.upper == jnp.inf) & (jnp.abs(far - farther) < limits.goal / 100)
-    never = jnp.where(levelled & (far > -700), far, limits.floor)
+    @abc.abstractmethod
+    def logcdf(self, x: Array) -> Array: ...
 
-    def logsf(x: Array) -> Array:
-        inner = jnp.where(x >= support.upper, never, floored(survival(x)))
-        return jnp.where(x <= support.lower, 0.0, inner)
+    @abc.abstractmethod
+    def logmass(self, a: Array, b: Array) -> Array:
+        """Of (a, b], where b is finite."""
 
-    def logmass(a: Array, b: Array) -> Array:
-        start = logsf(a)
-        return floored(start + log1mexp(logsf(b) - start))
+    @abc.abstractmethod
+    def log_hazard(self, x: Array) -> Array:
+        """Also where survival is so small that density over survival has lost its digits."""
 
-    def logcdf(x: Array) -> Array:
-        return floored(log1mexp(logsf(x)))
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        return self.logcdf(x), self.logsf(x)
 
-    return Law(support, _inside(support, formula), logsf, logcdf, logmass, never, mesh=None)
+    def accurate_logsf(self, x: Array) -> Array:
+        """With relative accuracy near zero too, where a large hazard ratio magnifies it."""
+        below, above = self.tails(x)
+        return self.xp.where(below < -1, log1mexp(below), above)
+
+    def plan(self, span: Span) -> Rules:
+        """What distributions like these can take as `Quadrature.shared`."""
+        return None
 
 
-def from_hazard(log_hazard: Scalar, support: Domain, effort: Quadrature) -> Law:
-    """Every probability from the cumulative hazard, itself by quadrature."""
-    if effort.lean:
-        between = jax.jit(functools.partial(mass_between, log_hazard, support, cumulative=True))
-        below: Scalar = functools.partial(between, real_array(support.lower))
-        never = _never(below(real_array(support.upper)), support.upper < jnp.inf)
-        return _from_risk(log_hazard, support, below, between, never, 0.0, None)
+class Blend(Distribution):
+    """Each unit follows one of the branches, with the given chance."""
 
-    integrand = on_axis(log_hazard, support)
-    if effort.mesh is None:
-        mesh = refine(integrand, cumulative=True, finer=effort.finer)
-    else:
-        mesh = reuse(integrand, effort.mesh, cumulative=True)
-    risk = integrate(integrand, mesh, effort.finer)
-    endless_start, endless_finish = diverges(integrand)
-    never = _never(risk.total, endless_finish)
-    proper = ~endless_start & ((never == precision().floor) | (support.upper == jnp.inf))
-    return _from_risk(
-        log_hazard,
-        support,
-        lambda x: risk.below(to_axis(support, x)),
-        lambda a, b: risk.between(to_axis(support, a), to_axis(support, b)),
-        never,
-        distrust(mesh, proper),
-        mesh,
-    )
+    def __init__(self, shares: Sequence[Array], branches: Sequence[Distribution]) -> None:
+        self.xp, self.branches = branches[0].xp, branches
+        self.log_shares = [self.xp.log(share) for share in shares]
+        self.support = hull([branch.support for branch in branches])
 
+    def logpdf(self, x: Array) -> Array:
+        finite = [(s, b) for s, b in self._weighted if not isinstance(b, Never)]
+        if len(finite) == 1:
+            return finite[0][0] + finite[0][1].logpdf(x)
+        return unfloored(self._sum([floored(branch.logpdf(x)) for branch in self.branches]))
 
-def survey(law: Law) -> tuple[Scalar, Mesh, Array]:
-    """For taking expectations: a law's density on the axis, its mesh, and `distrust` of that."""
-    integrand, expected = on_axis(law.logpdf, law.support), log1mexp(law.log_never)
-    mesh = refine(integrand, log_total=expected)
-    return integrand, mesh, distrust(mesh, jnp.abs(mesh.log_total - expected) < precision().trust)
+    def logsf(self, x: Array) -> Array:
+        return self._sum([branch.logsf(x) for branch in self.branches])
 
+    def logcdf(self, x: Array) -> Array:
+        return self._sum([branch.logcdf(x) for branch in self.branches])
 
-def distrust(mesh: Mesh, proper: Array) -> Array:
-    """Zero, or NaN to spoil whatever rests on an improper or unresolved integral."""
-    return jnp.where(proper & (mesh.error < precision().trust), 0.0, jnp.nan)
+    def logmass(self, a: Array, b: Array) -> Array:
+        return self._sum([branch.logmass(a, b) for branch in self.branches])
 
+    def log_hazard(self, x: Array) -> Array:
+        """The mean of the branches' hazards, among the units that are left."""
+        left = [branch.logsf(x) for branch in self.branches]
+        top = functools.reduce(self.xp.maximum, left)
+        rates = [
+            floored(own - top + branch.log_hazard(x))
+            for own, branch in zip(left, self.branches, strict=True)
+        ]
+        return unfloored(self._sum(rates)) - self._sum([own - top for own in left])
 
-def _integrated(integrand: Scalar, expected: Array | None, effort: Quadrature) -> tuple[Mesh, Integral]:
-    if isinstance(effort.mesh, Table):  # it checks each result by itself
-        mass = tabulate(integrand, effort.mesh)
-        return Mesh(effort.mesh.edges, real_array(0.0), mass.total, extents=None), mass
-    if effort.mesh is None:
-        mesh = refine(integrand, log_total=expected, finer=effort.finer, search=_SEARCH)
-    else:
-        mesh = reuse(integrand, effort.mesh)
-    return mesh, integrate(integrand, mesh, effort.finer)
+    @functools.cached_property
+    def log_cure(self) -> Array:  # type: ignore[override]
+        return self._sum([branch.log_cure for branch in self.branches])
+
+    def plan(self, span: Span) -> Rules:
+        return tuple(branch.plan(span) for branch in self.branches)
+
+    @property
+    def _weighted(self) -> list[tuple[Array, Distribution]]:
+        return list(zip(self.log_shares, self.branches, strict=True))
+
+    def _sum(self, terms: list[Array]) -> Array:
+        return functools.reduce(log_add, map(self.xp.add, self.log_shares, terms))
 
 
-def _lean_density(
-    formula: Scalar, support: Domain, normalize: bool, log_never: Array | None
-) -> Law:
-    """A tail is integrated on the side away from the mode, and the other is what is left."""
-    ends = real_array(support.lower), real_array(support.upper)
-    total = mass_between(formula, support, *ends) if normalize else 0.0
+class Never(Distribution):
+    """All the mass at infinity."""
 
-    def logsf(x: Array) -> Array:
-        tail, upward = outer_tail(formula, support, x)
-        above = tail - total if log_never is None else log_add(tail, log_never)
-        return floored(jnp.where(upward, above, log1mexp(tail - total)))
+    def __init__(self, like: Distribution) -> None:
+        self.xp, self.support, self.log_cure = like.xp, like.support, like.xp.zeros((1, 1))
 
-    def logcdf(x: Array) -> Array:
-        tail, upward = outer_tail(formula, support, x)
-        above = tail - total if log_never is None else log_add(tail, log_never)
-        return floored(jnp.where(upward, log1mexp(above), tail - total))
+    def logsf(self, x: Array) -> Array:
+        return self.xp.zeros(x.shape)
 
-    return Law(
-        support=support,
-        logpdf=_inside(support, lambda x: formula(x) - total),
-        logsf=logsf,
-        logcdf=logcdf,
-        logmass=lambda a, b: mass_between(formula, support, a, b) - total,
-        log_never=real_array(precision().floor) if log_never is None else log_never,
-        mesh=None,
-    )
+    def logpdf(self, x: Array, *_: Array) -> Array:
+        return self.xp.full(x.shape, precision(self.xp).floor)
+
+    logcdf = logmass = log_hazard = logpdf
 
 
-def _from_risk(
-    log_hazard: Scalar,
-    support: Domain,
-    below: Scalar,
-    between: Callable[[Array, Array], Array],
-    never: Array,
-    doubt: ArrayLike,
-    mesh: Any,
-) -> Law:
-    """`below` and `between` are logarithms of the integrated hazard."""
+def hull(supports: Sequence[Domain]) -> Domain:
+    def extreme(ends: list[Array], lowest: bool) -> Array:
+        if all(isinstance(end, float) for end in ends):
+            return min(ends) if lowest else max(ends)
+        xp = namespace(*ends)
+        return functools.reduce(xp.minimum if lowest else xp.maximum, ends)
 
-    def logsf(x: Array) -> Array:
-        return jnp.where(x >= support.upper, never, floored(-jnp.exp(below(x)))) + doubt
-
-    def log_chance(log_risk: Array) -> Array:
-        return jnp.where(log_risk < -40, log_risk, floored(log1mexp(-jnp.exp(log_risk))))
-
-    return Law(
-        support=support,
-        logpdf=_inside(support, lambda x: log_hazard(x) + unfloored(logsf(x))),
-        logsf=logsf,
-        logcdf=lambda x: log_chance(below(x)) + doubt,
-        logmass=lambda a, b: logsf(a) + log_chance(between(a, b)),
-        log_never=never,
-        mesh=mesh,
-    )
-
-
-def _never(log_risk: Array, endless: ArrayLike) -> Array:
-    """The mass at infinity that a whole integrated hazard leaves."""
-    return jnp.where(endless | (log_risk > 6), precision().floor, -jnp.exp(log_risk))
-
-
-def _inside(support: Domain, formula: Scalar) -> Scalar:
-    """The density alone is not floored: a NaN in it has to show."""
-    return lambda x: jnp.where((x < support.lower) | (x > support.upper), -jnp.inf, formula(x))
+    lowers, uppers = [s.lower for s in supports], [s.upper for s in supports]
+    return Domain(extreme(lowers, True), extreme(uppers, False))

@@ -7,23 +7,24 @@ from types import MappingProxyType
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import FamilyError
+from jaxsurv.data._columns import times
 from jaxsurv.data._scheme import Cells, cells_of
 from jaxsurv.distributions import _quantities as derived
-from jaxsurv.distributions._broadcast import Quantity, evaluate, namespace
-from jaxsurv.distributions._definition import Definition, Params
+from jaxsurv.distributions._broadcast import Quantity, evaluate
+from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._design import Design, stated_scheme
-from jaxsurv.families._hazard import FAR, far_log_hazard
-from jaxsurv.distributions._information import expected_information
-from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.distributions._expectations import Survey, expected_information
+from jaxsurv.distributions._kernel import SURVIVAL
 from jaxsurv.distributions._sampling import TABLE_SIZE, tabulated_quantile
-from jaxsurv.numerics._domains import Domain
-from jaxsurv.numerics._programs import is_traced
+from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
+from jaxsurv.numerics._autodiff import Params
+from jaxsurv.numerics._domains import Domain, link_derivatives
+from jaxsurv.numerics._linalg import outer
+from jaxsurv.numerics._programs import on_host, usual_rules
 from jaxsurv.numerics._random import random_key
 
 
@@ -82,7 +83,7 @@ class Family:
         """log P(X <= x)."""
         definition = self._definition
         value = evaluate(derived.tails, definition, x, params)[..., 0]
-        if "logsf" not in definition.formulas and not definition.parts:
+        if SURVIVAL not in definition.formulas and not definition.parts:
             return value[()]
         # 1 - sf has few digits left where it is small, unless logsf was written with care.
         doubtful = value < (-700 if definition.trusted else -10)
@@ -109,14 +110,7 @@ class Family:
     @_first_also_by_name
     def hazard(self, x: Any, /, **params: Any) -> Any:
         """The density divided by the survival function. NaN where both are zero."""
-        logsf = self.logsf(x, **params)
-        with np.errstate(invalid="ignore"):
-            value = self.logpdf(x, **params) - logsf
-        far = (logsf < FAR) & (logsf > -math.inf)
-        if is_traced(far) or np.any(far):
-            direct = evaluate(far_log_hazard, self._definition, x, params)
-            value = namespace(value).where(far, direct, value)[()]
-        return _exp(value)
+        return evaluate(derived.hazard, self._definition, x, params)
 
     @_first_also_by_name
     def cumhazard(self, x: Any, /, **params: Any) -> Any:
@@ -170,7 +164,7 @@ class Family:
         shape = (n, *np.broadcast_shapes(*(np.shape(value) for value in params.values())))
         if is_traced(seed, params):
             return self._at_log_odds(jax.random.logistic(random_key(seed), shape), params)
-        with jax.core.eval_context(), jax.enable_x64(True):
+        with on_host():
             draws = np.asarray(jax.random.logistic(random_key(seed), shape))
         return self._at_log_odds(draws, params)
 
@@ -181,28 +175,41 @@ class Family:
         return evaluate(derived.quantile, self._definition, odds, params)
 
 
-def log_odds(p: Any) -> Any:
-    if is_traced(p):
-        return jnp.log(p) - jnp.log1p(-p)
-    p = np.asarray(p, dtype=np.float64)
-    if np.any((p < 0) | (p > 1)):
-        raise ValueError(f"A probability must lie in [0, 1], not {p[(p < 0) | (p > 1)][0]:g}.")
-    with np.errstate(divide="ignore"):
-        return np.log(p) - np.log1p(-p)
+def definition_of(family: Family) -> Definition:
+    if not isinstance(family, Family):
+        raise FamilyError(
+            f"Expected a family, such as js.families.weibull, but got {family!r}. A log-density "
+            "of your own needs the @js.family(...) decorator."
+        )
+    return family._definition
 
 
-def _exp(value: Any) -> Any:
-    with np.errstate(over="ignore"):
-        return namespace(value).exp(value)
+@quiet
+def log_odds(p: Any) -> Array:
+    if not is_traced(p):
+        p = times("The probability", p)
+        if np.any((p < 0) | (p > 1)):
+            raise ValueError(f"A probability must lie in [0, 1], not {p[(p < 0) | (p > 1)][0]:g}.")
+    with usual_rules():
+        return namespace(p).log(p) - namespace(p).log1p(-p)
+
+
+@quiet
+def _exp(value: Array) -> Array:
+    return namespace(value).exp(value)
 
 
 @functools.lru_cache(maxsize=16)
 def _information_under(cells: tuple[tuple, ...]) -> Quantity:
-    def information(definition: Definition, _: Array, params: Params) -> Array:
-        return expected_information(
-            lambda vector: definition.law(derived.as_params(definition, vector), Quadrature()),
-            derived.as_vector(definition, params),
-            Cells(*map(np.array, cells)),
-        )
+    def information(definition: Definition, x: Array, params: Params) -> Array:
+        def one(*values: Array) -> Array:
+            own = {name: value[None] for name, value in zip(params, values, strict=True)}
+            linked = expected_information(Survey(definition, own), domains, Cells(*map(np.array, cells)))
+            slopes = xp.concatenate([link_derivatives(domains[name], own[name])[0][0] for name in domains])
+            return linked / outer(slopes, slopes)
+
+        xp, domains = namespace(x), dict(definition.domains)
+        found = np.array([*map(one, *params.values())]) if xp is np else jax.vmap(one)(*params.values())
+        return found[:, None]
 
     return information

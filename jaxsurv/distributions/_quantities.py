@@ -1,142 +1,158 @@
-"""What is derived from a family. Each is a function of (definition, scalar, parameters)."""
+"""What is derived from a family. Each takes a definition, rows of points, and parameter columns."""
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import math
 
-from jaxsurv.distributions._definition import Definition, Params
-from jaxsurv.distributions._distribution import Quadrature, Law, survey
-from jaxsurv.numerics._autodiff import Scalar, frozen
-from jaxsurv.quadrature._axis import from_axis, to_axis
-from jaxsurv.numerics._logspace import Integral, log1mexp, log_add, unfloored
-from jaxsurv.quadrature._mesh import Mesh, refine
-from jaxsurv.numerics._precision import precision, real_array
-from jaxsurv.quadrature._integral import diverges, integrate
-from jaxsurv.numerics._roots import find_root
+import numpy as np
+
+from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._distribution import Distribution, Quadrature
+from jaxsurv.distributions._expectations import Power, Survey, absolute_moment
+from jaxsurv.numerics._arrays import Array, broadcast, constant, constants, namespace, possibly
+from jaxsurv.numerics._autodiff import Params, expand, gradient_of, hessian_of
+from jaxsurv.numerics._domains import link_derivatives
+from jaxsurv.numerics._linalg import outer
+from jaxsurv.numerics._logspace import log1mexp, log_add, replaced, unfloored
+from jaxsurv.numerics._precision import precision
+from jaxsurv.numerics._roots import find_root, with_implicit_derivatives
+from jaxsurv.quadrature._axis import at_nodes, diverges, from_axis, log_stretch, to_axis
 
 
 def logpdf(definition: Definition, x: Array, params: Params) -> Array:
     """At an end of the support a formula may read 0 * log(0), so its limit is taken there."""
-    law = definition.law(params, Quadrature())
-    lower, upper = law.support.lower, law.support.upper
-    limits = precision()
-    steps = jnp.maximum(jnp.exp(-limits.reach / 2), jnp.abs(x) * limits.gap) * jnp.array([0, 1, 99])
-    value, near, nearby = jax.vmap(law.logpdf)(x + jnp.where(x == lower, steps, -steps))
-    limit = jnp.where(jnp.abs(near - nearby) < limits.trust, near, (near - nearby) * jnp.inf)
-    value = jnp.where(jnp.isnan(value) & ((x == lower) | (x == upper)), limit, value)
-    # Far out, the overflow in a formula means that nothing is left.
-    lost = jnp.isinf(x) | (jnp.isnan(near) & (near != nearby) & (jnp.abs(x) > 1e100))
-    return jnp.where(lost, -jnp.inf, value)
+    distribution = definition.distribution(params, Quadrature())
+    xp, support, value = distribution.xp, distribution.support, distribution.logpdf(x)
+    if possibly(xp.isnan(value)):
+        limits, at_end = precision(xp), (x == support.lower) | (x == support.upper)
+        step = xp.maximum(math.exp(-limits.reach / 2), xp.abs(x) * limits.gap)
+        step = xp.where(x == support.lower, step, -step)
+        inside = at_nodes(distribution.logpdf, xp.stack([x + step, x + 99 * step], axis=-1))
+        near, change = inside[..., 0], constant(inside[..., 0] - inside[..., 1])
+        limit = xp.where(xp.abs(change) < limits.trust, near, change * math.inf)
+        value = xp.where(xp.isnan(value) & at_end, limit, value)
+        # Far out, the overflow in a formula means that nothing is left.
+        value = xp.where(xp.isnan(value) & (xp.abs(x) > math.exp(limits.reach / 3)), -math.inf, value)
+    return replaced(value, xp.isinf(x), -math.inf)
+
+
+def hazard(definition: Definition, x: Array, params: Params) -> Array:
+    distribution = definition.distribution(params, Quadrature())
+    xp, support, value = distribution.xp, distribution.support, distribution.log_hazard(x)
+    unsure = xp.isnan(value) | (x <= support.lower) | (x >= support.upper)
+    if possibly(unsure):
+        ratio = logpdf(definition, x, params) + cumhazard(definition, x, params)
+        value = xp.where(unsure, ratio, value)
+    return replaced(xp.exp(value), value == -math.inf, 0.0)
 
 
 def score(definition: Definition, x: Array, params: Params) -> Array:
-    return jax.jacfwd(_logpdf_in_params(definition, x))(as_vector(definition, params))
+    packed, slopes, _ = _expanded(definition, x, params, 1)
+    return gradient_of(packed, len(params)) / slopes
 
 
 def hessian(definition: Definition, x: Array, params: Params) -> Array:
-    return jax.jacfwd(jax.jacfwd(_logpdf_in_params(definition, x)))(as_vector(definition, params))
+    (packed, slopes, bends), size = _expanded(definition, x, params, 2), len(params)
+    bent = (gradient_of(packed, size) * bends / slopes)[..., None]
+    linked = hessian_of(packed, size) - namespace(bent).where(np.eye(size, dtype=bool), bent, 0.0)
+    return linked / outer(slopes, slopes)
 
 
-def support_ends(definition: Definition, _: Array, params: Params) -> Array:
-    support = definition.law(params, Quadrature()).support
-    return jnp.stack([real_array(support.lower), real_array(support.upper)])
+def support_ends(definition: Definition, x: Array, params: Params) -> Array:
+    support = definition.distribution(params, Quadrature()).support
+    return namespace(x).stack(broadcast(support.lower, support.upper, x)[:2], axis=-1)
 
 
 def tails(definition: Definition, x: Array, params: Params) -> Array:
     """The log-CDF and the log-survival."""
-    return _tails(definition.law(params, Quadrature()), x)
+    return _tails(definition.distribution(params, Quadrature()), x)
 
 
 def integrated_tails(definition: Definition, x: Array, params: Params) -> Array:
-    return _tails(definition.law(params, Quadrature(shortcuts=False)), x)
+    return _tails(definition.distribution(params, Quadrature(closed_forms=False)), x)
+
+
+def cumhazard(definition: Definition, x: Array, params: Params) -> Array:
+    return 0.0 - tails(definition, x, params)[..., 1]
 
 
 def quantile(definition: Definition, log_odds: Array, params: Params) -> Array:
     """Probabilities come as log-odds, which keep their digits in both tails."""
-    law = definition.law(params, Quadrature())
+    plain = definition.distribution(constants(params), Quadrature())
+    xp = plain.xp
+    unreached = -xp.logaddexp(0.0, log_odds) <= unfloored(plain.log_cure)
+    target = xp.where(xp.isfinite(log_odds) & ~unreached, log_odds, -30.0)
 
-    def excess(u: Array) -> Array:
-        x = from_axis(law.support, u)
+    def odds_and_slope(u: Array) -> tuple[Array, Array]:
+        x = from_axis(plain.support, u)
+        below, above = plain.tails(x)
+        return below - above, xp.exp(plain.logpdf(x) + log_stretch(plain.support, u) - below - above)
+
+    def excess(u: Array) -> tuple[Array, Array]:
         # arcsinh tames the doubly exponential tails on which Newton's method would crawl.
-        return jnp.arcsinh(law.logcdf(x) - law.logsf(x)) - jnp.arcsinh(target)
+        odds, slope = odds_and_slope(u)
+        return xp.arcsinh(odds) - xp.arcsinh(constant(target)), slope / xp.hypot(1.0, odds)
 
-    unreached = -jnp.logaddexp(0, log_odds) <= unfloored(law.log_never)
-    target = jnp.where(jnp.isfinite(log_odds) & ~unreached, log_odds, law.log_never * 0 - 30)
-    x = from_axis(law.support, find_root(excess, real_array(0.0)))
-    x = jnp.where(unreached, law.support.upper, x)
-    x = jnp.where(log_odds == -jnp.inf, law.support.lower, x)
-    return jnp.where(jnp.isnan(log_odds + frozen(excess)(real_array(0.0))), jnp.nan, x)
+    root = find_root(excess, xp.zeros(np.broadcast_shapes(*map(np.shape, (target, *params.values())))))
+    full = plain
+    if any(constant(value) is not value for value in params.values()):
+        full = definition.distribution(params, Quadrature())
+        root = with_implicit_derivatives(
+            lambda u: xp.subtract(*full.tails(from_axis(full.support, u))) - target,
+            root,
+            odds_and_slope(root)[1],
+        )
+    x = xp.where(unreached, full.support.upper, from_axis(full.support, root))
+    x = xp.where(log_odds == -math.inf, full.support.lower, x)
+    return xp.where(xp.isnan(log_odds + constant(root)), math.nan, x)
 
 
 def rmst(definition: Definition, tau: Array, params: Params) -> Array:
     """E[min(X, tau)], which is the area under the survival curve from 0, and the mean at inf."""
-    law = definition.law(params, Quadrature())
-    density, mesh, doubt = survey(law)
-    beyond = log_add(integrate(density, mesh).above(to_axis(law.support, tau)), law.log_never)
-    rest = jnp.where(unfloored(beyond) == -jnp.inf, 0.0, tau * jnp.exp(beyond))
-    return _first_moment(law, density, mesh, tau) + rest + doubt
+    if definition.is_mixture and definition.shares:  # each component's nodes follow its own support
+        parts = zip(definition.shares(params), definition.parts, strict=True)
+        return sum(share * rmst(part.definition, tau, part.params(params)) for share, part in parts)
+    survey = Survey(definition, params)
+    xp, beyond = survey.xp, survey.integral().above(to_axis(survey.support, tau)).log()
+    beyond = unfloored(log_add(beyond, survey.distribution.log_cure))
+    rest = xp.where(beyond == -math.inf, 0.0, tau * xp.exp(beyond))
+    return _first_moment(survey, tau) + rest + survey.doubt
 
 
 def variance(definition: Definition, _: Array, params: Params) -> Array:
-    law = definition.law(params, Quadrature())
-    density, mesh, doubt = survey(law)
-    mean = _first_moment(law, density, mesh, real_array(jnp.inf))
-    centre = lax.stop_gradient(jnp.where(jnp.isfinite(mean), mean, 0.0))
-    moment, infinite, rough = _absolute_moment(law, density, mesh, centre, power=2)
-    value = jnp.exp(moment.total) - (mean - centre) ** 2 + rough
-    value = jnp.where(infinite.any() | (unfloored(law.log_never) > -jnp.inf), jnp.inf, value)
-    return jnp.where(jnp.isnan(mean), jnp.nan, value) + doubt
+    survey = Survey(definition, params)
+    xp, mean = survey.xp, _first_moment(survey, survey.xp.full((1, 1), math.inf))
+    centre = constant(xp.where(xp.isfinite(mean), mean, 0.0))
+    moment = absolute_moment(survey, Power(centre, 2))
+    value = xp.exp(moment.integral.total.log()) - (mean - centre) ** 2 + moment.doubt
+    endless = xp.logical_or(*diverges(moment.integrand)) | (unfloored(survey.plain.log_cure) > -math.inf)
+    return xp.where(xp.isnan(mean), math.nan, xp.where(endless, math.inf, value)) + survey.doubt
 
 
-def as_vector(definition: Definition, params: Params) -> Array:
-    return jnp.stack([params[name] for name in definition.domains])
+def _expanded(definition: Definition, x: Array, params: Params, order: int) -> tuple[Array, ...]:
+    """The log-density's derivatives on the link scale, and those of the links."""
+    xp, domains = namespace(x, *params.values()), definition.domains
+    packed = expand(lambda at: definition.distribution(at, Quadrature()).logpdf(x), params, domains, order)
+    links = zip(*(link_derivatives(domains[name], params[name]) for name in domains), strict=True)
+    return packed, *(xp.stack(broadcast(*each), axis=-1) for each in links)
 
 
-def as_params(definition: Definition, vector: Array) -> Params:
-    return {name: vector[i] for i, name in enumerate(definition.domains)}
-
-
-def _logpdf_in_params(definition: Definition, x: Array) -> Scalar:
-    return lambda vector: definition.law(as_params(definition, vector), Quadrature()).logpdf(x)
-
-
-def _tails(law: Law, x: Array) -> Array:
+def _tails(distribution: Distribution, x: Array) -> Array:
     """The larger probability is taken from the smaller, which has the digits."""
-    below, above = law.logcdf(x), law.logsf(x)
-    both = jnp.where(
-        below < above, jnp.stack([below, log1mexp(below)]), jnp.stack([log1mexp(above), above])
-    )
-    return jnp.where(jnp.isnan(x), jnp.nan, unfloored(both))
+    xp, (below, above) = distribution.xp, distribution.tails(x)
+    if possibly(x == math.inf):
+        cured = distribution.log_cure + 0 * constant(above)
+        below, above = xp.where(x == math.inf, log1mexp(cured), below), xp.where(x == math.inf, cured, above)
+    early = below < above
+    both = xp.stack([xp.where(early, below, log1mexp(above)), xp.where(early, log1mexp(below), above)], axis=-1)
+    return replaced(unfloored(both), xp.isnan(x)[..., None], math.nan)
 
 
-def _first_moment(law: Law, density: Scalar, mesh: Mesh, tau: Array) -> Array:
+def _first_moment(survey: Survey, tau: Array) -> Array:
     """The integral of x f(x) up to `tau`."""
-    zero = real_array(0.0)
-    moment, infinite, rough = _absolute_moment(law, density, mesh, zero, power=1)
-    origin, end = to_axis(law.support, zero), to_axis(law.support, tau)
-    negative = jnp.where(infinite[0], jnp.inf, jnp.exp(moment.below(jnp.minimum(origin, end))))
-    positive = jnp.where(end > origin, jnp.exp(moment.between(origin, end)), 0.0)
-    positive = jnp.where(infinite[1] & (tau == jnp.inf), jnp.inf, positive)
-    value = positive - negative
-    return value + jnp.where(jnp.isfinite(value) & (tau == jnp.inf), rough, 0.0)
-
-
-def _absolute_moment(
-    law: Law, density: Scalar, mesh: Mesh, centre: Array, power: int
-) -> tuple[Integral, Array, Array]:
-    """Integrals of |x - centre|^power f(x), whether each tail's is infinite, and 0 or NaN."""
-    limits, support = precision(), law.support
-
-    def integrand(u: Array) -> Array:
-        # Past the largest float, log|x| goes on in step with the axis.
-        within = jnp.clip(u, -limits.reach, limits.reach)
-        unbounded = jnp.where(u < 0, support.lower == -jnp.inf, support.upper == jnp.inf)
-        log_distance = jnp.log(jnp.abs(from_axis(support, within) - centre))
-        height = density(u) + power * (log_distance + unbounded * jnp.abs(u - within))
-        return jnp.where(height > limits.floor, height, limits.floor)
-
-    # The density's own edges keep every mode in sight; the moment may weigh a tail far more.
-    cuts = jnp.sort(jnp.append(mesh.edges[1:-1], to_axis(support, centre)))
-    finer = refine(integrand, cuts=cuts, search=0)
-    rough = jnp.where(finer.error < limits.trust, 0.0, jnp.nan)
-    return integrate(integrand, finer), diverges(integrand), rough
+    xp, zero = survey.xp, survey.xp.zeros((1, 1))
+    moment = absolute_moment(survey, Power(zero, 1))
+    integral, (low, high) = moment.integral, diverges(moment.integrand)
+    origin, end = broadcast(to_axis(survey.support, zero), to_axis(survey.support, tau))
+    negative = xp.where(low, math.inf, xp.exp(integral.below(xp.minimum(origin, end)).log()))
+    positive = xp.where(end > origin, xp.exp(integral.between(origin, end).log()), 0.0)
+    value = xp.where(high & (tau == math.inf), math.inf, positive) - negative
+    return value + xp.where(xp.isfinite(value) & (tau == math.inf), moment.doubt, 0.0)

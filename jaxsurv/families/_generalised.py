@@ -13,11 +13,11 @@ from jaxsurv.families._special import (
     exp_remainder,
     expm1_over,
     gamma_cdf,
-    log_chance,
     log_ratio,
     softplus,
     stirling_error,
 )
+from jaxsurv.numerics._logspace import log_chance
 from jaxsurv.numerics._domains import between, positive, real
 from jaxsurv.numerics._logspace import log1mexp
 

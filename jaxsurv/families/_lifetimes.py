@@ -18,7 +18,7 @@ from jaxsurv.families._special import (
     standard_normal,
 )
 from jaxsurv.numerics._domains import between, positive, real, unit
-from jaxsurv.numerics._logspace import log_ndtr
+from jaxsurv.families._special import log_ndtr
 
 
 def _shape_and_scale(spread: float) -> Callable[[np.ndarray], dict[str, float]]:

@@ -11,13 +11,13 @@ from jaxsurv.distributions._decorators import family
 from jaxsurv.families._special import (
     LOG_ROOT_2PI,
     log1p_over,
-    log_chance,
     softplus,
     standard_normal,
     stirling_error,
 )
+from jaxsurv.numerics._logspace import log_chance
 from jaxsurv.numerics._domains import positive, real
-from jaxsurv.numerics._logspace import log_ndtr
+from jaxsurv.families._special import log_ndtr
 
 
 def _location_and_scale(x: np.ndarray) -> dict[str, float]:

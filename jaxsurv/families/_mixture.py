@@ -1,21 +1,16 @@
 """Finite mixtures."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions._family import definition_of
-from jaxsurv.distributions._definition import Branch, Definition, Params, Part
-from jaxsurv.distributions._family import Family
-from jaxsurv.distributions._distribution import Quadrature, Law
-from jaxsurv.numerics._domains import Domain, unit
-from jaxsurv.numerics._logspace import floored, log_add, unfloored
-from jaxsurv.numerics._programs import is_traced
+from jaxsurv.distributions._definition import Definition, Part
+from jaxsurv.distributions._distribution import Blend, Quadrature
+from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.numerics._arrays import Array
+from jaxsurv.numerics._autodiff import Params
+from jaxsurv.numerics._domains import unit
 
 
 def mixture(*families: Family) -> Family:
@@ -35,16 +30,6 @@ def weight_names(count: int) -> list[str]:
     return [f"weight_{k}" for k in range(1, count)]
 
 
-def is_mixture(definition: Any) -> bool:
-    return isinstance(definition, Definition) and len(definition.parts) > 1
-
-
-def shares(params: Params, count: int) -> list[Any]:
-    """Of every component, the last included."""
-    given = [params[name] for name in weight_names(count)]
-    return [*given, 1 - sum(given)]
-
-
 @functools.lru_cache(maxsize=16)  # the same mixture, asked for again, keeps its programs
 def _mixture(*bases: Definition) -> Family:
     parts = tuple(
@@ -59,61 +44,32 @@ def _mixture(*bases: Definition) -> Family:
             "A component has a parameter called weight, which a mixture needs itself."
         )
 
-    def branches(params: Params, effort: Quadrature) -> list[Branch]:
-        meshes = effort.mesh or [None] * len(parts)
-        return [
-            (jnp.log(share), part.definition.law(part.params(params), effort._replace(mesh=mesh)))
-            for part, share, mesh in zip(parts, shares(params, len(parts)), meshes, strict=True)
-        ]
+    def shares(params: Params) -> list[Array]:
+        given = [params[name] for name in weight_names(len(parts))]
+        return [*given, 1 - sum(given)]
 
-    def law(params: Params, effort: Quadrature) -> Law:
-        return _blend(branches(params, effort))
+    def distribution(params: Params, quadrature: Quadrature) -> Blend:
+        rules = quadrature.shared if isinstance(quadrature.shared, tuple) else [None] * len(parts)
+        own = zip(parts, rules, strict=True)
+        return Blend(shares(params), [p.distribution(params, quadrature._replace(shared=r)) for p, r in own])
 
     def invalidity(params: Params) -> str | None:
-        if np.any(shares(params, len(parts))[-1] <= 0):
+        if np.any(shares(params)[-1] <= 0):
             return (
                 "the weights of the mixture sum to 1 or more, leaving none for the last component"
             )
         found = (p.definition.invalidity(p.params(params)) for p in parts if p.definition.invalidity)
         return next(filter(None, found), None)
 
-    supports = [base.support for base in bases if isinstance(base.support, Domain)]
-    moving = len(supports) < len(bases)
     return Family(
         Definition(
             name=f"mixture({', '.join(base.name for base in bases)})",
             domains=domains | dict.fromkeys(weight_names(len(parts)), unit),
-            support=(lambda **params: law(params, Quadrature()).support) if moving else _hull(supports),
-            law=law,
-            formulas={},
-            costly=any(base.costly for base in bases),
+            distribution=distribution,
             parts=parts,
-            branches=branches,
+            shares=shares,
             invalidity=invalidity,
             recipe=("mixture", {}),
             trusted=all(base.trusted for base in bases),
         )
-    )
-
-
-def _blend(branches: Sequence[Branch]) -> Law:
-    def blended(read: Callable[[Law], Array]) -> Array:
-        return functools.reduce(log_add, (share + read(law) for share, law in branches))
-
-    return Law(
-        support=_hull([law.support for _, law in branches]),
-        logpdf=lambda x: unfloored(blended(lambda law: floored(law.logpdf(x)))),
-        logsf=lambda x: blended(lambda law: law.logsf(x)),
-        logcdf=lambda x: blended(lambda law: law.logcdf(x)),
-        logmass=lambda a, b: blended(lambda law: law.logmass(a, b)),
-        log_never=blended(lambda law: law.log_never),
-        mesh=tuple(law.mesh for _, law in branches),
-    )
-
-
-def _hull(supports: Sequence[Domain]) -> Domain:
-    lowers, uppers = [s.lower for s in supports], [s.upper for s in supports]
-    return Domain(
-        jnp.min(jnp.array(lowers)) if is_traced(lowers) else min(lowers),
-        jnp.max(jnp.array(uppers)) if is_traced(uppers) else max(uppers),
     )

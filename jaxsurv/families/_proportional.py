@@ -1,21 +1,19 @@
 """Proportional hazards on any baseline."""
 
 import functools
+import math
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions._family import definition_of
-from jaxsurv.distributions._definition import Definition, Init, Params, Part
-from jaxsurv.distributions._family import Family
-from jaxsurv.families._hazard import log_hazard
-from jaxsurv.distributions._distribution import Quadrature, Law
-from jaxsurv.families._special import log_chance
+from jaxsurv.distributions._definition import Definition, Init, Part
+from jaxsurv.distributions._distribution import Distribution, Quadrature, Rules
+from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.numerics._arrays import Array
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import positive
-from jaxsurv.numerics._logspace import log1mexp, unfloored
-from jaxsurv.numerics._precision import precision
+from jaxsurv.numerics._logspace import floored, log1mexp, log_chance, replaced, unfloored
+from jaxsurv.quadrature._shared import Span
 
 
 def proportional_hazards(family: Family) -> Family:
@@ -33,17 +31,14 @@ def proportional_hazards(family: Family) -> Family:
 def _proportional(base: Definition) -> Family:
     part = Part(base, {name: name for name in base.domains})
 
-    def law(params: Params, effort: Quadrature) -> Law:
-        return _scaled(base, part.params(params), effort, params["hazard_ratio"])
+    def distribution(params: Params, quadrature: Quadrature) -> Distribution:
+        return _Proportional(part.distribution(params, quadrature), params["hazard_ratio"])
 
     definition = Definition(
         name=f"proportional_hazards({base.name})",
         domains={**base.domains, "hazard_ratio": positive},
-        support=base.support,
-        law=law,
-        formulas={},
+        distribution=distribution,
         init=_with_unit_ratio(base.init),
-        costly=not _closed(base),
         parts=(part,),
         invalidity=base.invalidity,
         recipe=("proportional_hazards", {}),
@@ -52,62 +47,52 @@ def _proportional(base: Definition) -> Family:
     return Family(definition, f"The hazard of {base.name}, times `hazard_ratio`.")
 
 
-def _scaled(base: Definition, params: Params, effort: Quadrature, ratio: Array) -> Law:
-    inner, log_ratio = base.law(params, effort), jnp.log(ratio)
-    stated = inner.mesh is None and not base.parts  # all probabilities come from a stated logsf
+class _Proportional(Distribution):
+    def __init__(self, baseline: Distribution, ratio: Array) -> None:
+        self.xp, self.support, self.baseline, self.ratio = baseline.xp, baseline.support, baseline, ratio
+        self.log_ratio = self.xp.log(ratio)
 
-    def baseline(x: Array) -> Array:
-        """Log-survival with relative accuracy near zero, where a large ratio magnifies it."""
-        if stated or "log-hazard" in base.formulas:
-            return inner.logsf(x)
-        below = inner.logcdf(x)
-        return jnp.where(below < -1, log1mexp(below), inner.logsf(x))
+    def logpdf(self, x: Array) -> Array:
+        survival = unfloored(self.baseline.accurate_logsf(x))
+        outside = (x < self.support.lower) | (survival == -math.inf) | (x > self.support.upper)
+        return replaced(self.log_hazard(x) + self.ratio * survival, outside, -math.inf)
 
-    def power(log_survival: Array) -> Array:
-        return _floor(ratio * unfloored(log_survival), log_survival)
+    def log_hazard(self, x: Array) -> Array:
+        return self.log_ratio + self.baseline.log_hazard(x)
 
-    def logpdf(x: Array) -> Array:
-        survival = baseline(x)
-        value = log_ratio + log_hazard(base, params, inner, x, survival) + ratio * survival
-        outside = (x < inner.support.lower) | (unfloored(survival) == -jnp.inf)
-        return jnp.where(outside | (x > inner.support.upper), -jnp.inf, value)
+    def logsf(self, x: Array) -> Array:
+        return self._power(self.baseline.accurate_logsf(x))
 
-    def chance(log_share: Array, fall: Array) -> Array:
+    def logcdf(self, x: Array) -> Array:
+        below, above = self.baseline.tails(x)
+        return self._floored(self._chance(below, -unfloored(above)), below)
+
+    def logmass(self, a: Array, b: Array) -> Array:
+        start, end = self.baseline.accurate_logsf(a), unfloored(self.baseline.accurate_logsf(b))
+        if self.baseline.stated:
+            return self._floored(self._power(start) + log1mexp(self.ratio * (end - start)), start)
+        mass = self.baseline.logmass(a, b)
+        return self._floored(self._power(start) + self._chance(mass - start, start - end), mass)
+
+    @functools.cached_property
+    def log_cure(self) -> Array:  # type: ignore[override]
+        return self._power(self.baseline.log_cure)
+
+    def plan(self, span: Span) -> Rules:
+        return self.baseline.plan(span)
+
+    def _power(self, log_survival: Array) -> Array:
+        return self._floored(self.ratio * unfloored(log_survival), log_survival)
+
+    def _chance(self, log_share: Array, fall: Array) -> Array:
         """Of an event where the baseline loses this share, and its log-survival falls so far."""
-        risk = jnp.where(log_share < -1, -log1mexp(log_share), fall)
-        log_risk = jnp.where(log_share < -40, log_share, jnp.log(risk))
-        return log_chance(log_ratio + unfloored(log_risk))
+        risk = self.xp.where(log_share < -1, -log1mexp(log_share), fall)
+        log_risk = self.xp.where(log_share < -40, log_share, self.xp.log(risk))
+        return log_chance(self.log_ratio + unfloored(log_risk))
 
-    def logcdf(x: Array) -> Array:
-        below = inner.logcdf(x)
-        return _floor(chance(below, -unfloored(inner.logsf(x))), below)
-
-    def logmass(a: Array, b: Array) -> Array:
-        start, end = baseline(a), unfloored(baseline(b))
-        if stated:
-            return _floor(power(start) + log1mexp(ratio * (end - start)), start)
-        mass = inner.logmass(a, b)
-        return _floor(power(start) + chance(mass - start, start - end), mass)
-
-    return inner._replace(
-        logpdf=logpdf,
-        logsf=lambda x: power(baseline(x)),
-        logcdf=logcdf,
-        logmass=logmass,
-        log_never=power(inner.log_never),
-    )
-
-
-def _floor(value: Array, source: Array) -> Array:
-    """Like `floored`, but keeps the NaN by which `source` shows an untrusted quadrature."""
-    floor = precision().floor
-    return jnp.where(value > floor, value, jnp.where(jnp.isnan(source), jnp.nan, floor))
-
-
-def _closed(definition: Definition) -> bool:
-    if definition.parts:
-        return all(_closed(part.definition) for part in definition.parts)
-    return "logsf" in definition.formulas
+    def _floored(self, value: Array, source: Array) -> Array:
+        """Keeps the NaN by which `source` shows an untrusted quadrature."""
+        return replaced(floored(value), self.xp.isnan(source), math.nan)
 
 
 def _with_unit_ratio(init: Init | None) -> Init | None:

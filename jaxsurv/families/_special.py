@@ -4,9 +4,8 @@ import math
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy import special
 from jax.scipy.special import gammaln
-
-from jaxsurv.numerics._logspace import log1mexp
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _SMALL = 0.05
@@ -65,6 +64,7 @@ def standard_normal(z: Array) -> Array:
     return -0.5 * z**2 - LOG_ROOT_2PI
 
 
-def log_chance(log_risk: Array) -> Array:
-    """log(1 - exp(-risk)), also where the risk underflows."""
-    return jnp.where(log_risk < -40, log_risk, log1mexp(-jnp.exp(log_risk)))
+def log_ndtr(z: Array) -> Array:
+    """The normal log-CDF. JAX's own loses digits in both tails."""
+    small = special.log_ndtr(jnp.where(z < 0, z, -z), series_order=8)
+    return jnp.where(z < 0, small, jnp.log1p(-jnp.exp(small)))

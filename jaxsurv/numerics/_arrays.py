@@ -1,7 +1,7 @@
 """What lets one algorithm run in NumPy on the host, and in JAX inside a compiled program."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -33,6 +33,10 @@ def constant(value: Array) -> Array:
     return value_of(value) if namespace(value) is np else jax.lax.stop_gradient(value)
 
 
+def constants(values: Mapping[str, Array]) -> dict[str, Array]:
+    return {name: constant(value) for name, value in values.items()}
+
+
 def possibly(mask: Array) -> bool:
     """Whether any entry may be true. The host can look, and so skip work that no entry needs."""
     return namespace(mask) is jnp or bool(np.any(mask))
@@ -44,6 +48,17 @@ def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], state: T
     while condition(state):
         state = body(state)
     return state
+
+
+def scan(step: Callable[[T], tuple[T, Array]], state: T, length: int) -> Array:
+    """What each of `length` steps gives out, along a new last axis."""
+    if namespace(*jax.tree.leaves(state)) is jnp:
+        return jnp.moveaxis(jax.lax.scan(lambda at, _: step(at), state, length=length)[1], 0, -1)
+    found = []
+    for _ in range(length):
+        state, value = step(state)
+        found.append(value)
+    return np.stack(found, axis=-1)
 
 
 def choose(condition: Array, then: T, otherwise: T) -> T:

@@ -77,7 +77,9 @@ class Scaled(NamedTuple):
 def scaled_sum(terms: Array, weights: Array) -> Scaled:
     """sum(weights * exp(terms)) of floored terms, along the last axis."""
     top = constant(terms).max(axis=-1)
-    return Scaled(top, (weights * _exp(terms - top[..., None])).sum(axis=-1))
+    gaps = terms - top[..., None]
+    products = weights * namespace(gaps).exp(gaps)
+    return Scaled(top, replaced(products, gaps < _NEGLIGIBLE, 0.0).sum(axis=-1))
 
 
 def scaled_add(*terms: Scaled) -> Scaled:

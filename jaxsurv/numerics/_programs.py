@@ -75,6 +75,17 @@ def launch(function: Program, *static: Hashable, dtype: str, hot: bool = False) 
     return call
 
 
+def in_blocks(function: Program, *static: Hashable, size: int) -> Program:
+    """Like `run`, for `function(*static, shared, one)` on any number of ones, along a first axis."""
+
+    def call(shared: Any, many: np.ndarray) -> Any:
+        program, padded = run(_mapped, function, static), pad(many, -(-len(many) // size) * size)
+        pieces = [program(shared, padded[block]) for block in slices(len(padded), size)]
+        return jax.tree.map(lambda found: found[: len(many)], joined(pieces))
+
+    return call
+
+
 def compiled(function: Program, hot: bool = False) -> Program:
     options = _FAST_TO_RUN | ({} if hot else _FAST_TO_COMPILE)
     return jax.jit(function, compiler_options={k: v for k, v in options.items() if _is_known(k)})
@@ -116,6 +127,10 @@ def joined(pieces: list[Any], axis: int = 0) -> Any:
     if len(pieces) == 1:
         return pieces[0]
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis), *pieces)
+
+
+def _mapped(function: Program, static: tuple, shared: Any, many: Any) -> Any:
+    return jax.vmap(functools.partial(function, *static, shared))(many)
 
 
 @functools.lru_cache(maxsize=128)  # bounded, so that redefined families can be freed

@@ -104,13 +104,19 @@ class _End(NamedTuple):
     slope: Array  # of the log-integrand there, outward
 
 
-def on_axis(formula: Formula) -> Integrand:
+def on_axis(formula: Formula, continued: bool = True) -> Integrand:
     """Carry a formula onto the axis, and continue it straight where floats give out.
 
     A gamma density with shape 0.01 has a thousandth of its mass below the smallest float, and a
     beta density with a pole at 1 has much of its own closer to 1 than any float.
     """
     xp, support, still = formula.xp, formula.support, held_still(formula.support)
+    if not continued:
+        return Integrand(
+            xp,
+            lambda u: _sample(formula.log, support, u)[1],
+            lambda u: _sample(formula.guide, still, u)[1],
+        )
     ends = _ends(xp, formula.log, support)
     plain = [_End(end.position, constant(end.slope)) for end in ends]
     log = functools.partial(_continued, formula.log, support, *ends)
@@ -129,7 +135,7 @@ def diverges(integrand: Integrand) -> tuple[Array, Array]:
 def _sample(function: Function, support: Domain, u: Array) -> tuple[Array, Array]:
     """The place where `u` lands once x is rounded to a float, and the height there."""
     x = from_axis(support, u)
-    if _ends_round(support):
+    if ends_round(support):
         u = u + (to_axis(held_still(support), constant(x)) - constant(u))
     return u, floored(function(x) + log_stretch(support, u))
 
@@ -140,7 +146,7 @@ def _continued(function: Function, support: Domain, low: _End, high: _End, u: Ar
     inside = xp.where(below, low.position, xp.where(above, high.position, u))
     landed, height = _sample(function, support, inside)
     within = 0.0
-    if _ends_round(support):  # slide back along the slope, from the float that x landed on
+    if ends_round(support):  # slide back along the slope, from the float that x landed on
         first = constant(u) - low.position < high.position - constant(u)
         nearer = xp.where(first, -low.slope, high.slope)
         within = xp.where(xp.abs(nearer) < 100, nearer, 0.0)
@@ -162,7 +168,7 @@ def _ends(xp: ModuleType, function: Function, support: Domain) -> tuple[_End, _E
     # Short of the farthest point, a rising integrand may only be on its way up to a peak.
     usable = computed & ((slope < 0) | (_RETREATS == 1))
     choice = xp.argmax(usable, axis=-1)
-    if _ends_round(support):
+    if ends_round(support):
         choice = _steadiest(slope, usable, still, choice)
     # Second derivatives square x, which overflows past half the reach. So if the integrand is
     # already straight there, it is continued from there.
@@ -187,7 +193,7 @@ def _steadiest(slope: Array, usable: Array, support: Domain, otherwise: Array) -
 def _farthest(xp: ModuleType, support: Domain, outward: float) -> Array:
     """The points on the axis at which to try the formula towards one end, outermost first."""
     limits, end = precision(xp), support.lower if outward < 0 else support.upper
-    if not _ends_round(support):
+    if not ends_round(support):
         return xp.asarray(outward * limits.reach * _RETREATS[None], float)
     far = xp.asarray(np.exp(limits.reach * _RETREATS[None]), float)
     gap = xp.maximum(1 / far, xp.abs(end) * xp.asarray(limits.gap**_STANDOFFS, float))
@@ -215,7 +221,7 @@ def _origin(support: Domain) -> tuple[Array, Array]:
     )
 
 
-def _ends_round(support: Domain) -> bool:
+def ends_round(support: Domain) -> bool:
     """Whether an end may be a nonzero number, beside which floats are too sparse."""
     ends = (support.lower, support.upper)
     return not is_fixed(support) or any(end != 0 and math.isfinite(end) for end in ends)

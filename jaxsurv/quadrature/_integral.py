@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from jaxsurv.numerics._arrays import Array, Function, constant, possibly
+from jaxsurv.numerics._arrays import Array, Function, broadcast, constant, possibly
 from jaxsurv.numerics._logspace import Scaled, scaled_add, scaled_sum
 from jaxsurv.numerics._precision import precision
 from jaxsurv.quadrature._axis import Integrand, at_nodes
@@ -19,8 +19,6 @@ class MeshIntegral:
     """Whole panels are summed once. Each query then costs one Gauss rule for each of its ends.
 
     Args:
-        order: Of the Gauss rule. A lower one than usual goes with a mesh that replicates share,
-            and takes no care of remote tails.
         cumulative: The integral may be infinite, and matters where its running value is moderate.
         factor: A function on the axis, of either sign, by which to multiply the integrand.
     """
@@ -30,11 +28,10 @@ class MeshIntegral:
         integrand: Integrand,
         edges: Array,
         *,
-        order: int = ORDER,
         cumulative: bool = False,
         factor: Function | None = None,
     ) -> None:
-        self.integrand, self.order, self.factor, self.xp = integrand, order, factor, integrand.xp
+        self.integrand, self.factor, self.xp = integrand, factor, integrand.xp
         self.lower, self.upper = edges[:, :-1], edges[:, 1:]
         self.panels = self._piece(self.lower, self.upper)
         top = self.panels.scale.max(axis=1, keepdims=True)
@@ -80,7 +77,7 @@ class MeshIntegral:
         """For each panel, the sum of those before it."""
         xp = self.xp
         if xp is np:
-            return np.concatenate([np.zeros_like(self.scale), np.cumsum(masses, -1)[:, :-1]], -1)
+            return np.concatenate([np.zeros((masses.shape[0], 1)), np.cumsum(masses, -1)[:, :-1]], -1)
         return masses @ xp.asarray(np.tri(masses.shape[1], k=-1).T, float)  # compiles far faster
 
     def _whole(self, summed: Array, nearest: Array, exists: Array) -> Scaled:
@@ -90,18 +87,19 @@ class MeshIntegral:
         remote = size < np.exp(-limits.reach)
         size = xp.where(remote, 1.0, size)
         found = Scaled(xp.where(remote, limits.floor, self.scale + xp.log(size)), summed * (1 / size))
-        if self.order < ORDER or not possibly(remote & exists):
+        if not possibly(remote & exists):
             return found
         own = (self._at(x, xp.clip(nearest, 0, self.lower.shape[1] - 1)) for x in self.panels)
         return Scaled(*(xp.where(remote & exists, *x) for x in zip(own, found, strict=True)))
 
     def _piece(self, a: Array, b: Array) -> Scaled:
-        xp, width = self.xp, b - a
-        if self.order == ORDER:
-            extent = self._extent(constant(a), constant(width))
+        xp, (a, b) = self.xp, broadcast(a, b)
+        width = b - a
+        extent = self._extent(constant(a), constant(width))
+        if possibly(extent != 0):
             a = xp.where(extent < 0, b + extent, a)
             width = xp.where(extent == 0, width, xp.abs(extent))
-        nodes, weights = (xp.asarray(table, float) for table in gauss_rule(self.order))
+        nodes, weights = (xp.asarray(table, float) for table in gauss_rule(ORDER))
         nodes = a[..., None] + width[..., None] * nodes
         if self.factor is not None:
             weights = weights * at_nodes(self.factor, nodes)

@@ -14,7 +14,7 @@ from jaxsurv.numerics._arrays import Array, constant, namespace, while_loop
 from jaxsurv.numerics._precision import precision
 from jaxsurv.numerics._roots import midpoint
 from jaxsurv.quadrature._axis import Integrand
-from jaxsurv.quadrature._panels import ORDER, Panels, assess
+from jaxsurv.quadrature._panels import Panels, assess
 
 _HOST_PANELS = 2048
 _TRACED_PANELS, _TRACED_CUTS = 256, 16  # a traced mesh has a fixed size, and so has each round
@@ -44,7 +44,6 @@ def refine(
     cuts: Array | None = None,
     cumulative: bool = False,
     finer: bool = False,
-    order: int = ORDER,
 ) -> Mesh:
     """Find a mesh for each row of an integrand. No derivative flows through it.
 
@@ -53,10 +52,9 @@ def refine(
         cuts: Sorted edges to start from, which already keep every peak in sight.
         cumulative: The integral may be infinite, and matters where its running value is moderate.
         finer: Start from other cuts and aim at a smaller error, to check a result.
-        order: Of the Gauss rule that the mesh is for.
     """
     xp, limits, searches = integrand.xp, precision(integrand.xp), cuts is None and not cumulative
-    goal = limits.panel * (0.01 if finer else 1.0) * (1.0 if order == ORDER else 10.0)
+    goal = limits.panel * (0.01 if finer else 1.0)
     cuts = xp.asarray(_FIRST_CUTS + 0.3 * finer, float) if cuts is None else constant(cuts)
     most = _HOST_PANELS if xp is np else max(_TRACED_PANELS, cuts.shape[1] + 4 * _TRACED_CUTS)
 
@@ -71,11 +69,11 @@ def refine(
         return _Round(panels, xp.where(used < most, urgency, 0.0), count)
 
     def halve(old: _Round) -> _Round:
-        return judged(_halved(integrand, old, order, most), old.count + 1)
+        return judged(_halved(integrand, old, most), old.count + 1)
 
     end = xp.full((cuts.shape[0], 1), limits.horizon)
     edges = xp.concatenate([-end, cuts, end], axis=1)
-    first = assess(integrand.guide, edges[:, :-1], edges[:, 1:], order)
+    first = assess(integrand.guide, edges[:, :-1], edges[:, 1:])
     if xp is not np:
         spare = _emptied(first, xp.ones((len(first.lower), most - first.lower.shape[1]), bool))
         first = Panels(*(xp.concatenate(x, axis=1) for x in zip(first, spare, strict=True)))
@@ -89,7 +87,7 @@ def refine(
     return Mesh(edges, xp.maximum(errors.max(axis=1, keepdims=True), goal), total)
 
 
-def _halved(integrand: Integrand, old: _Round, order: int, most: int) -> Panels:
+def _halved(integrand: Integrand, old: _Round, most: int) -> Panels:
     """Replace the most urgent panels by their halves, as far as there is room."""
     xp, horizon, panels = integrand.xp, precision(integrand.xp).horizon, old.panels
     ranking = xp.argsort(-old.urgency, axis=1)
@@ -100,7 +98,7 @@ def _halved(integrand: Integrand, old: _Round, order: int, most: int) -> Panels:
     parent = Panels(*(xp.tile(column[:, :width], 2) for column in panels))
     middle, first = midpoint(parent.lower, parent.upper), np.arange(2 * width) < width
     lower, upper = xp.where(first, parent.lower, middle), xp.where(first, middle, parent.upper)
-    new = assess(integrand.guide, lower, upper, order)
+    new = assess(integrand.guide, lower, upper)
     searched = xp.tile(urgency[:, :width], 2) > 1
     stuck = (new.error > parent.error / 4) & (xp.maximum(new.error, parent.error) < 1e-8)
     new = new._replace(trials=parent.trials + searched, noisy=xp.asarray(stuck & ~searched, float))

@@ -44,10 +44,10 @@ def paired_rules(order: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, weights
 
 
-def assess(guide: Function, lower: Array, upper: Array, order: int) -> Panels:
+def assess(guide: Function, lower: Array, upper: Array) -> Panels:
     """All the panels, in one call of the integrand."""
     xp, width = namespace(lower), upper - lower
-    nodes, weights = (xp.asarray(table, float) for table in paired_rules(order))
+    nodes, weights = (xp.asarray(table, float) for table in paired_rules(ORDER))
     height = at_nodes(guide, lower[..., None] + width[..., None] * nodes)
     fall = height[..., 0] - height[..., -1]
     gentle = xp.abs(fall) < STEEP

@@ -1,0 +1,253 @@
+"""A family's kernel: its formulas with their first and second derivatives, compiled once.
+
+It is all that differs from one family to the next. It runs on blocks of a fixed size, so nothing
+about the data belongs in its key. Arrays have one row for each distribution, or one that all share.
+"""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Jaxpr
+
+from jaxsurv._errors import FamilyError
+from jaxsurv.numerics._arrays import Array, is_traced, namespace
+from jaxsurv.numerics._autodiff import Params, Variable, nudged, taylor
+from jaxsurv.numerics._domains import Domain, between
+from jaxsurv.numerics._jets import Jet, packed_length, pair_places, pairs, value_of
+from jaxsurv.numerics._precision import real_array
+from jaxsurv.numerics._programs import Program, compiled, on_host, own_settings, pad, slices
+
+Formula = Callable[..., Array]  # of one x, and of the parameters by name
+Support = Domain | Callable[..., Any]
+DENSITY, HAZARD, SURVIVAL = "log-density", "log-hazard", "logsf"
+
+# Distributions by points. In a wide block, what depends on the parameters alone is done once for
+# 32 points. A tall one is compiled only for a regression on very many rows.
+_WIDE, _TALL, _MANY_ROWS = (128, 32), (8192, 1), 2**14
+_BRANCHING = {"abs", "clamp", "cond", "max", "min", "select_n", "sign"}
+
+
+class _Channel(NamedTuple):
+    role: str
+    varying: tuple[str, ...]
+    order: int
+
+
+class Kernel:
+    def __init__(
+        self, domains: Mapping[str, Domain], formulas: Mapping[str, Formula], support: Support
+    ) -> None:
+        self.domains, self.formulas, self._support = domains, formulas, support
+        self.main, self.moving = next(iter(formulas)), callable(support)
+        self._traced = functools.cache(lambda role: jax.jit(functools.partial(self._mapped, role)))
+        self._branch = functools.cache(lambda c: jax.jit(functools.partial(self._expanded, c)))
+        self._program = functools.cache(self._compiled)
+
+    def __call__(self, role: str, x: Array, params: Params) -> Array:
+        """A formula, with whatever derivatives `x` and the parameters carry."""
+        if namespace(x, *params.values()) is jnp:
+            return self._traced(role)(x, dict(params))
+        jets = [value for value in (x, *params.values()) if isinstance(value, Jet)]
+        varying = {k: v.index for k, v in params.items() if isinstance(v, Variable)}
+        length, size = (len(jets[0].packed), jets[0].size) if jets else (1, 0)
+        channel = self._channel(role, tuple(varying), (length > 1) + (length > 1 + size))
+        own, whole = _embedding(tuple(map(varying.get, channel.varying)), size, length)
+        points = np.zeros((self._length(channel), *x.shape))
+        points[0] = value_of(x)
+        if isinstance(x, Jet) and self.moving:
+            points[own[1:]] = np.nan_to_num(x.packed[whole[1:]], posinf=0, neginf=0)
+        found = self._in_blocks(channel, points, [value_of(params[k]) for k in self.domains], own)
+        if not jets:
+            return found[0]
+        if len(whole) < length:
+            found, part = np.zeros((length, *found.shape[1:])), found
+            found[whole] = part
+        if isinstance(x, Jet):  # the derivative is unknown if x follows another family's support
+            foreign = np.delete(x.packed, whole if self.moving else 0, axis=0)
+            found[1:] = np.where(np.any(np.abs(foreign) > 0, axis=0), np.nan, found[1:])
+        return Jet(found, size)
+
+    def support(self, params: Params) -> Domain:
+        xp, widest = namespace(*params.values()), self.widest
+        lower, upper = (
+            self(end, xp.zeros((1, 1)), params) if end in self._ends else getattr(widest, end)
+            for end in ("lower", "upper")
+        )
+        return Domain(lower, upper)
+
+    def stated_support(self, params: Params) -> Domain:
+        """At single numbers. A support's function may name just the parameters that it needs."""
+        if isinstance(self._support, Domain):
+            return self._support
+        ends = self._support(**{name: params[name] for name in wanted(self._support, params)})
+        if isinstance(ends, tuple) and len(ends) == 2:
+            return between(*ends)
+        if not isinstance(ends, Domain):
+            raise FamilyError(f"support must return js.between(lower, upper), but returned {ends!r}.")
+        return ends
+
+    @functools.cached_property
+    def widest(self) -> Domain:
+        """The support, with any end that follows the parameters put at infinity."""
+        lower, upper = self._fixed_ends
+        return Domain(-math.inf if lower is None else lower, math.inf if upper is None else upper)
+
+    @functools.cached_property
+    def closed(self) -> bool:
+        """Whether survival has a usable formula. JAX cannot differentiate `gammaincc` twice."""
+        return any(channel.role == SURVIVAL for channel in self._usual)
+
+    @functools.cached_property
+    def slope(self) -> "Kernel":
+        """Of the slope in x: that of log-survival if it has a formula, or else of the density."""
+        formula = self.formulas[SURVIVAL if self.closed else self.main]
+
+        def slope(x: Array, /, **params: Array) -> Array:
+            return jax.jvp(lambda x: real_array(formula(x, **params)), (x,), (jnp.ones_like(x),))[1]
+
+        return Kernel(self.domains, {"slope": slope}, self._support)
+
+    def prepare(self) -> None:
+        """Compile now."""
+        self(self.main, np.ones((1, 1)), dict.fromkeys(self.domains, np.ones((1, 1))))
+
+    @functools.cached_property
+    def _fixed_ends(self) -> list[float | None]:
+        ends: list[float | None] = []
+
+        def look(params: Params) -> None:
+            support = self.stated_support(params)
+            ends.extend(None if is_traced(end) else end for end in (support.lower, support.upper))
+
+        with own_settings():
+            jax.eval_shape(look, dict.fromkeys(self.domains, 1.0))
+        return ends
+
+    @functools.cached_property
+    def _ends(self) -> list[str]:
+        """Those that follow the parameters."""
+        return [k for k, end in zip(("lower", "upper"), self._fixed_ends, strict=True) if end is None]
+
+    @functools.cached_property
+    def _usual(self) -> tuple[_Channel, ...]:
+        """The formulas that have all their derivatives. They share one program."""
+        channels = (_Channel(role, tuple(self.domains), 2) for role in (*self.formulas, *self._ends))
+        return tuple(channel for channel in channels if self._refusal(channel) is None)
+
+    def _channel(self, role: str, varying: tuple[str, ...], order: int) -> _Channel:
+        usual = _Channel(role, tuple(self.domains), 2)
+        if usual in self._usual:
+            return usual
+        channel = _Channel(role, varying, order * bool(varying))
+        if refusal := self._refusal(channel):
+            raise FamilyError(
+                f"JAX cannot differentiate the {role} {('once', 'twice')[order - 1]} in "
+                f"{', '.join(varying)} ({refusal}). Write it without that function, leave the "
+                "constant to normalize=True, or hold the parameter with fixed=."
+            )
+        return channel
+
+    def _refusal(self, channel: _Channel) -> Exception | None:
+        theta, x = np.ones((len(self.domains), _WIDE[0])), np.ones((self._length(channel), *_WIDE))
+        try:
+            with on_host():
+                self._branch(channel).trace(theta, x)
+        except (NotImplementedError, ValueError) as error:
+            return error
+        return None
+
+    def _length(self, channel: _Channel) -> int:
+        """Nodes follow a support that moves, so that x has derivatives of its own."""
+        return packed_length(len(channel.varying), channel.order) if self.moving else 1
+
+    def _in_blocks(
+        self, channel: _Channel, x: np.ndarray, values: list[np.ndarray], kept: np.ndarray
+    ) -> np.ndarray:
+        theta = np.concatenate(np.broadcast_arrays(*values), axis=1)
+        rows, count = max(len(theta), x.shape[1]), x.shape[2]
+        if not x.size or not theta.size:
+            return np.empty((len(kept), rows * bool(len(theta)), count))
+        height, width = _TALL if rows > _MANY_ROWS and count == 1 else _WIDE
+        repeats = -(-count // width)
+        padded = np.empty((rows, repeats * width, len(x)))
+        padded[:, :count], padded[:, count:] = x.transpose(1, 2, 0), x[..., -1].T[:, None]
+        theta = np.repeat(np.broadcast_to(theta, (rows, len(values))), repeats, axis=0)
+        size = -(-len(theta) // height) * height
+        theta, padded = pad(theta, size).T, pad(padded.reshape(-1, width, len(x)), size)
+        channels = self._usual if channel in self._usual else (channel,)
+        program, index = self._program(channels), np.int32(channels.index(channel))
+        found = np.empty((len(kept), size, min(width, count)))
+        with on_host():
+            for block in slices(size, height):
+                packed = program(index, theta[:, block], padded[block].transpose(2, 0, 1))
+                found[:, block] = np.asarray(packed)[kept, :, :count]
+        return found[:, : rows * repeats].reshape(len(kept), rows, -1)[..., :count]
+
+    def _compiled(self, channels: tuple[_Channel, ...]) -> Program:
+        branches = [self._branch(channel) for channel in channels]
+        return compiled(lambda index, theta, x: jax.lax.switch(index, branches, theta, x))
+
+    def _expanded(self, channel: _Channel, theta: Array, x: Array) -> Array:
+        params, size = dict(zip(self.domains, theta[..., None], strict=True)), len(channel.varying)
+
+        def shifted(shift: Array) -> Array:
+            named = zip(channel.varying, shift, strict=True)
+            moved = {name: nudged(params[name], self.domains[name], by) for name, by in named}
+            products = (shift[i] * shift[j] / (1 + (i == j)) for i, j in zip(*pairs(size), strict=True))
+            at = sum((x[k] * by for k, by in zip(range(1, len(x)), (*shift, *products), strict=False)), x[0])
+            return self._mapped(channel.role, at, params | moved)
+
+        if not channel.order:
+            return self._mapped(channel.role, x[0], params)[None]
+        return taylor(shifted, size, channel.order)
+
+    def _mapped(self, role: str, x: Array, params: Params) -> Array:
+        def one(x: Array, params: Params) -> Array:
+            if role in self.formulas:
+                return real_array(self.formulas[role](x, **params))
+            return real_array(getattr(self.stated_support(params), role))
+
+        arrays = x, {name: value[:, 0] for name, value in params.items()}
+        axes = jax.tree.map(lambda array: None if len(array) == 1 else 0, arrays)
+        rest = jax.tree.map(lambda array: array[0] if len(array) == 1 else array, arrays)
+        row = jax.vmap(one, (0, None))
+        return jax.vmap(row, axes)(*rest) if jax.tree.leaves(axes) else row(*rest)[None]
+
+
+def wanted(support: Callable[..., Any], available: Mapping[str, Any]) -> list[str]:
+    arguments = inspect.signature(support).parameters
+    takes_all = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+    return [name for name in available if takes_all or name in arguments]
+
+
+def has_branches(formula: Formula, /, *leading: Any, **params: Any) -> bool:
+    with own_settings():
+        traced = jax.make_jaxpr(lambda a, k: formula(*a, **k))(leading, params)
+    return not _BRANCHING.isdisjoint(_primitives(traced.jaxpr))
+
+
+def _primitives(jaxpr: Jaxpr) -> Iterator[str]:
+    """Those behind a custom derivative are left out: its author has smoothed them over."""
+    for equation in jaxpr.eqns:
+        yield equation.primitive.name
+        if equation.primitive.name == "jit":
+            yield from _primitives(equation.params["jaxpr"].jaxpr)
+        elif equation.primitive.name == "custom_jvp_call" and "relu" in str(equation):
+            yield "max"
+
+
+@functools.lru_cache(maxsize=256)
+def _embedding(indices: tuple[int | None, ...], size: int, length: int) -> tuple[np.ndarray, ...]:
+    """Which of a kernel's packed entries are wanted, and their places in the caller's jets."""
+    varying = [(k, index) for k, index in enumerate(indices) if index is not None]
+    places = [(0, 0), *((1 + k, 1 + index) for k, index in varying)]
+    for at, (i, j) in enumerate(zip(*pairs(len(indices)), strict=True)):
+        if length > 1 + size and indices[i] is not None and indices[j] is not None:
+            places.append((1 + len(indices) + at, 1 + size + pair_places(size)[indices[i], indices[j]]))
+    return tuple(np.array(sorted(places, key=lambda pair: pair[1])).T)

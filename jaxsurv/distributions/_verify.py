@@ -1,0 +1,169 @@
+"""Check that a user's formula gives a distribution, and say how to mend it if it does not."""
+
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurv._errors import FamilyError
+from jaxsurv.distributions._definition import Definition, describe
+from jaxsurv.distributions._derived import FromDensity, FromHazard
+from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.distributions._kernel import HAZARD, SURVIVAL
+from jaxsurv.numerics._arrays import quiet
+from jaxsurv.numerics._autodiff import Params, expand
+from jaxsurv.numerics._domains import constrain, contains, unconstrain
+from jaxsurv.numerics._precision import precision
+from jaxsurv.quadrature._axis import from_axis, log_stretch
+
+_SENSITIVE = 1e7  # a derivative so large that rounding the parameters alone could be the fault
+_verified: weakref.WeakSet[Definition] = weakref.WeakSet()
+
+
+class _Findings(NamedTuple):
+    """A distribution, looked at on the edges of its mesh."""
+
+    u: np.ndarray
+    x: np.ndarray
+    height: np.ndarray  # of the integrand
+    logsf: np.ndarray  # by quadrature
+    stated_logsf: np.ndarray
+    log_total: float
+    cured: float
+    error: float
+
+
+def verify_once(definition: Definition, params: Params) -> None:
+    if definition not in _verified:
+        verify(definition, params)
+        _verified.add(definition)
+
+
+@quiet
+def verify(definition: Definition, params: Params) -> None:
+    """Raise a FamilyError if the formula is shown to be at fault at these parameter values.
+
+    Where the arithmetic cannot be trusted, as at the end of a search that ran off, a fault counts
+    only if it shows at plain values too.
+    """
+    if definition.trusted:
+        return
+    for part in definition.parts:
+        verify(part.definition, part.params(params))
+    if definition.parts:
+        return
+    values = {name: float(params[name]) for name in definition.domains}
+    found = _examine(definition, values)
+    fault = _fault(definition, found)
+    if fault and not _can_be_judged(definition, values, found):
+        plain = [plain_params(definition, sign) for sign in (1, -1)]
+        faults = [_fault(definition, _examine(definition, each)) for each in plain]
+        values, fault = plain[0], faults[1] and faults[0]
+    if fault:
+        role = next(iter(definition.formulas))
+        raise FamilyError(f"At {describe(values)}, the {role} of {definition.name} {fault}")
+
+
+def plain_params(definition: Definition, sign: int) -> dict[str, float]:
+    """Moderate values that are special to no family, rising or falling from one to the next."""
+    numbered = enumerate(definition.domains.items())
+    return {name: float(constrain(d, 0.61 + sign * 0.17 * k)) for k, (name, d) in numbered}
+
+
+def _columns(params: Params) -> Params:
+    return {name: np.full((1, 1), value) for name, value in params.items()}
+
+
+def _examine(definition: Definition, values: Params) -> _Findings:
+    params = _columns(values)
+    own = definition.distribution(params, Quadrature(closed_forms=False))
+    assert isinstance(own, FromDensity | FromHazard)
+    u = own.mesh.edges
+    x = from_axis(own.support, u)
+    height = np.where(contains(own.support, x), own.formula.log(x) + log_stretch(own.support, u), -np.inf)
+    logsf = own.logsf(x)
+    stated = own.kernel(SURVIVAL, x, params) if SURVIVAL in definition.formulas else logsf
+    numbers = own.mesh.log_total, np.exp(own.log_cure), own.mesh.error
+    return _Findings(u[0], x[0], height[0], logsf[0], stated[0], *(each.item() for each in numbers))
+
+
+def _can_be_judged(definition: Definition, values: Params, found: _Findings) -> bool:
+    kernel, finite = definition.kernel, np.isfinite(found.height)
+    if kernel is None or not finite.any():
+        return all(abs(unconstrain(d, values[name])) < 15 for name, d in definition.domains.items())
+    heavy = finite & (found.height > min(found.height[finite].max(), 0) - 15)
+    if kernel.main == HAZARD:
+        heavy &= found.height < max(found.height[heavy].min(), 5) + 1
+    try:
+        packed = expand(
+            lambda at: kernel(kernel.main, found.x[None, heavy], at), _columns(values), kernel.domains, 2
+        )
+    except FamilyError:  # it has no second derivative
+        return True
+    return bool(np.all(np.abs(packed) < _SENSITIVE))
+
+
+def _fault(definition: Definition, found: _Findings) -> str | None:
+    improper = np.isnan(found.logsf).any()
+    undefined = _undefined_at(found, improper)
+    if undefined is not None:
+        return (
+            f"returns NaN at x={undefined:.6g}. Look for a log, root or power of a negative "
+            "number. If x cannot take that value, say so with support=js.between(a, b)."
+        )
+    if improper:
+        return _impropriety(definition, found)
+    if SURVIVAL not in definition.formulas:
+        return None
+    bulk = (found.logsf > -12) & (found.height > -30)
+    gaps = np.where(
+        bulk, np.abs(np.exp(found.logsf) - np.exp(np.minimum(found.stated_logsf, 9))), 0
+    )
+    worst = np.argmax(gaps)
+    if gaps[worst] < 1e-6:
+        return None
+    return (
+        f"disagrees with its logsf: at x={found.x[worst]:.6g} integration gives "
+        f"{found.logsf[worst]:.6g} and logsf gives {found.stated_logsf[worst]:.6g}. Correct logsf, "
+        "or leave it out and it will be derived."
+    )
+
+
+def _undefined_at(found: _Findings, improper: bool) -> float | None:
+    """A NaN next to real mass. One from overflow, far out in a tail, does no harm."""
+    missing, heavy = np.isnan(found.height), found.height > -100
+    close = np.abs(found.u[:, None] - found.u[heavy]) < (40 if improper else 1)
+    suspects = missing & (close.any(axis=1) | (not heavy.any()))
+    if not suspects.any():
+        return None
+    return float(found.x[suspects][np.argmin(np.abs(found.u[suspects]))])
+
+
+def _impropriety(definition: Definition, found: _Findings) -> str:
+    trust = precision(np).trust
+    total = np.exp(min(found.log_total, 700.0)) + found.cured
+    of_hazard = HAZARD in definition.formulas
+    if not of_hazard and found.cured > trust > abs(found.log_total):
+        return (
+            "disagrees with its logsf: the density integrates to 1, but logsf does not fall "
+            "towards -inf. Check that it is a logarithm, or leave it out and it will be derived."
+        )
+    wrong_total = abs(total - 1) > max(trust, found.error * total / 10)
+    if wrong_total and not (definition.normalize or of_hazard):
+        amount = "infinity" if total > 1e100 else f"{total:.9g}"
+        return (
+            f"does not integrate to 1: it integrates to {amount}. Check that it is a logarithm, "
+            "that no constant is missing and that support= is right, or pass normalize=True to "
+            "have the constant found. Mass at infinity needs logsf= or js.hazard_family."
+        )
+    if found.error >= trust:
+        return (
+            f"cannot be integrated accurately (estimated error {found.error:.1g}). It may lose "
+            "digits to cancellation there, or have a pole or many jumps inside its support."
+        )
+    if of_hazard:
+        return (
+            "does not define a distribution: its integral must be finite from the start of the "
+            "support, and must grow without bound towards a finite end of it. Check support=."
+        )
+    return "does not integrate to a finite positive number, so it cannot be normalised."
