@@ -15,6 +15,12 @@ import numpy as np
 from jaxsurv._errors import DataError
 
 FORMAT, VERSION = "jaxsurv.fit", 1
+_MOST = {
+    "bytes": 500_000_000,
+    "parameter values": 5_000,
+    "entries in its family": 10_000,
+    "levels of nesting in its family": 50,
+}
 
 Record = dict[str, Any]
 
@@ -34,16 +40,18 @@ def write(path: Path, body: Record) -> None:
     """A reader finds the old file or the new one, never a part of either."""
     writer = f"jaxsurv {import_module('jaxsurv').__version__}"
     document = {"format": FORMAT, "version": VERSION, "written_by": writer, **body}
-    text = json.dumps(document | {"sha256": checksum(document)}, indent=1, allow_nan=False)
+    _check_content(path, document)  # write nothing that could not be read
+    text = json.dumps(document | {"sha256": checksum(document)}, indent=1, allow_nan=False) + "\n"
+    _check(path, "bytes", len(text))
     path = path.resolve()  # write through a link, as open() would
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent} to save {path.name} in.")
     draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
-        with draft.open("x", encoding="ascii") as file:
+        with draft.open("x", encoding="ascii", newline="") as file:
             if path.is_file():
                 shutil.copymode(path, draft)
-            file.write(text + "\n")
+            file.write(text)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, path)
@@ -52,6 +60,7 @@ def write(path: Path, body: Record) -> None:
 
 
 def read(path: Path) -> Record:
+    _check(path, "bytes", path.stat().st_size)
     try:
         document = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
@@ -68,12 +77,35 @@ def read(path: Path) -> Record:
             f"{path.name} has format version {version}, which is newer than this jaxsurv reads "
             f"(up to {VERSION}). Upgrade jaxsurv."
         )
+    _check_content(path, document)
     if document.pop("sha256", None) != checksum(document):
         raise DataError(
             f"{path.name} is damaged, or was edited: it does not match its checksum. Restore it "
             "from a copy, or fit and save again."
         )
     return document
+
+
+def _check_content(path: Path, document: Record) -> None:
+    """A small file can describe a family, or a covariance, that no machine could hold."""
+    root = document.get("covariance_root")
+    _check(path, "parameter values", len(root) if isinstance(root, list) else 0)
+    level, depth, entries = [document.get("family")], 0, 0
+    while level := [inner for item in level for inner in _inside(item)]:
+        _check(path, "levels of nesting in its family", depth := depth + 1)
+        _check(path, "entries in its family", entries := entries + len(level))
+
+
+def _inside(item: Any) -> Any:
+    return item.values() if isinstance(item, dict) else item if isinstance(item, list) else ()
+
+
+def _check(path: Path, what: str, count: int) -> None:
+    if count > _MOST[what]:
+        raise DataError(
+            f"{path.name} is over a saved fit's limit of {_MOST[what]:,} {what}. Keep a fit of "
+            "that size as its params and cov."
+        )
 
 
 def checksum(document: Record) -> str:

@@ -12,6 +12,7 @@ import reference
 from pandas.testing import assert_frame_equal
 
 import jaxsurv as js
+from jaxsurv.data._files import _limits
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -232,3 +233,45 @@ def test_a_workbook_without_the_extra(workbook, monkeypatch):
 def test_real_files(name, sep):
     expected = reference.frame(name, sep=sep, float_precision="round_trip")
     assert_frame_equal(js.read_table(reference.path(name)), expected, check_exact=True)
+
+
+def test_formats_in_far_corners_add_no_cells(workbook):
+    path = workbook(data=[["time", "dead"], [1.5, 1], [2.5, 0]])
+    book = openpyxl.load_workbook(path)
+    for corner in ("XFD1", "A1048576"):
+        book["data"][corner].number_format = "0.00"
+    book.save(path)
+    assert js.read_table(path).to_dict("list") == {"time": [1.5, 2.5], "dead": [1, 0]}
+
+
+def test_a_small_workbook_that_spans_too_many_cells(workbook):
+    with pytest.raises(js.DataError, match="limit of 50,000,000 cells in a workbook"):
+        js.read_table(workbook(data=[{"A": "time", "XFD": "note"}, *[[1]] * 4000]))
+
+
+@pytest.mark.parametrize(
+    ("text", "limit"),
+    [
+        ("a,b\n1,2\n" + "," * 10**5 + "3", "100,000 columns"),
+        ("a," * 1001 + "\n" + "1," * 1001, "1,000 columns of one name"),
+        ("a,b\n" + "1,2\n" * 3000 + "," * 90_000 + "3", "250,000,000 cells"),
+    ],
+    ids=["wide", "repeated", "sparse"],
+)
+def test_a_small_text_that_asks_for_too_much(read, text, limit):
+    with pytest.raises(js.DataError, match=f"table.csv: .* limit of {limit}"):
+        read(text)
+
+
+@pytest.mark.parametrize("what", ["bytes", "rows", "cells"])
+def test_a_long_text_is_held_to_the_limits(read, monkeypatch, what):
+    monkeypatch.setitem(_limits._MOST, what, 1500)
+    with pytest.raises(js.DataError, match=f"limit of 1,500 {what}"):
+        read("a,b\n" + "1,2\n" * 2000)
+
+
+@pytest.mark.parametrize("what", ["bytes when unpacked", "rows in a sheet"])
+def test_a_workbook_is_held_to_the_limits(workbook, monkeypatch, what):
+    monkeypatch.setitem(_limits._MOST, what, 2)
+    with pytest.raises(js.DataError, match=f"limit of 2 {what}"):
+        js.read_table(workbook(data=[["time"], [1], [2]]))
