@@ -29,7 +29,9 @@ def main():
             ours, found = timed(lambda: js.read_table(path))
             peer, _ = timed(lambda: pd.read_csv(path))
             assert found.equals(written)
-            compare(f"A million rows, {name}", ours, "pandas", peer, 1 / 3)
+            work = ours.seconds * ours.cores / (peer.seconds * peer.cores)
+            note = f"{work:.1f} times its processor time (target 3 at most)"
+            compare(f"A million rows, {name}", ours, "pandas", peer, note=note)
 
 
 if __name__ == "__main__":

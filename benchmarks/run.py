@@ -9,7 +9,7 @@ import sys
 
 import jax
 
-NAMES = ["bootstrap", "regression", "groups", "em", "gof", "latency", "growth"]
+NAMES = ["bootstrap", "regression", "groups", "em", "gof", "latency", "growth", "reading"]
 
 if __name__ == "__main__":
     unknown = set(sys.argv[1:]) - set(NAMES)
