@@ -7,10 +7,10 @@ from jaxsurv import datasets, families, plot
 from jaxsurv._errors import ConvergenceWarning, DataError, FamilyError, Interrupted
 from jaxsurv.data._files._read import read_table
 from jaxsurv.data._surv import Surv
-from jaxsurv.families._cure import cure
 from jaxsurv.distributions._decorators import family, hazard_family
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
+from jaxsurv.families._cure import cure
 from jaxsurv.families._mixture import mixture
 from jaxsurv.families._proportional import proportional_hazards
 from jaxsurv.fitting._fit import fit
@@ -18,18 +18,18 @@ from jaxsurv.fitting._loglik import loglik
 from jaxsurv.fitting._profile import Profile
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference.diagnostics._compare import compare
-from jaxsurv.inference.hypotheses._contrast import Contrast, contrast
 from jaxsurv.inference.diagnostics._description import Description, describe, kurtosis_test
-from jaxsurv.inference.estimators._estimation import Estimation
 from jaxsurv.inference.diagnostics._gof import GoodnessOfFit, gof
+from jaxsurv.inference.diagnostics._residuals import residuals
+from jaxsurv.inference.estimators._estimation import Estimation
 from jaxsurv.inference.estimators._moments import method_of_moments
 from jaxsurv.inference.estimators._one_step import one_step
+from jaxsurv.inference.hypotheses._contrast import Contrast, contrast
 from jaxsurv.inference.hypotheses._ratio_test import lr_test
-from jaxsurv.inference.diagnostics._residuals import residuals
-from jaxsurv.inference.studies._samples import censoring_design, simulate
 from jaxsurv.inference.hypotheses._score_test import score_test
-from jaxsurv.inference.studies._study import SimulationStudy, simulation_study
 from jaxsurv.inference.hypotheses._wald_test import power, sample_size, wald_test
+from jaxsurv.inference.studies._samples import censoring_design, simulate
+from jaxsurv.inference.studies._study import SimulationStudy, simulation_study
 from jaxsurv.likelihood._model import Model, array, latent, model
 from jaxsurv.nonparametric._curve import SurvivalCurve
 from jaxsurv.nonparametric._logrank import logrank_test
@@ -37,10 +37,10 @@ from jaxsurv.nonparametric._product_limit import kaplan_meier, nelson_aalen
 from jaxsurv.nonparametric._turnbull import turnbull
 from jaxsurv.numerics._cache import enable_cache
 from jaxsurv.numerics._domains import between, positive, real, unit
-from jaxsurv.resampling.statistics._autoregression import Autoregression, autoregression
 from jaxsurv.resampling._bootstrap import bootstrap
 from jaxsurv.resampling._fit_replicates import Bootstrap
 from jaxsurv.resampling._groups import GroupFits, fit_groups
+from jaxsurv.resampling.statistics._autoregression import Autoregression, autoregression
 from jaxsurv.resampling.statistics._permutation import permutation_test
 from jaxsurv.resampling.statistics._replicates import StatisticBootstrap
 from jaxsurv.resampling.statistics._statistic import bootstrap_statistic

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv.data._table import Table
-from jaxsurv.data._terms import Terms, tight_sizes
+from jaxsurv.data._terms import Terms, padded_sizes
 
 _SMALLEST = 64  # each batch costs a compilation, so small groups share one
 
@@ -40,7 +40,7 @@ def batches(table: Table, codes: np.ndarray, count: int) -> Iterator[Batch]:
 
     for octave in np.unique(octaves):
         groups = np.flatnonzero(octaves == octave)
-        rooms = tight_sizes(sizes[:, groups].max(axis=1).tolist())
+        rooms = padded_sizes(sizes[:, groups].max(axis=1).tolist())
         rows, held = zip(*(rows_of(k, groups, room) for k, room in enumerate(rooms)), strict=True)
         terms = Terms(lower[rows[0]], lower[rows[1]], lower[rows[2]], upper[rows[2]])
         yield Batch(groups, terms, np.hstack(held))

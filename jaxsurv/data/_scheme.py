@@ -5,12 +5,12 @@ recorded had an event come at another time. A plan says that for one unit.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxsurv.data._table import distinct
-from jaxsurv.numerics._programs import pad
+from jaxsurv.numerics._arrays import Array
 
 _GRID_REACH = 24  # inspections this many steps from a row's own count as exact, for information
 
@@ -35,11 +35,11 @@ class Scheme(NamedTuple):
 class Cells(NamedTuple):
     """Intervals within which values cannot be told apart, as a signed and weighted sum."""
 
-    lower: Any
-    upper: Any
-    cell: Any  # for each summand, the index of its interval
-    window: Any  # and of the interval to which it is truncated
-    weights: Any  # positive for a window itself, negative for a cell inside it
+    lower: Array
+    upper: Array
+    cell: Array  # for each summand, the index of its interval
+    window: Array  # and of the interval to which it is truncated
+    weights: Array  # positive for a window itself, negative for a cell inside it
 
 
 def observe(plans: Plans, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,15 +79,7 @@ def cells_of(plans: Plans, weights: np.ndarray) -> Cells:
     (lower, upper), cell = distinct(lower[plan, place], upper[plan, place])
     (cell, window), summand = distinct(cell, cell[place == 0][plan])
     signed = np.bincount(summand, np.where(place == 0, 1, -1) * weights[plan])
-    size, summands = (4 ** int(np.ceil(np.log2(len(x)) / 2)) for x in (lower, cell))
-    size, summands = (size, summands) if len(cell) == 1 else (max(size, 256), max(summands, 1024))
-    return Cells(
-        pad(lower, size),
-        pad(upper, size),
-        pad(cell, summands),
-        pad(window, summands),
-        pad(signed, summands, 0.0),
-    )
+    return Cells(lower, upper, cell, window, signed)
 
 
 def thin(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

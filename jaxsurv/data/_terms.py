@@ -4,30 +4,36 @@ A row adds the term of its interval, and a truncated row also subtracts the term
 So the log-likelihood is a weighted sum of terms, and resampling rows only changes the weights.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsurv.data._table import Table, distinct
+from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._programs import padded_size
-
-# Small data of any mix share a program, since compiling outweighs running.
-_SHARED_SIZES = (320, 1280, 5120, 20480)
-FEW_TERMS = 64
 
 
 class Terms(NamedTuple):
     """Weights and values run over the kinds in this order. Padding repeats a term at weight 0."""
 
-    exact: Any  # log-density
-    right: Any  # log-survival
-    lower: Any  # log-probability of an interval
-    upper: Any
+    exact: Array  # log-density
+    right: Array  # log-survival
+    lower: Array  # log-probability of an interval
+    upper: Array
+    designs: tuple[Mapping[str, Array], ...] = ({}, {}, {})  # for each kind, by parameter
 
     @property
     def size(self) -> int:
         return self.exact.shape[-1] + self.right.shape[-1] + self.lower.shape[-1]
+
+    def with_designs(self, rows: Array, designs: Mapping[str, Array]) -> "Terms":
+        """Give each term the covariates of its row."""
+        first, second = self.exact.shape[-1], self.exact.shape[-1] + self.right.shape[-1]
+        blocks = rows[..., :first], rows[..., first:second], rows[..., second:]
+        return self._replace(
+            designs=tuple({k: x[own] for k, x in designs.items()} for own in blocks)
+        )
 
 
 class Layout(NamedTuple):
@@ -58,35 +64,19 @@ class Layout(NamedTuple):
         return values[self.own] - np.concatenate([values, 0 * values[:1]])[self.window]
 
 
-def lay_out(
-    table: Table, tight: bool = False, own_windows: bool = False, few: bool = False
-) -> Layout:
-    """Arrange rows as terms.
-
-    Args:
-        tight: Pad little: for many refits, where running outweighs compiling.
-        own_windows: Rows have laws of their own, so equal windows are not equal terms.
-        few: Pad to `FEW_TERMS`, which the rows must fit.
-    """
+def lay_out(table: Table, padded: bool = False, own_windows: bool = False) -> Layout:
+    """With `own_windows` each row has its own distribution, so equal windows are not one term."""
     truncated, count = table.truncated, len(table.lower)
     windows, group = [table.entry[truncated], table.cutoff[truncated]], np.arange(truncated.sum())
     if not own_windows:
         windows, group = distinct(*windows)
     lower, upper = np.append(table.lower, windows[0]), np.append(table.upper, windows[1])
-    shared = shared_size(len(lower), most=_SHARED_SIZES[1] if own_windows else _SHARED_SIZES[-1])
-    shared = FEW_TERMS if few else shared
-    terms, slots = pack(
-        lower[None], upper[None], tight_sizes if tight or not shared else _all(shared)
-    )
+    terms, slots = pack(lower[None], upper[None], padded_sizes if padded else list)
     window = None
     if truncated.any():
         window = np.full(count, terms.size)
         window[truncated] = slots[0, count:][group]
-    return Layout(Terms(*(values[0] for values in terms)), slots[0, :count], window, terms.size)
-
-
-def shared_size(count: int, most: int = _SHARED_SIZES[1]) -> int | None:
-    return next((size for size in _SHARED_SIZES if count <= size <= most), None)
+    return Layout(Terms(*(values[0] for values in terms[:4])), slots[0, :count], window, terms.size)
 
 
 def pack(
@@ -106,7 +96,9 @@ def pack(
     np.put_along_axis(source, slots, np.arange(lower.shape[1])[None], axis=1)
     first, second = room[0], room[0] + room[1]
     packed = np.split(np.take_along_axis(lower, source, axis=1), [first, second], axis=1)
-    return Terms(*packed, np.take_along_axis(upper, source[:, second:], axis=1)), slots  # type: ignore[call-arg]
+    return Terms(
+        packed[0], packed[1], packed[2], np.take_along_axis(upper, source[:, second:], axis=1)
+    ), slots
 
 
 def padding_resolved(terms: Terms, rows: np.ndarray) -> np.ndarray:
@@ -116,10 +108,5 @@ def padding_resolved(terms: Terms, rows: np.ndarray) -> np.ndarray:
     return np.concatenate([np.where(b < 0, np.maximum(b[..., :1], 0), b) for b in blocks], axis=-1)
 
 
-def tight_sizes(counts: list[int]) -> list[int]:
+def padded_sizes(counts: list[int]) -> list[int]:
     return [padded_size(count) if count else 0 for count in counts]
-
-
-def _all(size: int) -> Callable[[list[int]], list[int]]:
-    """One of three shapes: exact only, with right censoring, or with everything."""
-    return lambda counts: [size, size * any(counts[1:]), size * bool(counts[2])]

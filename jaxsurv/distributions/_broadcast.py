@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
@@ -10,7 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.data._columns import times
-from jaxsurv.distributions._checks import check_complete, check_params, check_traceable, check_validity
+from jaxsurv.distributions._checks import (
+    check_complete,
+    check_params,
+    check_traceable,
+    check_validity,
+)
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._verify import verify, verify_once
 from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
@@ -31,7 +36,9 @@ def evaluate(quantity: Quantity, definition: Definition, x: Any, params: Params)
     check_complete(definition, params)
     check_traceable(definition)
     x = x if is_traced(x) else times("x", x)
-    given = [v if is_traced(v) else times(k, v) for k, v in ((k, params[k]) for k in definition.domains)]
+    given = [
+        v if is_traced(v) else times(k, v) for k, v in ((k, params[k]) for k in definition.domains)
+    ]
     if is_traced(x, given):
         with usual_rules():
             arrays = [real_array(value) for value in (x, *given)]
@@ -43,16 +50,24 @@ def evaluate(quantity: Quantity, definition: Definition, x: Any, params: Params)
 
 @quiet
 def packed_over(
-    quantity: Quantity, definition: Definition, x: np.ndarray, params: Params, order: int = 0
+    quantity: Quantity,
+    definition: Definition,
+    x: np.ndarray,
+    params: Params,
+    varying: Collection[str] = (),
 ) -> np.ndarray:
-    """On the host and in bounded memory, with derivatives in every parameter's link."""
+    """On the host and in bounded memory, with first derivatives in the links of `varying`."""
+    domains = {name: definition.domains[name] for name in varying}
     shape = np.broadcast_shapes(x.shape, *(value.shape for value in params.values()))
     width = max(min(shape[1], _POINTS), 1)
     height = max(_POINTS // (width + _MESH), 1)
 
     def block(rows: slice, points: slice) -> np.ndarray:
-        own, at = ({k: v[rows] if len(v) > 1 else v for k, v in params.items()}, x[rows] if len(x) > 1 else x)
-        found = expand(lambda p: quantity(definition, at[:, points], p), own, definition.domains, order)
+        own, at = (
+            {k: v[rows] if len(v) > 1 else v for k, v in params.items()},
+            x[rows] if len(x) > 1 else x,
+        )
+        found = expand(lambda p: quantity(definition, at[:, points], p), own, domains, 1)
         return np.broadcast_to(found, (len(found), rows.stop - rows.start, *found.shape[2:]))
 
     grid = [[block(r, p) for p in slices(shape[1], width)] for r in slices(shape[0], height)]
@@ -76,10 +91,14 @@ def _broadcast(function: Callable[..., Array], x: Array, *values: Array) -> Arra
     return found.transpose([*np.argsort(order).tolist(), *range(len(shape), found.ndim)])
 
 
-def _verified(quantity: Quantity, definition: Definition, x: np.ndarray, *values: np.ndarray) -> np.ndarray:
+def _verified(
+    quantity: Quantity, definition: Definition, x: np.ndarray, *values: np.ndarray
+) -> np.ndarray:
     if not x.size:
         some = dict.fromkeys(definition.domains, np.ones((1, 1)))
-        return np.empty(x.shape + packed_over(quantity, definition, np.ones((1, 1)), some).shape[3:])
+        return np.empty(
+            x.shape + packed_over(quantity, definition, np.ones((1, 1)), some).shape[3:]
+        )
     sets = np.concatenate(values, axis=1)
     verify_once(definition, _named(definition, sets[0]))
     found = packed_over(quantity, definition, x, _named(definition, values))[0].copy()
@@ -94,7 +113,9 @@ def _traced(quantity: Quantity, definition: Definition) -> Callable[..., Array]:
     def function(x: Array, *values: Array) -> Array:
         with usual_rules():
             # A traced value cannot be refused, so one outside its domain gives NaN.
-            valid = functools.reduce(jnp.logical_and, map(contains, definition.domains.values(), values))
+            valid = functools.reduce(
+                jnp.logical_and, map(contains, definition.domains.values(), values)
+            )
             found = quantity(definition, x, _named(definition, values))
             return found * jnp.where(valid, 1.0, jnp.nan).reshape(-1, *[1] * (found.ndim - 1))
 

@@ -10,7 +10,15 @@ from jaxsurv.distributions._checks import check_arguments, check_domains, check_
 from jaxsurv.distributions._definition import Definition, Init
 from jaxsurv.distributions._derived import derived
 from jaxsurv.distributions._family import Family
-from jaxsurv.distributions._kernel import DENSITY, HAZARD, SURVIVAL, Formula, Kernel, Support, wanted
+from jaxsurv.distributions._kernel import (
+    DENSITY,
+    HAZARD,
+    SURVIVAL,
+    Formula,
+    Kernel,
+    Support,
+    wanted,
+)
 from jaxsurv.numerics._domains import Domain, positive
 
 
@@ -75,7 +83,9 @@ def _family(
         _check_support_arguments(name, support, domains)
     kernel = Kernel(dict(domains), formulas, support)
     distribution = functools.partial(derived, kernel, normalize)
-    definition = Definition(name, kernel.domains, distribution, kernel, init=init, normalize=normalize)
+    definition = Definition(
+        name, kernel.domains, distribution, kernel, init=init, normalize=normalize
+    )
     return Family(definition, main.__doc__)
 
 

@@ -81,7 +81,9 @@ class Definition:
         """Whether a formula branches. If none does, the test for a kink is spared."""
         if self.smooth or not self.kernel:
             return not self.smooth and any(part.definition.may_have_kink for part in self.parts)
-        return has_branches(self.formulas[self.kernel.main], 1.0, **dict.fromkeys(self.domains, 1.0))
+        return has_branches(
+            self.formulas[self.kernel.main], 1.0, **dict.fromkeys(self.domains, 1.0)
+        )
 
 
 @dataclass(frozen=True)

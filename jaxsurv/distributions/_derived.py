@@ -18,12 +18,16 @@ from jaxsurv.quadrature._mesh import Mesh, refine
 from jaxsurv.quadrature._shared import SharedIntegral, SharedRule, Span, plan
 
 
-def derived(kernel: Kernel, normalize: bool, params: Params, quadrature: Quadrature) -> Distribution:
+def derived(
+    kernel: Kernel, normalize: bool, params: Params, quadrature: Quadrature
+) -> Distribution:
     if kernel.closed and quadrature.closed_forms:
         return FromSurvival(kernel, params)
     if kernel.main == HAZARD:
         return (FixedHazard if quadrature.fixed else FromHazard)(kernel, params, quadrature)
-    return (FixedDensity if quadrature.fixed else FromDensity)(kernel, params, quadrature, normalize)
+    return (FixedDensity if quadrature.fixed else FromDensity)(
+        kernel, params, quadrature, normalize
+    )
 
 
 def distrust(mesh: Mesh, proper: Array) -> Array:
@@ -36,7 +40,9 @@ class _FromKernel(Distribution):
     def __init__(self, kernel: Kernel, params: Params) -> None:
         self.kernel, self.params, self.xp = kernel, params, namespace(*params.values())
         self.support, self.limits = kernel.support(params), precision(self.xp)
-        log, guide = (functools.partial(kernel, kernel.main, params=p) for p in (params, constants(params)))
+        log, guide = (
+            functools.partial(kernel, kernel.main, params=p) for p in (params, constants(params))
+        )
         self.formula = Formula(self.xp, self.support, log, guide)
 
     def log_hazard(self, x: Array) -> Array:
@@ -111,7 +117,9 @@ class _Integrated(_FromKernel):
 
     @functools.cached_property
     def mesh(self) -> Mesh:
-        return refine(self.integrand, log_total=self.expected, cumulative=self.cumulative, finer=self.finer)
+        return refine(
+            self.integrand, log_total=self.expected, cumulative=self.cumulative, finer=self.finer
+        )
 
     @functools.cached_property
     def integral(self) -> MeshIntegral | SharedIntegral:
@@ -132,7 +140,9 @@ class _Integrated(_FromKernel):
 
     def _whole_support(self) -> list[Array]:
         origin = self.xp.zeros((1, 1))
-        return broadcast(origin + constant(self.support.lower), origin + constant(self.support.upper))
+        return broadcast(
+            origin + constant(self.support.lower), origin + constant(self.support.upper)
+        )
 
 
 class FromDensity(_Integrated):

@@ -16,7 +16,15 @@ from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._jets import pair_places, pairs
 from jaxsurv.numerics._logspace import Scaled, floored, log1mexp, log_add, replaced, scaled_add
 from jaxsurv.numerics._precision import precision
-from jaxsurv.quadrature._axis import Formula, Integrand, diverges, from_axis, held_still, on_axis, to_axis
+from jaxsurv.quadrature._axis import (
+    Formula,
+    Integrand,
+    diverges,
+    from_axis,
+    held_still,
+    on_axis,
+    to_axis,
+)
 from jaxsurv.quadrature._fixed import FixedIntegral
 from jaxsurv.quadrature._integral import MeshIntegral
 from jaxsurv.quadrature._mesh import Mesh, refine
@@ -33,7 +41,12 @@ class Survey:
         quadrature: Quadrature = Quadrature(),  # noqa: B008
         rule: SharedRule | None = None,
     ) -> None:
-        self.definition, self.params, self.quadrature, self.rule = definition, params, quadrature, rule
+        self.definition, self.params, self.quadrature, self.rule = (
+            definition,
+            params,
+            quadrature,
+            rule,
+        )
         self.distribution = definition.distribution(params, quadrature)
         self.plain = definition.distribution(constants(params), quadrature)
         self.xp, self.support = self.distribution.xp, self.distribution.support
@@ -45,7 +58,9 @@ class Survey:
 
     @functools.cached_property
     def mesh(self) -> Mesh:
-        return refine(self.density, log_total=log1mexp(self.plain.log_cure), finer=self.quadrature.finer)
+        return refine(
+            self.density, log_total=log1mexp(self.plain.log_cure), finer=self.quadrature.finer
+        )
 
     @property
     def doubt(self) -> Array:
@@ -71,12 +86,16 @@ class Survey:
         return on_axis(formula, self.rule is None or self.rule.continued)
 
 
-def expected_log_density(before: Survey, now: Distribution, a: Array, b: Array | None) -> Array:
+def expected_log_density(
+    before: Survey, now: Distribution, a: Array, b: Array | None = None
+) -> Array:
     """Of `now`, up to a constant, where `before` puts an unseen value in (a, b] or beyond a."""
     xp, support = before.xp, before.support
     end = xp.full((1, 1), math.inf) if b is None else b
     if before.quadrature.fixed:
-        between = functools.partial(FixedIntegral(before.formula, before.quadrature.finer).between, a, end)
+        between = functools.partial(
+            FixedIntegral(before.formula, before.quadrature.finer).between, a, end
+        )
         mass, moment, doubt = between(), between(lambda x: floored(now.logpdf(x))), 0.0
     else:
         height, ends = before.height(now), broadcast(to_axis(support, a), to_axis(support, end))
@@ -139,14 +158,20 @@ def expected_information(survey: Survey, varying: dict[str, Domain], cells: Cell
     return xp.where(endless & endless.T, math.inf, information)
 
 
-def hidden_curvature(definition: Definition, params: Params, varying: dict[str, Domain]) -> Array:
-    """E[score²] + E[Hessian]: zero for a smooth density, and what a kink hides from autodiff."""
+def hidden_curvature(
+    definition: Definition, params: Params, varying: dict[str, Domain]
+) -> tuple[Array, Array]:
+    """E[score²] + E[Hessian], which is zero unless a kink hides from autodiff; and E[score²]."""
 
     def log_total(params: Params) -> Array:
         survey = Survey(definition, params)
         return log_add(survey.integral().total.log(), survey.distribution.log_cure)[0, 0]
 
-    return hessian_of(expand(log_total, params, varying, 2), len(varying))
+    whole = Cells(
+        np.array([-np.inf]), np.array([np.inf]), np.zeros(1, int), np.zeros(1, int), np.ones(1)
+    )
+    shown = expected_information(Survey(definition, params), varying, whole)
+    return hessian_of(expand(log_total, params, varying, 2), len(varying)), shown
 
 
 class Power(NamedTuple):
@@ -208,5 +233,7 @@ def scaled_moments(
         for k in orders.tolist()
     ]
     found = np.concatenate([total.in_units_of(0.0) for total in totals], axis=1)
-    lacking = np.logical_or(*diverges(moment.integrand)) | (constant(survey.distribution.log_cure) > -20)
+    lacking = np.logical_or(*diverges(moment.integrand)) | (
+        constant(survey.distribution.log_cure) > -20
+    )
     return replaced(found + moment.doubt + survey.doubt, lacking, np.nan)

@@ -204,12 +204,18 @@ def _information_under(cells: tuple[tuple, ...]) -> Quantity:
     def information(definition: Definition, x: Array, params: Params) -> Array:
         def one(*values: Array) -> Array:
             own = {name: value[None] for name, value in zip(params, values, strict=True)}
-            linked = expected_information(Survey(definition, own), domains, Cells(*map(np.array, cells)))
-            slopes = xp.concatenate([link_derivatives(domains[name], own[name])[0][0] for name in domains])
+            linked = expected_information(
+                Survey(definition, own), domains, Cells(*map(np.array, cells))
+            )
+            slopes = xp.concatenate(
+                [link_derivatives(domains[name], own[name])[0][0] for name in domains]
+            )
             return linked / outer(slopes, slopes)
 
         xp, domains = namespace(x), dict(definition.domains)
-        found = np.array([*map(one, *params.values())]) if xp is np else jax.vmap(one)(*params.values())
+        found = (
+            np.array([*map(one, *params.values())]) if xp is np else jax.vmap(one)(*params.values())
+        )
         return found[:, None]
 
     return information

@@ -89,7 +89,9 @@ class Kernel:
         if isinstance(ends, tuple) and len(ends) == 2:
             return between(*ends)
         if not isinstance(ends, Domain):
-            raise FamilyError(f"support must return js.between(lower, upper), but returned {ends!r}.")
+            raise FamilyError(
+                f"support must return js.between(lower, upper), but returned {ends!r}."
+            )
         return ends
 
     @functools.cached_property
@@ -132,12 +134,16 @@ class Kernel:
     @functools.cached_property
     def _ends(self) -> list[str]:
         """Those that follow the parameters."""
-        return [k for k, end in zip(("lower", "upper"), self._fixed_ends, strict=True) if end is None]
+        return [
+            k for k, end in zip(("lower", "upper"), self._fixed_ends, strict=True) if end is None
+        ]
 
     @functools.cached_property
     def _usual(self) -> tuple[_Channel, ...]:
         """The formulas that have all their derivatives. They share one program."""
-        channels = (_Channel(role, tuple(self.domains), 2) for role in (*self.formulas, *self._ends))
+        channels = (
+            _Channel(role, tuple(self.domains), 2) for role in (*self.formulas, *self._ends)
+        )
         return tuple(channel for channel in channels if self._refusal(channel) is None)
 
     def _channel(self, role: str, varying: tuple[str, ...], order: int) -> _Channel:
@@ -199,8 +205,13 @@ class Kernel:
         def shifted(shift: Array) -> Array:
             named = zip(channel.varying, shift, strict=True)
             moved = {name: nudged(params[name], self.domains[name], by) for name, by in named}
-            products = (shift[i] * shift[j] / (1 + (i == j)) for i, j in zip(*pairs(size), strict=True))
-            at = sum((x[k] * by for k, by in zip(range(1, len(x)), (*shift, *products), strict=False)), x[0])
+            products = (
+                shift[i] * shift[j] / (1 + (i == j)) for i, j in zip(*pairs(size), strict=True)
+            )
+            at = sum(
+                (x[k] * by for k, by in zip(range(1, len(x)), (*shift, *products), strict=False)),
+                x[0],
+            )
             return self._mapped(channel.role, at, params | moved)
 
         if not channel.order:
@@ -249,5 +260,7 @@ def _embedding(indices: tuple[int | None, ...], size: int, length: int) -> tuple
     places = [(0, 0), *((1 + k, 1 + index) for k, index in varying)]
     for at, (i, j) in enumerate(zip(*pairs(len(indices)), strict=True)):
         if length > 1 + size and indices[i] is not None and indices[j] is not None:
-            places.append((1 + len(indices) + at, 1 + size + pair_places(size)[indices[i], indices[j]]))
+            places.append(
+                (1 + len(indices) + at, 1 + size + pair_places(size)[indices[i], indices[j]])
+            )
     return tuple(np.array(sorted(places, key=lambda pair: pair[1])).T)

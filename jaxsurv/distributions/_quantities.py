@@ -30,7 +30,9 @@ def logpdf(definition: Definition, x: Array, params: Params) -> Array:
         limit = xp.where(xp.abs(change) < limits.trust, near, change * math.inf)
         value = xp.where(xp.isnan(value) & at_end, limit, value)
         # Far out, the overflow in a formula means that nothing is left.
-        value = xp.where(xp.isnan(value) & (xp.abs(x) > math.exp(limits.reach / 3)), -math.inf, value)
+        value = xp.where(
+            xp.isnan(value) & (xp.abs(x) > math.exp(limits.reach / 3)), -math.inf, value
+        )
     return replaced(value, xp.isinf(x), -math.inf)
 
 
@@ -84,14 +86,18 @@ def quantile(definition: Definition, log_odds: Array, params: Params) -> Array:
     def odds_and_slope(u: Array) -> tuple[Array, Array]:
         x = from_axis(plain.support, u)
         below, above = plain.tails(x)
-        return below - above, xp.exp(plain.logpdf(x) + log_stretch(plain.support, u) - below - above)
+        return below - above, xp.exp(
+            plain.logpdf(x) + log_stretch(plain.support, u) - below - above
+        )
 
     def excess(u: Array) -> tuple[Array, Array]:
         # arcsinh tames the doubly exponential tails on which Newton's method would crawl.
         odds, slope = odds_and_slope(u)
         return xp.arcsinh(odds) - xp.arcsinh(constant(target)), slope / xp.hypot(1.0, odds)
 
-    root = find_root(excess, xp.zeros(np.broadcast_shapes(*map(np.shape, (target, *params.values())))))
+    root = find_root(
+        excess, xp.zeros(np.broadcast_shapes(*map(np.shape, (target, *params.values()))))
+    )
     full = plain
     if any(constant(value) is not value for value in params.values()):
         full = definition.distribution(params, Quadrature())
@@ -123,14 +129,18 @@ def variance(definition: Definition, _: Array, params: Params) -> Array:
     centre = constant(xp.where(xp.isfinite(mean), mean, 0.0))
     moment = absolute_moment(survey, Power(centre, 2))
     value = xp.exp(moment.integral.total.log()) - (mean - centre) ** 2 + moment.doubt
-    endless = xp.logical_or(*diverges(moment.integrand)) | (unfloored(survey.plain.log_cure) > -math.inf)
+    endless = xp.logical_or(*diverges(moment.integrand)) | (
+        unfloored(survey.plain.log_cure) > -math.inf
+    )
     return xp.where(xp.isnan(mean), math.nan, xp.where(endless, math.inf, value)) + survey.doubt
 
 
 def _expanded(definition: Definition, x: Array, params: Params, order: int) -> tuple[Array, ...]:
     """The log-density's derivatives on the link scale, and those of the links."""
     xp, domains = namespace(x, *params.values()), definition.domains
-    packed = expand(lambda at: definition.distribution(at, Quadrature()).logpdf(x), params, domains, order)
+    packed = expand(
+        lambda at: definition.distribution(at, Quadrature()).logpdf(x), params, domains, order
+    )
     links = zip(*(link_derivatives(domains[name], params[name]) for name in domains), strict=True)
     return packed, *(xp.stack(broadcast(*each), axis=-1) for each in links)
 
@@ -140,9 +150,14 @@ def _tails(distribution: Distribution, x: Array) -> Array:
     xp, (below, above) = distribution.xp, distribution.tails(x)
     if possibly(x == math.inf):
         cured = distribution.log_cure + 0 * constant(above)
-        below, above = xp.where(x == math.inf, log1mexp(cured), below), xp.where(x == math.inf, cured, above)
+        below, above = (
+            xp.where(x == math.inf, log1mexp(cured), below),
+            xp.where(x == math.inf, cured, above),
+        )
     early = below < above
-    both = xp.stack([xp.where(early, below, log1mexp(above)), xp.where(early, log1mexp(below), above)], axis=-1)
+    both = xp.stack(
+        [xp.where(early, below, log1mexp(above)), xp.where(early, log1mexp(below), above)], axis=-1
+    )
     return replaced(unfloored(both), xp.isnan(x)[..., None], math.nan)
 
 

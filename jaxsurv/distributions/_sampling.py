@@ -23,7 +23,9 @@ _TO_POWERS = np.linalg.inv(np.vander(_STENCIL))
 
 
 @quiet
-def tabulated_quantile(definition: Definition, params: Params) -> Callable[[np.ndarray], np.ndarray]:
+def tabulated_quantile(
+    definition: Definition, params: Params
+) -> Callable[[np.ndarray], np.ndarray]:
     """From log-odds to quantiles: by interpolation where that is exact, else by a root."""
     table = evaluate(quantile, definition, np.linspace(-_LIMIT, _LIMIT, TABLE_SIZE), params)
     support = Domain(*evaluate(support_ends, definition, 0.0, params).tolist())

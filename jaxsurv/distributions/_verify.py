@@ -80,7 +80,9 @@ def _examine(definition: Definition, values: Params) -> _Findings:
     assert isinstance(own, FromDensity | FromHazard)
     u = own.mesh.edges
     x = from_axis(own.support, u)
-    height = np.where(contains(own.support, x), own.formula.log(x) + log_stretch(own.support, u), -np.inf)
+    height = np.where(
+        contains(own.support, x), own.formula.log(x) + log_stretch(own.support, u), -np.inf
+    )
     logsf = own.logsf(x)
     stated = own.kernel(SURVIVAL, x, params) if SURVIVAL in definition.formulas else logsf
     numbers = own.mesh.log_total, np.exp(own.log_cure), own.mesh.error
@@ -96,7 +98,10 @@ def _can_be_judged(definition: Definition, values: Params, found: _Findings) -> 
         heavy &= found.height < max(found.height[heavy].min(), 5) + 1
     try:
         packed = expand(
-            lambda at: kernel(kernel.main, found.x[None, heavy], at), _columns(values), kernel.domains, 2
+            lambda at: kernel(kernel.main, found.x[None, heavy], at),
+            _columns(values),
+            kernel.domains,
+            2,
         )
     except FamilyError:  # it has no second derivative
         return True

@@ -4,8 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from jaxsurv.distributions._family import definition_of
-from jaxsurv.distributions._family import Family
+from jaxsurv.distributions._family import Family, definition_of
 
 
 def built_in(

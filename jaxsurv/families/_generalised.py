@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxsurv.families._built_in import built_in
 from jaxsurv.distributions._decorators import family
+from jaxsurv.families._built_in import built_in
 from jaxsurv.families._special import (
     LOG_ROOT_2PI,
     exp_remainder,
@@ -17,9 +17,8 @@ from jaxsurv.families._special import (
     softplus,
     stirling_error,
 )
-from jaxsurv.numerics._logspace import log_chance
 from jaxsurv.numerics._domains import between, positive, real
-from jaxsurv.numerics._logspace import log1mexp
+from jaxsurv.numerics._logspace import log1mexp, log_chance
 
 
 @built_in(alpha=("beta on a bounded support", "lognormal, or gengamma with q <= 0"))

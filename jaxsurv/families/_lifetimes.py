@@ -8,17 +8,17 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxsurv.families._built_in import built_in
 from jaxsurv.distributions._decorators import family
+from jaxsurv.families._built_in import built_in
 from jaxsurv.families._special import (
     expm1_over,
     log1p_over,
+    log_ndtr,
     log_ratio,
     softplus,
     standard_normal,
 )
 from jaxsurv.numerics._domains import between, positive, real, unit
-from jaxsurv.families._special import log_ndtr
 
 
 def _shape_and_scale(spread: float) -> Callable[[np.ndarray], dict[str, float]]:

@@ -6,18 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.families._built_in import built_in
 from jaxsurv.distributions._decorators import family
+from jaxsurv.families._built_in import built_in
 from jaxsurv.families._special import (
     LOG_ROOT_2PI,
     log1p_over,
+    log_ndtr,
     softplus,
     standard_normal,
     stirling_error,
 )
-from jaxsurv.numerics._logspace import log_chance
 from jaxsurv.numerics._domains import positive, real
-from jaxsurv.families._special import log_ndtr
+from jaxsurv.numerics._logspace import log_chance
 
 
 def _location_and_scale(x: np.ndarray) -> dict[str, float]:

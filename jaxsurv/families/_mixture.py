@@ -51,14 +51,18 @@ def _mixture(*bases: Definition) -> Family:
     def distribution(params: Params, quadrature: Quadrature) -> Blend:
         rules = quadrature.shared if isinstance(quadrature.shared, tuple) else [None] * len(parts)
         own = zip(parts, rules, strict=True)
-        return Blend(shares(params), [p.distribution(params, quadrature._replace(shared=r)) for p, r in own])
+        return Blend(
+            shares(params), [p.distribution(params, quadrature._replace(shared=r)) for p, r in own]
+        )
 
     def invalidity(params: Params) -> str | None:
         if np.any(shares(params)[-1] <= 0):
             return (
                 "the weights of the mixture sum to 1 or more, leaving none for the last component"
             )
-        found = (p.definition.invalidity(p.params(params)) for p in parts if p.definition.invalidity)
+        found = (
+            p.definition.invalidity(p.params(params)) for p in parts if p.definition.invalidity
+        )
         return next(filter(None, found), None)
 
     return Family(

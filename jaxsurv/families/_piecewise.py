@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.families._built_in import vouch
 from jaxsurv.distributions._checks import increasing
 from jaxsurv.distributions._decorators import family
 from jaxsurv.distributions._family import Family
+from jaxsurv.families._built_in import vouch
 from jaxsurv.numerics._domains import positive
 from jaxsurv.numerics._precision import real_array
 

@@ -49,7 +49,12 @@ def _proportional(base: Definition) -> Family:
 
 class _Proportional(Distribution):
     def __init__(self, baseline: Distribution, ratio: Array) -> None:
-        self.xp, self.support, self.baseline, self.ratio = baseline.xp, baseline.support, baseline, ratio
+        self.xp, self.support, self.baseline, self.ratio = (
+            baseline.xp,
+            baseline.support,
+            baseline,
+            ratio,
+        )
         self.log_ratio = self.xp.log(ratio)
 
     def logpdf(self, x: Array) -> Array:

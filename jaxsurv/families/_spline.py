@@ -15,15 +15,14 @@ from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.data._table import Table, distinct, tabulate
-from jaxsurv.families._built_in import vouch
 from jaxsurv.distributions._checks import increasing
 from jaxsurv.distributions._decorators import family
-from jaxsurv.numerics._autodiff import Params
 from jaxsurv.distributions._family import Family
-from jaxsurv.families._special import softplus, standard_normal
+from jaxsurv.families._built_in import vouch
+from jaxsurv.families._special import log_ndtr, softplus, standard_normal
 from jaxsurv.nonparametric._turnbull import expected_events
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import positive, real
-from jaxsurv.families._special import log_ndtr
 
 Knots = tuple[float, ...]
 

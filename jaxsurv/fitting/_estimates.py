@@ -1,5 +1,6 @@
 """Estimates with their covariance: all that prediction needs, and none of the data."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxsurv.data._formula import Encoding
-from jaxsurv.likelihood._coordinates import Parameter, named
+from jaxsurv.likelihood._coordinates import Parameter, named, split
+from jaxsurv.numerics._arrays import quiet
+from jaxsurv.numerics._jets import Jet
 from jaxsurv.numerics._precision import real_array
+from jaxsurv.numerics._programs import on_host
 from jaxsurv.results._estimate import Estimate
 
 Function = Callable[[dict[str, Any]], Any]
@@ -53,13 +57,16 @@ def identity(values: np.ndarray, roots: np.ndarray | None) -> tuple[np.ndarray, 
     return values, roots
 
 
-def function_target(fitted: Estimates, function: Function) -> Target:
-    """One that JAX cannot trace, as when it calls SciPy, gets central differences."""
+def function_target(estimates: Estimates, function: Function) -> Target:
+    """Plain arithmetic is differentiated by jets, and whatever else JAX can trace, by JAX.
+
+    The rest, as when it calls SciPy, gets central differences.
+    """
     if not callable(function):
         raise ValueError(f"Expected a function of the dict of parameters, not {function!r}.")
 
     def traced(flat: Array) -> Array:
-        return real_array(function(fitted.named(flat)))
+        return real_array(function(estimates.named(flat)))
 
     def one(point: tuple[Array, Array | None]) -> tuple[Array, Any]:
         flat, root = point
@@ -72,7 +79,7 @@ def function_target(fitted: Estimates, function: Function) -> Target:
         return jax.lax.map(one, (values, roots), batch_size=min(len(values), 250))
 
     def plain(flat: np.ndarray) -> np.ndarray:
-        return np.asarray(function(fitted.named(flat)), dtype=np.float64)
+        return np.asarray(function(estimates.named(flat)), dtype=np.float64)
 
     def differences(flat: np.ndarray, root: np.ndarray) -> np.ndarray:
         if np.isnan(root).any():
@@ -80,8 +87,18 @@ def function_target(fitted: Estimates, function: Function) -> Target:
         rises = [plain(flat + step) - plain(flat - step) for step in _STEP * root.T]
         return np.stack(rises, axis=-1) / (2 * _STEP)
 
+    def by_jets(flat: np.ndarray, root: np.ndarray) -> np.ndarray:
+        pieces = split(estimates.parameters, np.vstack([flat, root.T]))
+        own = zip(estimates.parameters, pieces, strict=True)
+        return function({p.name: Jet(packed, root.shape[1]) for p, packed in own}).packed
+
+    @quiet
     def target(values: np.ndarray, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
-        with jax.enable_x64(True):
+        if roots is not None and len(values) <= 2:
+            with contextlib.suppress(Exception):  # a true fault in the function shows below
+                packed = np.array([*map(by_jets, values, roots)])
+                return packed[:, 0], np.moveaxis(packed[:, 1:], 1, -1)
+        with on_host():
             try:
                 return jax.tree.map(np.asarray, program(values, roots))
             except (*_UNTRACEABLE, NotImplementedError):

@@ -10,21 +10,21 @@ from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import ConvergenceWarning
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
-from jaxsurv.maximise._attempt import Attempt
-from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.maximise._components import in_order
-from jaxsurv.likelihood._constraints import declared, read_values
 from jaxsurv.fitting._covariance import covariance_root, on_natural_scale
-from jaxsurv.maximise._diagnosis import diagnose
 from jaxsurv.fitting._estimates import Estimates
-from jaxsurv.maximise._methods import NAMED_METHODS, Method, default_steps
-from jaxsurv.likelihood._problem import Problem
 from jaxsurv.fitting._ratios import ratios
-from jaxsurv.likelihood._regression_problem import RegressionProblem
 from jaxsurv.fitting._result import CONVERGED, Fit, Run, Summary
-from jaxsurv.maximise._search import best_attempt
 from jaxsurv.fitting._setup import Request, pose
+from jaxsurv.likelihood._constraints import declared, read_values
 from jaxsurv.likelihood._model import Model
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._regression_problem import RegressionProblem
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.maximise._components import in_order
+from jaxsurv.maximise._diagnosis import diagnose, where_is
+from jaxsurv.maximise._methods import NAMED_METHODS, NEWTON, Method, default_steps
+from jaxsurv.maximise._search import search
+from jaxsurv.numerics._linalg import inverse_root
 
 
 def fit(
@@ -66,7 +66,8 @@ def fit(
             dependent: errors are cluster-robust, and the bootstrap draws whole clusters.
         weights: For a model, the frequency of each row, or the name of that column.
         missing: "drop" leaves out rows with a missing covariate, and the summary counts them.
-        dtype: "float64", or "float32" for devices that need it.
+        dtype: Of the compiled loops that resample the fit, or that run optax: "float64", or
+            "float32" for devices that need it. All else is done on the host, in float64.
         trace: Keep the iterates, in `Fit.trace`.
         max_steps: The most steps from any one start.
         accelerate: False makes "em" plain EM, without SQUAREM.
@@ -114,7 +115,7 @@ def precision_name(dtype: Any) -> str:
 def fit_problem(
     family: Any,
     problem: Problem,
-    method: Method = Method("newton", default_steps("newton")),  # noqa: B008
+    method: Method = NEWTON,
     init: Mapping[str, Any] | None = None,
     information: str = "observed",
     trace: bool = False,
@@ -123,13 +124,13 @@ def fit_problem(
     # A parameter that has a formula can be started as a whole, or coefficient by coefficient.
     known = {p.name: p for p in (*declared(problem.definition), *problem.coordinates.parameters)}
     start = read_values(list(known.values()), "init", {} if init is None else init)
-    problem, best = best_attempt(problem, method, start)
+    problem, best, rival = search(problem, method, start)
     best = in_order(problem, best)
     position = best.point.position
 
     status, root, source = CONVERGED, None, ""
-    if best.failure is not None:
-        status = diagnose(problem, best, method)
+    if best.failure:
+        status = diagnose(problem, best, method, rival)
     else:
         root, source = covariance_root(problem, best, information)
         if np.isnan(root).any():
@@ -153,7 +154,9 @@ def fit_problem(
         _estimates=Estimates(
             problem.definition, problem.coordinates.parameters, values, root, encodings
         ),
-        _summary=Summary(problem.summary(), _account(problem, best, method, source), df, kinds),
+        _summary=Summary(
+            problem.summary(), _account(problem, best, rival, method, source), df, kinds
+        ),
         _source=Run(problem, best, method, trace),
     )
 
@@ -163,14 +166,16 @@ def _penalised(problem: Problem, best: Attempt) -> tuple[float, float]:
     position = best.point.position
     if problem.likelihood.penalty is None:
         return 0.0, len(position)
-    if best.failure is not None:
-        return float(problem.compute("penalty_value", position)), len(position)
-    cost, _, curvature = problem.compute("cost", position)
+    cost = problem.likelihood.cost(problem.inputs, position, 0 if best.failure else 2)
+    if best.failure:
+        return float(cost.value), len(position)
     axes = inverse_root(best.point.curvature)
-    return float(cost), len(position) - float(np.trace(axes @ curvature @ axes.T))
+    return float(cost.value), len(position) + float(np.trace(axes @ cost.curvature @ axes.T))
 
 
-def _account(problem: Problem, best: Attempt, method: Method, source: str) -> str:
+def _account(
+    problem: Problem, best: Attempt, rival: Attempt | None, method: Method, source: str
+) -> str:
     how = method.name
     if method.solver == "fisher":
         how += f" with {problem.information_name}"
@@ -179,7 +184,11 @@ def _account(problem: Problem, best: Attempt, method: Method, source: str) -> st
     if best.kinked:
         how += ", then BFGS"
     if problem.dtype != "float64":
-        how += f", in {problem.dtype}"
+        how += f", with compiled loops in {problem.dtype}"
     penalised = "" if problem.likelihood.penalty is None else ", with the penalty's curvature"
     steps = len(best.path) - 1
-    return f"Converged in {steps} iterations ({how}). Standard errors from {source}{penalised}."
+    account = f"Converged in {steps} iterations ({how}). Standard errors from {source}{penalised}."
+    if rival is None:
+        return account
+    where = where_is(problem, rival.point.position)
+    return f"{account} This is a local maximum: the likelihood is higher at the boundary, near {where}."

@@ -7,27 +7,27 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._surv import as_surv
 from jaxsurv.data._table import Table, canonical
 from jaxsurv.data._terms import lay_out
 from jaxsurv.distributions._checks import check_traceable
-from jaxsurv.distributions._family import definition_of
-from jaxsurv.distributions._definition import Definition, Params
-from jaxsurv.distributions._family import Family
+from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Quadrature
-from jaxsurv.distributions._structure import widest_support
+from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.likelihood._contributions import Block, Kind, by_kind, observed
 from jaxsurv.likelihood._end_events import step_inside
-from jaxsurv.likelihood._model_problem import columns_read
 from jaxsurv.likelihood._likelihood import weighted
-from jaxsurv.likelihood._model import Model
-from jaxsurv.likelihood._contributions import Ends, Kind, by_kind, reader
+from jaxsurv.likelihood._model import Model, ModelDefinition
+from jaxsurv.likelihood._model_problem import columns_read
 from jaxsurv.likelihood._rowwise import row_loglik
-from jaxsurv.numerics._autodiff import forward_only
+from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
+from jaxsurv.numerics._autodiff import Params, forward_only
 from jaxsurv.numerics._precision import real_array
-from jaxsurv.numerics._programs import is_traced, to_host
+from jaxsurv.numerics._programs import on_host, slices, to_host, usual_rules
+
+_ROWS = 2**9  # with meshes of their own, that the host holds at once
 
 
 def loglik(family: Family | Model, y: Any, *, pointwise: bool = False) -> Callable[..., Any]:
@@ -50,13 +50,16 @@ def loglik(family: Family | Model, y: Any, *, pointwise: bool = False) -> Callab
         definition = definition_of(family)
         check_traceable(definition)
         y = step_inside(as_surv(y), definition, {})
-        table = canonical(y, widest_support(definition), definition.name)
+        table = canonical(y, definition.support, definition.name)
         rows = functools.partial(_family_rows, definition, table)
 
-    @jax.jit
-    def compiled(params: Params) -> Array:
-        values = rows(jax.tree.map(real_array, params))
-        return values if pointwise else values.sum()
+    @quiet
+    def total(params: Params) -> Array:
+        with usual_rules():
+            values = rows(jax.tree.map(real_array, params) if is_traced(params) else params)
+            return values if pointwise else values.sum()
+
+    compiled = jax.jit(total)
 
     def function(params: Mapping[str, Any] | None = None, /, **named: Any) -> Any:
         params = {**(params or {}), **named}
@@ -70,17 +73,21 @@ def loglik(family: Family | Model, y: Any, *, pointwise: bool = False) -> Callab
         }
         if is_traced(params):
             return compiled(params)
-        with jax.core.eval_context(), jax.enable_x64(True):
+        if not isinstance(family, Model):
+            return total(params)
+        with on_host():
             return to_host(compiled(params))[()]
 
     return function
 
 
-def _model_rows(definition: Any, columns: Mapping[str, np.ndarray], params: Params) -> Array:
+def _model_rows(
+    definition: ModelDefinition, columns: Mapping[str, np.ndarray], params: Params
+) -> Array:
     rows = {
         k: real_array(v) if v.dtype.kind == "f" else jnp.asarray(v, int) for k, v in columns.items()
     }
-    return jax.vmap(lambda row: row_loglik(definition, params, row, False, False))(rows)
+    return jax.vmap(lambda row: row_loglik(definition, params, row, Quadrature()))(rows)
 
 
 def _family_rows(definition: Definition, table: Table, params: Params) -> Array:
@@ -91,18 +98,27 @@ def _family_rows(definition: Definition, table: Table, params: Params) -> Array:
                 f"{name} must be one number, or one for each of the {count} rows, but has "
                 f"shape {value.shape}."
             )
-    layout = lay_out(table, tight=True, own_windows=True)
+    xp, layout = namespace(*params.values()), lay_out(table, own_windows=True)
+    shape = (-1, 1) if any(value.ndim for value in params.values()) else (1, -1)
 
-    def term(kind: Kind, ends: Ends, row: Array) -> Array:
-        def of_params(*values: Array) -> Array:
-            own = dict(zip(params, values, strict=False))
-            return reader(definition, Quadrature(), own, None)(kind, values[len(params) :], row)
+    def contribution(kind: Kind, *arrays: Array) -> Array:
+        with usual_rules():
+            distribution = definition.distribution(
+                dict(zip(params, arrays, strict=False)), Quadrature()
+            )
+            return observed(distribution, kind, arrays[len(params) :])
 
-        own = (value[row] if value.ndim else value for value in params.values())
-        return forward_only(of_params)(*own, *ends)
+    def terms(block: Block) -> Array:
+        own = (value[block.weights] if value.ndim else value for value in params.values())
+        function = functools.partial(contribution, block.kind)
+        arrays = (xp.asarray(x, float).reshape(shape) for x in (*own, *block.ends))
+        return (function if xp is np else forward_only(function))(*arrays).ravel()
 
-    blocks = by_kind(jax.tree.map(real_array, layout.terms), jnp.asarray(layout.rows(), int))
-    terms = [jax.vmap(functools.partial(term, kind))(ends, rows) for kind, ends, rows in blocks]
-    values = jnp.concatenate([*terms, jnp.zeros(1)])
-    windows = 0 if layout.window is None else values[jnp.asarray(layout.window, int)]
-    return weighted(real_array(table.weights), values[jnp.asarray(layout.own, int)] - windows)
+    blocks = by_kind(layout.terms, layout.rows())  # with each term's row in place of its weight
+    if xp is np and shape[1] == 1:
+        blocks = [
+            block.part(part) for block in blocks for part in slices(len(block.weights), _ROWS)
+        ]
+    values = xp.concatenate([*map(terms, blocks), xp.zeros(1)])
+    windows = 0 if layout.window is None else values[layout.window]
+    return weighted(xp.asarray(table.weights, float), values[layout.own] - windows)

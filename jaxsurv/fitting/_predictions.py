@@ -7,14 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurv.data._columns import times
 from jaxsurv.data._formula import read_frame
 from jaxsurv.distributions import _quantities as derived
 from jaxsurv.distributions._broadcast import Quantity
 from jaxsurv.distributions._family import log_odds
-from jaxsurv.distributions._structure import widest_support
 from jaxsurv.fitting import _curves as curves
 from jaxsurv.fitting._estimates import Estimates, Function, Target, function_target
-from jaxsurv.numerics._domains import Domain, positive, real
+from jaxsurv.numerics._domains import Domain, positive, real, unit
+from jaxsurv.numerics._jets import Jet
 from jaxsurv.results._estimate import Estimate
 
 SURVIVAL = Domain(0.0, 1.0)  # told from `unit` by identity: its link is log(-log)
@@ -31,9 +32,7 @@ class Predicting:
         method: How the interval is found, among the choices of `confint`.
     """
 
-    @property
-    def _estimates(self) -> Estimates:
-        raise NotImplementedError
+    _estimates: Estimates
 
     def _summarise(
         self, target: Target, domain: Domain, level: float, method: str | None
@@ -62,7 +61,7 @@ class Predicting:
         method: str | None = None,
     ) -> Estimate:
         """Survival beyond `t`; with `given`, among those who have survived to that time."""
-        target = _target(self._estimates, curves.cumhazard, t, data, average, given, _survival)
+        target = _target(self._estimates, derived.cumhazard, t, data, average, given, _survival)
         return self._summarise(target, SURVIVAL, level, method)
 
     def cumhazard(
@@ -76,7 +75,7 @@ class Predicting:
         method: str | None = None,
     ) -> Estimate:
         """The cumulative hazard up to `t`; with `given`, from that time on."""
-        target = _target(self._estimates, curves.cumhazard, t, data, average, given)
+        target = _target(self._estimates, derived.cumhazard, t, data, average, given)
         return self._summarise(target, positive, level, method)
 
     def hazard(
@@ -89,7 +88,7 @@ class Predicting:
         method: str | None = None,
     ) -> Estimate:
         """The hazard at `t`."""
-        target = _target(self._estimates, curves.hazard, t, data, average)
+        target = _target(self._estimates, derived.hazard, t, data, average)
         return self._summarise(target, positive, level, method)
 
     def quantile(
@@ -103,7 +102,7 @@ class Predicting:
     ) -> Estimate:
         """The time by which a share `p` have had the event."""
         target = _target(self._estimates, derived.quantile, log_odds(p), data, average)
-        return self._summarise(target, widest_support(self._estimates.definition), level, method)
+        return self._summarise(target, self._support, level, method)
 
     def median(
         self,
@@ -127,7 +126,7 @@ class Predicting:
     ) -> Estimate:
         """The mean survival time, restricted to `tau`."""
         target = _target(self._estimates, derived.rmst, tau, data, average)
-        return self._summarise(target, widest_support(self._estimates.definition), level, method)
+        return self._summarise(target, self._support, level, method)
 
     def mean(
         self,
@@ -140,6 +139,40 @@ class Predicting:
         """The mean. One that does not exist is infinite or NaN, with no standard error."""
         return self.rmst(math.inf, data=data, average=average, level=level, method=method)
 
+    @property
+    def _support(self) -> Domain:
+        return getattr(self._estimates.definition, "support", real)
+
+    def _sf_within(self, t: np.ndarray, first: float, last: float, level: float) -> Estimate:
+        """Survival, given that the event comes between `first` and `last`."""
+        survival = _target(
+            self._estimates,
+            derived.cumhazard,
+            np.append(t, [first, last]),
+            None,
+            False,
+            None,
+            _survival,
+        )
+
+        def within(values: np.ndarray, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
+            value, loadings = survival(values, roots)
+            ends: Any = (
+                value
+                if roots is None
+                else Jet(
+                    np.concatenate([value[None], np.moveaxis(loadings, -1, 0)]), roots.shape[-1]
+                )
+            )
+            found = (ends[:, :-2] - ends[:, -1:]) / (ends[:, -2:-1] - ends[:, -1:])
+            return (
+                (found, None)
+                if roots is None
+                else (found.value, np.moveaxis(found.packed[1:], 0, -1))
+            )
+
+        return self._summarise(within, unit, level, None)
+
 
 def _survival(risk: np.ndarray, loadings: Any) -> tuple[np.ndarray, Any]:
     value = np.exp(-risk)
@@ -149,7 +182,7 @@ def _survival(risk: np.ndarray, loadings: Any) -> tuple[np.ndarray, Any]:
 
 
 def _target(
-    fitted: Estimates,
+    estimates: Estimates,
     quantity: Quantity,
     x: Any,
     data: Any,
@@ -158,18 +191,18 @@ def _target(
     transform: Callable = lambda *found: found,
 ) -> Target:
     x, since = np.broadcast_arrays(
-        np.asarray(x, float), np.asarray(-np.inf if given is None else given, float)
+        times("The time", x), times("given", -np.inf if given is None else given)
     )
     if np.isnan(x).any() or np.isnan(since).any():
         raise ValueError("Cannot predict at NaN.")
-    designs = curves.designs_for(fitted, data)
+    designs = curves.designs_for(estimates, data)
     rows = (
         1
         if data is None
         else len(next(iter(designs.values())) if designs else read_frame(data, ()))
     )
     points = x.ravel() if given is None else np.append(np.maximum(x, since), since)
-    curve = curves.curve(fitted, quantity, points, designs, rows)
+    curve = curves.curve(estimates, quantity, points, designs, rows)
     shape = x.shape if average or data is None else (rows, *x.shape)
 
     def finished(values: np.ndarray, roots: np.ndarray | None) -> Any:

@@ -10,21 +10,29 @@ import numpy as np
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import ConvergenceWarning, FamilyError
-from jaxsurv.maximise._attempt import Attempt
-from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.fitting._covariance import all_natural
 from jaxsurv.fitting._estimates import Target, identity
-from jaxsurv.likelihood._problem import Problem
-from jaxsurv.fitting._profile_path import Quantity, ProfilePath, Surface
+from jaxsurv.fitting._profile_path import ProfilePath, Quantity, Surface
 from jaxsurv.likelihood._coordinates import labels
-from jaxsurv.numerics._domains import Domain, constrain, contains, real, unconstrain
-from jaxsurv.results._estimate import link_slope, normal_quantile, read_only
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.numerics._domains import (
+    Domain,
+    constrain,
+    contains,
+    link_derivatives,
+    real,
+    unconstrain,
+)
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.results._estimate import normal_quantile, read_only
 from jaxsurv.results._report import Report, Reported
+from jaxsurv.solvers._driver import Status
 
 _GROWTH = 1.5  # of the distance from the estimate, in the search for an end
 _FIRST_REACH = 2.0  # on a log or logit scale
 _MOST_TRIALS = 200
 _SHORTFALL = 1e-2  # of log-likelihood, beyond which an end is in doubt
+_SHOULDER = 1e-3  # a fall in log-likelihood that is well inside any interval
 _MARGIN = 1.3  # a curve runs this much further than its interval
 
 
@@ -90,9 +98,31 @@ def surface_of(problem: Problem, best: Attempt) -> Surface:
             "interval, which is cluster-robust, or js.bootstrap."
         )
     point = best.point
-    return Surface(
-        problem, point.position, inverse_root(point.curvature), best.value, best.kinked
+    if not best.failure:
+        return Surface(
+            problem, point.position, inverse_root(point.curvature), best.value, best.kinked
+        )
+    # The top is at infinity. The path starts where the likelihood has just begun to fall from it.
+    inward = (
+        np.sign(best.path[0, :-1] - point.position)
+        if len(best.path) > 1
+        else -np.sign(point.gradient)
     )
+    near, far = 0.0, np.inf
+    for _ in range(_MOST_TRIALS):
+        distance = min(2 * near + 1e-3, (near + far) / 2)
+        there = problem.evaluate(point.position + inward * distance)
+        if _SHOULDER < (fall := best.value - there.value) < 2 * _SHOULDER:
+            break
+        near, far = (distance, far) if fall <= _SHOULDER else (near, distance)
+    return Surface(problem, there.position, np.abs(fall / there.gradient)[None], best.value, False)
+
+
+def is_one_sided(problem: Problem, best: Attempt) -> bool:
+    """Whether the likelihood levels off as its one free parameter runs off, as with no failures."""
+    levelled = best.stopped in (Status.LEVELLED, Status.CONVERGED) and np.isfinite(best.value)
+    alone = best.point.position.size == 1 and problem.clusters is None
+    return bool(best.failure and levelled and alone and best.point.gradient.any())
 
 
 def held_parameter(surface: Surface, label: str) -> Held:
@@ -126,12 +156,12 @@ def held_entry(surface: Surface, target: Target, index: tuple[int, ...], domain:
     ]
 
     def linked(place: np.ndarray) -> tuple[float, float, np.ndarray]:
-        values, roots = all_natural(problem, surface.position(place)[None], surface.axes.T[None])
+        values, roots = problem.natural(surface.position(place)[None], surface.axes.T[None])
         if not contains(Domain(*np.transpose(bounds)), values).all():
             return np.nan, np.nan, place
         value, loadings = (found[0][index] for found in target(values, roots))
         on_link = unconstrain(domain, value)
-        return float(value), on_link, loadings / link_slope(domain, on_link)
+        return float(value), on_link, loadings / link_derivatives(domain, value)[0]
 
     with np.errstate(all="ignore"):
         estimate, origin, slope = linked(0 * surface.centre)
@@ -179,7 +209,7 @@ def curve(surface: Surface, held: Held, name: str, values: Any, level: float) ->
 def _searched(
     surface: Surface, held: Held, level: float
 ) -> tuple[ProfilePath | None, tuple[float, float]]:
-    """The search is repeated if a lean quadrature proves too coarse at an end."""
+    """The search is repeated if a fixed-order rule proves too coarse at an end."""
     reach, problem = normal_quantile(level), surface.problem
     if held.quantity is None:
         known = held.estimate if np.isfinite(held.estimate) and not held.unit > 0 else np.nan
@@ -188,8 +218,10 @@ def _searched(
     path = ProfilePath(surface, held.quantity)
     ends = [_end(path, held, side * reach) for side in (-1, 1)]
     points = [path(end) for end in ends if np.isfinite(end)]
-    if not all(problem.fixed_rule_holds(surface.position(point.place)) for point in points):
-        return _searched(surface._replace(problem=problem.with_likelihood(lean=False)), held, level)
+    if (
+        checked := problem.checked_at(*(surface.position(at.place) for at in points))
+    ) is not problem:
+        return _searched(surface._replace(problem=checked), held, level)
     lower, upper = held.value(np.array(ends)).tolist()
     if any(point.shortfall > _SHORTFALL for point in points):
         warnings.warn(
@@ -272,5 +304,4 @@ def _first_reach(held: Held) -> float:
 
 def _can_jump(problem: Problem) -> bool:
     """Whether the likelihood may end abruptly, inside the parameters' domains."""
-    moving = callable(getattr(problem.definition, "support", None))
-    return moving or any(parameter.tie for parameter in problem.coordinates.parameters)
+    return getattr(problem.definition, "moving", False) or bool(problem.coordinates.constrained)

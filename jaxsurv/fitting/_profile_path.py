@@ -1,7 +1,7 @@
-"""The path of a likelihood: its highest points, as one quantity is held at value after value.
+"""The profile path: a likelihood's highest points, as one quantity is held at value after value.
 
-The steps are taken on the host, on the program that the fit itself compiled. So a profile compiles
-no likelihood, whichever parameter or prediction it holds.
+The steps are taken on the host, on the family's kernel. So a profile compiles nothing,
+whichever parameter or prediction it holds.
 """
 
 from collections.abc import Callable
@@ -31,7 +31,7 @@ class Surface(NamedTuple):
     @property
     def tolerance(self) -> float:
         """A gain so small that the quadratic model's word is taken for it."""
-        return 1e-7 + 10 * float(np.finfo(self.problem.dtype).eps) * abs(self.top)
+        return 1e-7 + 10 * float(np.finfo(float).eps) * abs(self.top)
 
 
 class Quantity(NamedTuple):
@@ -103,9 +103,9 @@ class ProfilePath:
         stride = _FIRST_STRIDE
         for _ in range(_MOST_STEPS):
             step = self._newton_step(here)
-            promise = here.gradient @ step
-            if not promise > self.surface.tolerance:
-                return Point(here.place, here.value + np.nan_to_num(promise) / 2)
+            decrement = here.gradient @ step
+            if not decrement > self.surface.tolerance:
+                return Point(here.place, here.value + np.nan_to_num(decrement) / 2)
             step *= min(1.0, stride / np.linalg.norm(step))
             for _ in range(_MOST_HALVINGS):
                 there = self._foothold(held, here.place + step)
@@ -115,7 +115,7 @@ class ProfilePath:
             else:
                 break
             here, stride = there, max(stride, 2 * float(np.linalg.norm(step)))
-        return Point(here.place, here.value, promise / 2)
+        return Point(here.place, here.value, decrement / 2)
 
     def _newton_step(self, here: _Foothold) -> np.ndarray:
         """For the Lagrangian, in the directions that leave the quantity as it is; always uphill."""

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxsurv.distributions._definition import Definition, Params
+from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._kernel import HAZARD, SURVIVAL, Kernel
 from jaxsurv.likelihood._regression_problem import HAZARD_RATIO, RegressionProblem
+from jaxsurv.numerics._arrays import quiet
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain, positive, unconstrain, unit
-from jaxsurv.numerics._programs import run
 
 _SHIFT = 0.3  # of a linear predictor
 
@@ -23,7 +23,7 @@ class Ratio(NamedTuple):
 
 
 def ratios(problem: RegressionProblem, position: np.ndarray) -> Mapping[str, Ratio]:
-    params, times = problem.typical_params(position), problem.sketches[0][[4, 16, 27]]
+    params, times = problem.typical_params(position), problem.summaries[0][[4, 16, 27]]
     read = {name: set(encoding.variables) for name, encoding in problem.encodings.items()}
     found = {}
     for name in read:
@@ -48,25 +48,27 @@ def _ratio(
                 within = {inner for inner, outer in part.names.items() if outer in rivals}
                 inner = _ratio(part.definition, own, within, part.params(params), times)
                 return inner if inner is None or inner.kind == "time ratio" else None
-    if rivals:
+    if rivals or definition.kernel is None:
         return fallback
     shifted = {**params, name: constrain(domain, unconstrain(domain, params[name]) + _SHIFT)}
-    gaps = run(_gaps, definition)(times, dict(params), shifted)
+    gaps = _gaps(definition.kernel, times, params, shifted)
     kinds = [Ratio("hazard ratio"), Ratio("time ratio"), Ratio("time ratio", -1)]
     return next((kind for kind, gap in zip(kinds, gaps, strict=True) if gap < 1e-9), fallback)
 
 
-def _gaps(definition: Definition, times: Array, params: Params, shifted: Params) -> Array:
+@quiet
+def _gaps(kernel: Kernel, times: np.ndarray, params: Params, shifted: Params) -> list[float]:
     """How far the shift is from multiplying the hazard, stretching time, and shrinking it."""
 
-    def at(role: str, x: Array, params: Params) -> Array:
-        return jnp.stack([definition.formulas[role](each, **params) for each in x])
+    def at(role: str, x: np.ndarray, params: Params) -> np.ndarray:
+        return kernel(
+            role, x[None], {name: np.full((1, 1), value) for name, value in params.items()}
+        )
 
-    main = next(iter(definition.formulas))
-    base, proportional = at(main, times, params), jnp.array(jnp.inf)
-    if main == "log-hazard":
-        proportional = at(main, times, shifted) - base - _SHIFT
-    elif "logsf" in definition.formulas:
-        proportional = jnp.log(at("logsf", times, shifted) / at("logsf", times, params)) - _SHIFT
-    stretched = [at(main, times * jnp.exp(s), shifted) + s - base for s in (_SHIFT, -_SHIFT)]
-    return jnp.stack([jnp.max(jnp.abs(gap)) for gap in (proportional, *stretched)])
+    base, proportional = at(kernel.main, times, params), np.array(np.inf)
+    if kernel.main == HAZARD:
+        proportional = at(HAZARD, times, shifted) - base - _SHIFT
+    elif SURVIVAL in kernel.formulas:
+        proportional = np.log(at(SURVIVAL, times, shifted) / at(SURVIVAL, times, params)) - _SHIFT
+    stretched = [at(kernel.main, times * np.exp(s), shifted) + s - base for s in (_SHIFT, -_SHIFT)]
+    return [np.abs(gap).max() for gap in (proportional, *stretched)]

@@ -11,8 +11,6 @@ import numpy as np
 from jaxsurv._arguments import check_choice
 from jaxsurv.data._formula import INTERCEPT
 from jaxsurv.fitting import _profile as profiles
-from jaxsurv.maximise._attempt import Attempt
-from jaxsurv.maximise._components import memberships
 from jaxsurv.fitting._estimates import (
     DeltaEstimate,
     Estimates,
@@ -21,12 +19,14 @@ from jaxsurv.fitting._estimates import (
     errors_of,
     function_target,
 )
-from jaxsurv.maximise._methods import Method
 from jaxsurv.fitting._predictions import SURVIVAL, Predicting
-from jaxsurv.likelihood._problem import Problem
-from jaxsurv.fitting._ratios import Ratio
 from jaxsurv.fitting._profile_path import Surface
+from jaxsurv.fitting._ratios import Ratio
 from jaxsurv.likelihood._coordinates import labels
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.maximise._components import memberships
+from jaxsurv.maximise._methods import Method
 from jaxsurv.numerics._domains import Domain, positive, real
 from jaxsurv.results._estimate import Estimate, read_only, wald
 from jaxsurv.results._report import Report, Reported
@@ -117,13 +117,14 @@ class Fit(Predicting, Reported):
         """An interval for each parameter, inside its domain.
 
         "wald" is symmetric on the domain's log or logit scale. "profile" holds the values that a
-        likelihood-ratio test accepts; an end that does not exist is the domain's bound.
+        likelihood-ratio test accepts; an end that does not exist is the domain's bound. A fit
+        whose one free parameter runs off, as when no unit has failed, has that kind alone.
         """
         if self._by_profile(method):
-            surface, fitted = self._surface, self._estimates
-            held = (profiles.held_parameter(surface, name) for name in labels(fitted.parameters))
+            surface, estimates = self._surface, self._estimates
+            held = (profiles.held_parameter(surface, name) for name in labels(estimates.parameters))
             ends = np.array([profiles.interval(surface, each, level) for each in held])
-            lower, upper = map(fitted.named, ends.T)
+            lower, upper = map(estimates.named, ends.T)
             return {name: (lower[name], upper[name]) for name in lower}
         values, errors = self.params, self.se
         estimates = {
@@ -182,10 +183,6 @@ class Fit(Predicting, Reported):
         return memberships(self._run.problem, self._run.position)
 
     @property
-    def _estimates(self) -> Estimates:
-        return self._estimates
-
-    @property
     def _run(self) -> Run:
         if self._source is None:
             raise ValueError(
@@ -215,19 +212,19 @@ class Fit(Predicting, Reported):
         return DeltaEstimate(plain.value, plain.se, ends[0], ends[1], loadings, self._estimates)
 
     def _by_profile(self, method: str) -> bool:
-        """Without a certificate there is no interval, by either method."""
         check_choice("method", method, ("wald", "profile"))
-        return method == "profile" and self.converged
+        one_sided = self._source is not None and profiles.is_one_sided(*self._source[:2])
+        return method == "profile" and (self.converged or one_sided)
 
     @property
     def _surface(self) -> Surface:
         return profiles.surface_of(self._run.problem, self._run.attempt)
 
     def _report(self) -> Report:
-        fitted, names = self._estimates, labels(self._estimates.parameters)
+        estimates, names = self._estimates, labels(self._estimates.parameters)
         columns = {
-            "estimate" if self.converged else "last value": fitted.values,
-            "se": errors_of(fitted.root),
+            "estimate" if self.converged else "last value": estimates.values,
+            "se": errors_of(estimates.root),
         }
         intervals = self.confint().values()
         for side, name in enumerate(["lower 95%", "upper 95%"]):
@@ -236,7 +233,7 @@ class Fit(Predicting, Reported):
             column = columns.setdefault(self._ratios[name].kind, np.full(len(names), np.nan))
             column[names.index(name)] = estimate.value
 
-        held = [p.name for p in fitted.parameters if not p.free]
+        held = [p.name for p in estimates.parameters if not p.free]
         notes = [f"log-likelihood {self.loglik:.4f}   AIC {self.aic:.3f}   BIC {self.bic:.3f}"]
         notes += [f"Fixed: {', '.join(held)}."] * bool(held)
         failure = f"NOT CONVERGED. {self.status[0].upper()}{self.status[1:]}."

@@ -14,25 +14,29 @@ from jaxsurv.data._scaling import standardise
 from jaxsurv.data._surv import as_surv
 from jaxsurv.data._table import canonical, tabulate
 from jaxsurv.distributions._checks import check_traceable
-from jaxsurv.distributions._family import definition_of
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._design import Design
-from jaxsurv.distributions._structure import widest_support
+from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.distributions._family import definition_of
+from jaxsurv.likelihood._censored import CensoredLikelihood
 from jaxsurv.likelihood._constraints import check_names, declared, hold, pin
+from jaxsurv.likelihood._coordinates import Coordinates, Parameter
 from jaxsurv.likelihood._end_events import step_inside
+from jaxsurv.likelihood._model import Model
 from jaxsurv.likelihood._model_problem import ModelProblem, columns_read
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._regression_problem import HAZARD_RATIO, RegressionProblem, coefficient_names
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.likelihood._coordinates import Coordinates, Parameter
-from jaxsurv.likelihood._model import Model
-from jaxsurv.likelihood._censored import RegressionLikelihood
+from jaxsurv.likelihood._regression_problem import (
+    HAZARD_RATIO,
+    RegressionProblem,
+    coefficient_names,
+)
 from jaxsurv.likelihood._rowwise import ModelLikelihood
-from jaxsurv.likelihood._sample import SampleLikelihood
+from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._domains import real
 
 # A formula given alone goes to the first of these that the family has.
 _LOCATIONS = (HAZARD_RATIO, "scale", "mu", "rate", "gamma0", "mean")
+_FIXED = Quadrature(fixed=True)  # where every row has its own integral
 
 
 class Request(NamedTuple):
@@ -73,11 +77,11 @@ def pose(request: Request) -> Problem:
 def _sample(definition: Definition, request: Request) -> SampleProblem:
     coordinates, constants = hold(declared(definition), request.fixed)
     y = step_inside(as_surv(request.y), definition, constants.fixed)
-    arguments = y, widest_support(definition), definition.name
+    arguments = y, definition.support, definition.name
     source = None if request.cluster is None else np.flatnonzero(y.weights)
     table = tabulate(*arguments) if source is None else canonical(*arguments).take(source)
     return SampleProblem(
-        likelihood=SampleLikelihood(definition, coordinates, _penalty(request, coordinates)),
+        likelihood=CensoredLikelihood(definition, coordinates, _penalty(request, coordinates)),
         constants=constants,
         weights=table.weights,
         clusters=_clusters(request.cluster, request.data, len(y), source),
@@ -117,15 +121,14 @@ def _regression(definition: Definition, request: Request) -> RegressionProblem:
         )
 
     numbers = {k: v for k, v in constants.fixed.items() if k in definition.domains}
-    varying = tuple(
-        (name, names.get(name, ())) for name in definition.domains if name not in numbers
-    )
     y = step_inside(y, definition, numbers)
-    table = canonical(y, widest_support(definition), definition.name)
+    table = canonical(y, definition.support, definition.name)
     table = table if len(source) == len(y) else table.take(source)
     penalty = _penalty(request, coordinates)
     return RegressionProblem(
-        likelihood=RegressionLikelihood(definition, coordinates, penalty, True, varying),
+        likelihood=CensoredLikelihood(
+            definition, coordinates, penalty, _FIXED, tuple(names.items())
+        ),
         constants=constants._replace(basis=basis),
         weights=table.weights,
         clusters=_clusters(request.cluster, request.data, len(y), source),
@@ -158,7 +161,7 @@ def _model(request: Request) -> ModelProblem:
     check_weights(weights)
     source = np.flatnonzero(weights)
     return ModelProblem(
-        likelihood=ModelLikelihood(definition, coordinates, _penalty(request, coordinates), True),
+        likelihood=ModelLikelihood(definition, coordinates, _penalty(request, coordinates), _FIXED),
         constants=constants,
         weights=weights[source],
         clusters=_clusters(request.cluster, rows, length, source),

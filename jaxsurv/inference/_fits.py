@@ -8,10 +8,10 @@ import numpy as np
 from jaxsurv._errors import FamilyError
 from jaxsurv.data._table import distinct
 from jaxsurv.distributions._family import definition_of
+from jaxsurv.fitting._result import Fit
 from jaxsurv.likelihood._constraints import declared, read_values
 from jaxsurv.likelihood._model_problem import ModelProblem
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.fitting._result import Fit
 from jaxsurv.likelihood._sample_problem import SampleProblem
 
 

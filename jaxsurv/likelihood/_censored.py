@@ -1,203 +1,307 @@
-"""The log-likelihood of a regression: each row has a law of its own.
+"""The log-likelihood of censored rows, with or without covariates.
 
-A row is differentiated in its few linear predictors, and products with the design carry those
-derivatives to the many coefficients.
+A term is differentiated in the links of the family's few parameters. In a regression, products
+with the design carry those derivatives to the many coefficients.
 """
 
 import functools
-import operator
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
+from jaxsurv.data._scheme import Cells
 from jaxsurv.data._terms import Terms
-from jaxsurv.distributions._distribution import Quadrature
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood, summed, trusted, weighted
-from jaxsurv.likelihood._contributions import Ends, Kind, by_kind, joint, reader
-from jaxsurv.numerics._autodiff import second_order, value_and_jacobian
-from jaxsurv.numerics._domains import constrain, unconstrain
-from jaxsurv.solvers._objective import Objective
+from jaxsurv.distributions._distribution import Blend, Quadrature
+from jaxsurv.distributions._expectations import Survey, expected_information
+from jaxsurv.likelihood._contributions import (
+    Block,
+    Contribution,
+    Kind,
+    by_kind,
+    completed,
+    joint,
+    observed,
+)
+from jaxsurv.likelihood._likelihood import (
+    UNBLOCKED,
+    Inputs,
+    Likelihood,
+    added,
+    each_position,
+    summed,
+    weighted,
+)
+from jaxsurv.numerics._arrays import Array, broadcast, constant, namespace, quiet
+from jaxsurv.numerics._autodiff import Params, expand, gradient_of, hessian_of
+from jaxsurv.numerics._domains import Domain, constrain
+from jaxsurv.numerics._jets import pair_places
+from jaxsurv.numerics._logspace import softmax
+from jaxsurv.numerics._precision import precision
+from jaxsurv.numerics._programs import slices
+from jaxsurv.solvers._objective import Objective, Point
 
-Design = Mapping[str, Array]  # for each parameter with a formula, its columns
-Coefficients = list[Array]  # for each varying parameter; a single number where it has no formula
-_ADAPTIVE_BLOCK = 2**8  # rows whose adaptive meshes are held at once
+# Past this ratio of rounding error to what is left after subtracting windows, nothing is left.
+_CANCELLATION = 1e-7
+_POINTS = 2**17  # at which the host evaluates a formula at once
 
 
-class RegressionTerms(NamedTuple):
-    times: Terms
-    designs: tuple[Design, ...]  # for each kind of term
+class _Sums(NamedTuple):
+    """With derivatives in the coefficients, of which a parameter without a formula has one."""
+
+    value: Array
+    windows: Array  # the size of what was subtracted
+    gradient: Array = None
+    hessian: Array = None
 
 
 @dataclass(frozen=True)
-class RegressionLikelihood(Likelihood):
-    """`Inputs.sampling` is a `Rows`. The columns of free coefficients are centred and scaled."""
+class CensoredLikelihood(Likelihood):
+    """The columns of free coefficients are centred and scaled."""
 
-    # Each parameter that is not fixed at a number, with the coefficients of its formula, if any.
-    varying: tuple[tuple[str, tuple[str, ...]], ...] = ()
-
-    def terms(self, inputs: Inputs, position: Array) -> Array:
-        return self._each(inputs, position, lambda term, _: term(self._origin))
-
-    def scores(self, inputs: Inputs, position: Array) -> Array:
-        def score(term: Callable, design: Design) -> Array:
-            slopes = jax.jacfwd(term)(self._origin)
-            return jnp.hstack([slopes[k] * design.get(name, 1.0) for k, name in self._numbered])
-
-        chain = jax.jacfwd(lambda at: jnp.hstack(self._coefficients(inputs, at)))(position)
-        return self._each(inputs, position, score) @ chain
-
-    def memberships(self, inputs: Inputs, position: Array) -> Array:
-        coefficients = self._coefficients(inputs, position)
-
-        def row(kind: Kind, ends: Ends, _: Array, design: Design) -> Array:
-            params = self._row_params(inputs, coefficients, design, self._origin)
-            return jax.nn.softmax(joint(self.definition, self._effort(inputs), params)(kind, ends))
-
-        return jnp.concatenate([self._map(row, *block) for block in _blocks(inputs)])
+    formulas: tuple[tuple[str, tuple[str, ...]], ...] = ()  # parameters, with their coefficients
 
     def total(self, inputs: Inputs, anchor: Array | None = None) -> Objective:
-        anchored = None if anchor is None else self._coefficients(inputs, anchor)
+        def objective(position: Array, order: int) -> Point:
+            total = functools.partial(self._total, order)
+            return each_position(total, inputs, position, anchor, self._batch(inputs))
 
-        def expansion(differentiate: Callable, position: Array) -> Any:
-            coefficients = self._coefficients(inputs, position)
+        return objective
 
-            def row(kind: Kind, *columns: Any) -> tuple[Array, ...]:
-                term = self._term(inputs, coefficients, anchored, kind, *columns)
-                found = differentiate(term, self._origin)
-                return tuple(weighted(columns[1], values) for values in found)
-
-            def sums(kind: Kind, columns: Any) -> tuple[Array, ...]:
-                values, *derivatives = self._map(row, kind, *columns)
-                windows = jnp.maximum(values, 0).sum() * (kind != Kind.EXACT)
-                return values.sum(), windows, *self._assembled(columns[2], *derivatives)
-
-            totals = [
-                summed(functools.partial(sums, kind), rest) for kind, *rest in _blocks(inputs)
+    def terms(self, inputs: Inputs, position: Array) -> Array:
+        def values(inputs: Inputs, positions: Array, _: None) -> Array:
+            found = [
+                self._terms(inputs, positions, None, 0, block)[0] for block in self._blocks(inputs)
             ]
-            value, windows, *derivatives = jax.tree.map(
-                lambda *x: functools.reduce(operator.add, x), *totals
+            return namespace(positions).concatenate(found, axis=-1)
+
+        return each_position(values, inputs, position, None, self._batch(inputs))
+
+    @quiet
+    def scores(self, inputs: Inputs, position: Array) -> Array:
+        def score(block: Block) -> Array:
+            slopes = self._terms(inputs, position[None], None, 1, block)[1:, 0, :, None]
+            return xp.hstack(
+                [
+                    slope * block.design.get(k, 1.0)
+                    for k, slope in zip(self.varying, slopes, strict=True)
+                ]
             )
-            value = trusted(value, windows)
-            if not derivatives:
-                return value
-            return value, *differentiate(
-                self._local_model(inputs, position, *derivatives), position
-            )[1:]
 
-        orders = (lambda term, at: (term(at),), value_and_jacobian, second_order)
-        return Objective(*(functools.partial(expansion, order) for order in orders))
+        xp, (jacobian, _) = namespace(position), self.chain(inputs, position[None])
+        return xp.concatenate([score(block) for block in self._blocks(inputs)]) @ jacobian[0]
 
-    def _local_model(
-        self, inputs: Inputs, position: Array, gradient: Array, hessian: Array | None = None
-    ) -> Callable[[Array], Array]:
-        """A function of the position with these derivatives in the coefficients."""
+    @quiet
+    def memberships(self, inputs: Inputs, position: Array) -> Array:
+        def chances(block: Block) -> Array:
+            params = self.columns(inputs, position[None], block)
+            blend = self.definition.distribution(params, self._quadrature(inputs))
+            assert isinstance(blend, Blend)
+            found = softmax(joint(blend, block.kind, self._arranged(block, 1)[0]))
+            return found.reshape(-1, found.shape[-1])
 
-        def model(at: Array) -> Array:
-            change = jnp.hstack(self._coefficients(inputs, at)) - centre
-            return change @ (gradient if hessian is None else gradient + hessian @ change / 2)
+        return np.concatenate([chances(block) for block in self._blocks(inputs)])
 
-        centre = jnp.hstack(self._coefficients(inputs, position))
-        return model
+    def information(self, inputs: Inputs, position: Array) -> Array:
+        if not isinstance(inputs.sampling, Cells):
+            return super().information(inputs, position)
+        survey = self.survey(inputs, position[None])
+        jacobian = self.chain(inputs, position[None])[0][0]
+        return jacobian.T @ expected_information(survey, self.varying, inputs.sampling) @ jacobian
 
-    def _assembled(self, design: Design, *derivatives: Array) -> list[Array]:
-        """From each row's derivatives in its predictors to their sums in the coefficients."""
-        if not derivatives:
-            return []
-        ones = jnp.ones((len(derivatives[0]), 1))
-        columns = [design.get(name, ones) for name, _ in self.varying]
-        found = [jnp.hstack([derivatives[0][:, k] @ x for k, x in enumerate(columns)])]
-        if len(derivatives) == 2:
+    def survey(self, inputs: Inputs, positions: Array, block: Block | None = None) -> Survey:
+        params = self.columns(inputs, positions, block)
+        return Survey(self.definition, params, self._quadrature(inputs), inputs.density)
 
-            @functools.cache
-            def block(j: int, k: int) -> Array:
-                if (columns[j].shape[1], j) > (columns[k].shape[1], k):
-                    return block(k, j).T
-                return (columns[j].T * derivatives[1][:, j, k]) @ columns[k]
+    @functools.cached_property
+    def varying(self) -> dict[str, Domain]:
+        """The family's parameters that are not fixed at a number."""
+        held = [p.name for p in self.coordinates.parameters if not (p.free or p.constraint)]
+        return {name: d for name, d in self.definition.domains.items() if name not in held}
 
-            indices = range(len(columns))
-            found.append(jnp.block([[block(j, k) for k in indices] for j in indices]))
+    def _total(self, order: int, inputs: Inputs, positions: Array, anchors: Array | None) -> Point:
+        xp, blocks = namespace(positions), self._blocks(inputs)
+        sums = functools.partial(
+            self._by_rows if self.formulas else self._at_once, inputs, positions, anchors, order
+        )
+        if sum(block.weights.shape[-1] for block in blocks) <= _POINTS / 32 and not self.formulas:
+            found = sums(*blocks)
+        elif xp is np:
+            found = added([sums(block) for block in blocks])
+        else:
+            found = added(
+                [summed(lambda rest, k=b.kind: sums(Block(k, *rest)), b[1:]) for b in blocks]
+            )
+        eps = precision(xp).eps
+        cancelled = found.windows * eps > max(_CANCELLATION, 1e3 * eps) * (1 + xp.abs(found.value))
+        point = Point(positions, xp.where(cancelled, xp.nan, found.value))
+        if not order:
+            return point
+        if not self.varying:
+            return Point(*point[:2], positions, positions[..., None] @ positions[:, None])
+        if self._coefficients == self.coordinates.labels:
+            return Point(*point[:2], found.gradient, -found.hessian if order > 1 else None)
+        jacobian, bends = self.chain(inputs, positions)
+        gradient = (found.gradient[..., None] * jacobian).sum(axis=1)
+        if order == 1:
+            return Point(*point[:2], gradient)
+        bent = sum(found.gradient[:, k, None, None] * bend for k, bend in bends.items())
+        return Point(*point[:2], gradient, -(jacobian.mT @ found.hessian @ jacobian + bent))
+
+    def _at_once(
+        self, inputs: Inputs, positions: Array, anchors: Array | None, order: int, *blocks: Block
+    ) -> _Sums:
+        """One distribution serves all the terms of a position."""
+        xp, size = namespace(positions), len(self.varying)
+
+        def totals(params: Params) -> Array:
+            contribution = self._contribution(inputs, params, anchors, None)
+            value, windows = 0.0, xp.zeros(1)
+            for block in blocks:
+                parts = weighted(
+                    block.weights, contribution(block.kind, *self._arranged(block, len(positions)))
+                )
+                value = value + parts.sum(axis=-1)
+                windows = windows + _subtracted(block, parts)
+            return xp.stack(broadcast(value, windows), axis=-1)
+
+        packed = expand(totals, self.columns(inputs, positions, None), self.varying, order)
+        derivatives = (gradient_of, hessian_of)[: order * bool(size)]
+        return _Sums(
+            packed[0, :, 0], packed[0, :, 1], *(of(packed[..., 0], size) for of in derivatives)
+        )
+
+    def _by_rows(
+        self, inputs: Inputs, positions: Array, anchors: Array | None, order: int, block: Block
+    ) -> _Sums:
+        xp, size = namespace(positions), len(self.varying)
+        packed = weighted(block.weights, self._terms(inputs, positions, anchors, order, block))
+        found = _Sums(packed[0].sum(axis=-1), _subtracted(block, packed[0]) + xp.zeros(1))
+        columns = [block.design.get(name, xp.ones((packed.shape[-1], 1))) for name in self.varying]
+
+        @functools.cache
+        def product(j: int, k: int) -> Array:
+            if (columns[j].shape[-1], j) > (columns[k].shape[-1], k):
+                return product(k, j).mT
+            return (columns[j].mT * packed[1 + size + pair_places(size)[j, k], :, None]) @ columns[
+                k
+            ]
+
+        if order:
+            slopes = [(packed[1 + k, :, None] @ x)[:, 0] for k, x in enumerate(columns)]
+            found = found._replace(gradient=xp.concatenate(slopes, axis=-1))
+        if order > 1:
+            found = found._replace(
+                hessian=xp.block([[product(j, k) for k in range(size)] for j in range(size)])
+            )
         return found
 
-    def _each(self, inputs: Inputs, position: Array, function: Callable) -> Array:
-        coefficients = self._coefficients(inputs, position)
+    def _terms(
+        self, inputs: Inputs, positions: Array, anchors: Array | None, order: int, block: Block
+    ) -> Array:
+        """Packed, by position and term."""
 
-        def row(kind: Kind, *columns: Any) -> Array:
-            return function(self._term(inputs, coefficients, None, kind, *columns), columns[2])
+        def terms(params: Params) -> Array:
+            contribution = self._contribution(inputs, params, anchors, block)
+            return contribution(block.kind, *self._arranged(block, len(positions)))
 
-        return jnp.concatenate([self._map(row, *block) for block in _blocks(inputs)])
+        packed = expand(terms, self.columns(inputs, positions, block), self.varying, order)
+        return packed.reshape(len(packed), len(positions), -1)
 
-    def _map(self, row: Callable, kind: Kind, *columns: Any) -> Any:
-        if self.lean or (kind == Kind.EXACT and not self.definition.costly):
-            return jax.vmap(functools.partial(row, kind))(*columns)
-        # A batch that divides the rows evenly leaves no remainder to be compiled apart.
-        length = len(columns[1])
-        size = next(n for n in range(min(length, _ADAPTIVE_BLOCK), 0, -1) if length % n == 0)
-        return jax.lax.map(lambda own: row(kind, *own), columns, batch_size=size)
+    def _contribution(
+        self, inputs: Inputs, params: Params, anchors: Array | None, block: Block | None
+    ) -> Contribution:
+        now = self.definition.distribution(params, self._quadrature(inputs))
+        if anchors is None:
+            return functools.partial(observed, now)
+        return functools.partial(completed, self.survey(inputs, anchors, block), now)
 
-    def _term(
-        self,
-        inputs: Inputs,
-        coefficients: Coefficients,
-        anchored: Coefficients | None,
-        kind: Kind,
-        ends: Ends,
-        weight: Array,
-        design: Design,
-    ) -> Callable[[Array], Array]:
-        """One term, as a function of a shift in its linear predictors."""
-        anchor = anchored and self._row_params(inputs, anchored, design, self._origin)
+    def columns(self, inputs: Inputs, positions: Array, block: Block | None = None) -> Params:
+        """The family's parameters, with a row for each position; in a regression, for each position and term."""
+        xp, count = namespace(positions), len(positions)
+        params = self.coordinates.params(positions, inputs.constants)
+        columns = {k: xp.broadcast_to(v, (count,))[:, None] for k, v in params.items()}
+        if not self.formulas or block is None:
+            return columns
+        free = {label: positions[:, k, None] for k, label in enumerate(self.coordinates.labels)}
 
-        def term(shift: Array) -> Array:
-            params = self._row_params(inputs, coefficients, design, shift)
-            return reader(self.definition, self._effort(inputs), params, anchor or None)(
-                kind, ends, weight
-            )
+        def column(name: str, domain: Domain) -> Array:
+            if name not in block.design:  # what depends on it alone is done once
+                return (
+                    columns[name]
+                    if count == 1
+                    else xp.repeat(columns[name], block.weights.shape[-1], axis=0)
+                )
+            own = xp.stack([free.get(k, columns[k]) for k in dict(self.formulas)[name]], axis=1)
+            return constrain(domain, block.design[name] @ own).reshape(-1, 1)
 
-        return term
+        return {name: column(name, domain) for name, domain in self.definition.domains.items()}
 
-    def _row_params(
-        self, inputs: Inputs, coefficients: Coefficients, design: Design, shift: Array
-    ) -> dict[str, Array]:
-        # A parameter with no formula stays unbatched, so what depends on it alone is done once.
-        params = dict(inputs.constants.fixed)
-        for k, name in self._numbered:
-            linked = design[name] @ coefficients[k] if name in design else coefficients[k]
-            params[name] = constrain(self.definition.domains[name], linked + shift[k])
-        return {name: params[name] for name in self.definition.domains}
+    def _arranged(self, block: Block, count: int) -> tuple[tuple[Array, ...], Array]:
+        """The ends and the weights, in rows that match those of the parameters."""
 
-    def _coefficients(self, inputs: Inputs, position: Array) -> Coefficients:
-        params = self.params(inputs, position)
-        places = {name: i for i, name in enumerate(self.coordinates.labels)}
-        domains = {parameter.name: parameter.domain for parameter in self.coordinates.parameters}
+        def arranged(x: Array) -> Array:
+            if not self.formulas:
+                return x.reshape(-1, x.shape[-1])
+            return namespace(x).broadcast_to(x, (count, x.shape[-1])).reshape(-1, 1)
 
-        def linked(name: str) -> Array:
-            return (
-                position[places[name]]
-                if name in places
-                else unconstrain(domains[name], params[name])
-            )
+        return tuple(map(arranged, block.ends)), arranged(block.weights)
 
-        return [
-            jnp.stack([linked(each) for each in names]) if names else linked(name)
-            for name, names in self.varying
-        ]
+    @functools.cached_property
+    def _coefficients(self) -> list[str]:
+        return [each for name in self.varying for each in dict(self.formulas).get(name, (name,))]
 
-    @property
-    def _numbered(self) -> list[tuple[int, str]]:
-        return [(k, name) for k, (name, _) in enumerate(self.varying)]
+    def chain(self, inputs: Inputs, positions: Array) -> tuple[Array, dict[int, Array]]:
+        """The coefficients' Jacobian in the position, and the Hessians of the constrained ones."""
+        names, coordinates = np.array(self._coefficients, str)[:, None], self.coordinates
+        jacobian, size = (
+            (names == np.array(coordinates.labels, str))[None] * 1.0,
+            coordinates.dimension,
+        )
+        if not (coordinates.constrained and size):
+            return jacobian, {}
+        packed = coordinates.expanded(positions, inputs.constants, 2)[..., 1, :]
+        held = (names == np.array([p.name for p in coordinates.constrained])) * 1.0
+        bends = {
+            k: hessian_of(packed[..., own], size) for k, own in zip(*np.nonzero(held), strict=True)
+        }
+        return jacobian + held @ gradient_of(packed, size), bends
 
-    @property
-    def _origin(self) -> Array:
-        return jnp.zeros(len(self.varying))
+    def _quadrature(self, inputs: Inputs) -> Quadrature:
+        return self.quadrature._replace(shared=inputs.shared)
 
-    def _effort(self, inputs: Inputs) -> Quadrature:
-        return Quadrature(inputs.finer, lean=self.lean)
+    def _blocks(self, inputs: Inputs) -> list[Block]:
+        """On the host, long ones are cut into equal parts."""
+        assert isinstance(inputs.terms, Terms)
+        blocks = by_kind(inputs.terms, inputs.weights)
+        if namespace(inputs.weights) is not np:
+            return blocks
+
+        def parts(block: Block) -> list[Block]:
+            length, points = block.weights.shape[-1], self._points(block.kind)
+            count = -(-length // (UNBLOCKED if points <= 8 else 4 * _POINTS // points))
+            return [block.part(part) for part in slices(length, -(-length // count))]
+
+        return [part for block in blocks for part in parts(block)]
+
+    def _batch(self, inputs: Inputs) -> int:
+        """How many positions the host takes together."""
+        assert isinstance(inputs.terms, Terms)
+        points = sum(
+            b.weights.shape[-1] * self._points(b.kind)
+            for b in by_kind(inputs.terms, inputs.weights)
+        )
+        return max(_POINTS // points, 1)
+
+    def _points(self, kind: Kind) -> int:
+        """About how many a term costs."""
+        definition = self.definition
+        if not (definition.density_needs_quadrature or (kind and definition.needs_quadrature)):
+            return 8 if self.formulas else 1
+        return 128 if self.quadrature.fixed else 2048 if self.formulas else 32
 
 
-def _blocks(inputs: Inputs) -> list[tuple[Kind, Ends, Array, Design]]:
-    times, designs = inputs.terms
-    return [(*block, designs[block[0]]) for block in by_kind(times, inputs.weights)]
+def _subtracted(block: Block, parts: Array) -> Array:
+    if block.kind == Kind.EXACT:
+        return 0.0
+    return namespace(parts).maximum(constant(parts), 0.0).sum(axis=-1)

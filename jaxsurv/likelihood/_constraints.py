@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._checks import trace
-from jaxsurv.distributions._definition import Params
 from jaxsurv.likelihood._coordinates import Constants, Coordinates, Parameter
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains
 from jaxsurv.numerics._pinned import Pinned
 
@@ -21,18 +21,20 @@ def declared(definition: Any) -> list[Parameter]:
 def hold(
     parameters: Sequence[Parameter], fixed: Any, argument: str = "fixed"
 ) -> tuple[Coordinates, Constants]:
-    """Sort `fixed` into numbers, which are traced, and ties, which are compiled in."""
+    """Sort `fixed` into numbers, which are traced, and constraints, which are compiled in."""
     check_names(parameters, argument, fixed)
-    ties = {name: value for name, value in fixed.items() if callable(value)}
-    numbers = read_values(parameters, argument, {k: v for k, v in fixed.items() if k not in ties})
-    untied = [parameter for parameter in parameters if parameter.name not in ties]
+    functions = {name: value for name, value in fixed.items() if callable(value)}
+    numbers = read_values(
+        parameters, argument, {k: v for k, v in fixed.items() if k not in functions}
+    )
+    plain = [parameter for parameter in parameters if parameter.name not in functions]
     pinned = {
-        name: pin(f"The function that fixes {name}", tie, untied) for name, tie in ties.items()
+        name: pin(f"The function that fixes {name}", f, plain) for name, f in functions.items()
     }
     for parameter in parameters:
-        if parameter.shape and parameter.name in ties:
+        if parameter.shape and parameter.name in functions:
             raise FamilyError(f"{parameter.name} is an array, so it can be fixed only at numbers.")
-    held = (p._replace(free=p.name not in fixed, tie=pinned.get(p.name)) for p in parameters)
+    held = (p._replace(free=p.name not in fixed, constraint=pinned.get(p.name)) for p in parameters)
     return Coordinates(tuple(held)), Constants(numbers)
 
 

@@ -1,17 +1,28 @@
 """The unconstrained vector that a solver moves, and the named parameters that it stands for."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.distributions._definition import Params
-from jaxsurv.numerics._domains import Domain, constrain, contains, real, unconstrain
-from jaxsurv.numerics._precision import real_array
-from jaxsurv.numerics._programs import is_traced
+from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
+from jaxsurv.numerics._autodiff import Params, gradient_of, taylor
+from jaxsurv.numerics._domains import (
+    Domain,
+    constrain,
+    contains,
+    link_derivatives,
+    real,
+    unconstrain,
+)
+from jaxsurv.numerics._programs import in_blocks
+
+_FEW = 16  # up to this many coordinates, one program gives a constraint with all its derivatives
 
 
 class Parameter(NamedTuple):
@@ -19,7 +30,7 @@ class Parameter(NamedTuple):
     domain: Domain
     shape: tuple[int, ...] = ()
     free: bool = True
-    tie: Callable[[Params], Any] | None = None  # its value, from those that are not tied
+    constraint: Callable[[Params], Array] | None = None  # its value, from those that have none
     linked: bool = False  # a coefficient behind a log or logit link, and so free of units
 
     @property
@@ -37,22 +48,26 @@ class Constants(NamedTuple):
     """The traced half of the coordinates, so that other values reuse the same program."""
 
     fixed: Params
-    basis: Any = None  # from coefficients of a centred and scaled design to the user's own
+    basis: Array = None  # from coefficients of a centred and scaled design to the user's own
 
 
 @dataclass(frozen=True)
 class Coordinates:
     parameters: tuple[Parameter, ...]
 
-    @property
+    @functools.cached_property
     def free(self) -> tuple[Parameter, ...]:
         return tuple(parameter for parameter in self.parameters if parameter.free)
+
+    @functools.cached_property
+    def constrained(self) -> tuple[Parameter, ...]:
+        return tuple(parameter for parameter in self.parameters if parameter.constraint)
 
     @property
     def dimension(self) -> int:
         return sum(parameter.size for parameter in self.free)
 
-    @property
+    @functools.cached_property
     def labels(self) -> list[str]:
         return labels(self.free)
 
@@ -66,25 +81,62 @@ class Coordinates:
         flags = [p.linked or p.domain != real for p in self.free for _ in range(p.size)]
         return np.array(flags, dtype=bool)
 
-    def params(self, position: Any, constants: Constants) -> dict[str, Any]:
-        """Every parameter, on its natural scale, in declared order."""
-        linked = position if constants.basis is None else constants.basis @ position
-        known = {
-            parameter.name: constrain(parameter.domain, values)
-            for parameter, values in zip(self.free, split(self.free, linked), strict=True)
-        } | dict(constants.fixed)
+    @quiet
+    def params(self, position: Array, constants: Constants) -> dict[str, Array]:
+        """Every parameter, on its natural scale, in declared order. Takes leading axes."""
+        known = self._known(position, constants)
+        if self.constrained:
+            values = self.expanded(position, constants, 0)[0, ..., 0, :]
+            known |= {p.name: values[..., k] for k, p in enumerate(self.constrained)}
+        return {parameter.name: known[parameter.name] for parameter in self.parameters}
 
-        def value(parameter: Parameter) -> Any:
-            if parameter.tie is None:
-                return known[parameter.name]
-            xp, tied = jnp if is_traced(position) else np, parameter.tie(known)
-            return xp.where(contains(parameter.domain, tied), tied, xp.nan)
+    def expanded(self, position: Array, constants: Constants, order: int) -> Array:
+        """The constrained parameters, natural and then linked, with packed derivatives."""
+        xp, leading, size = namespace(position), position.shape[:-1], self.dimension
+        flat, order = position.reshape(math.prod(leading), size), order * bool(size)
+        if xp is np:
+            few = 0 < size <= _FEW
+            found = in_blocks(_expanded, self, 2 if few else order, size=32 if few else 1)(
+                constants, flat
+            )
+        else:
+            found = jax.vmap(functools.partial(_expanded, self, order, constants))(flat)
+        return xp.moveaxis(found, 1, 0).reshape(found.shape[1], *leading, *found.shape[2:])
 
-        return {parameter.name: value(parameter) for parameter in self.parameters}
+    @quiet
+    def natural(
+        self, positions: np.ndarray, constants: Constants, roots: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Array]:
+        """For rows of positions: all parameters as vectors, and the roots of their covariances."""
+        count, flags = (
+            len(positions),
+            [(p.free, p.constraint) for p in self.parameters for _ in p.labels],
+        )
+        values = np.empty((count, len(flags)))
+        carried = None if roots is None else np.zeros((count, len(flags), roots.shape[-1]))
+        if not count:
+            return values, carried
+        params, slopes = self.params(positions, constants), [np.empty((count, 0))]
+        for p, own in zip(
+            self.parameters, split(self.parameters, np.arange(len(flags))), strict=True
+        ):
+            values[:, own] = params[p.name]
+            if p.free:
+                slopes.append(link_derivatives(p.domain, values[:, own.ravel()])[0])
+        if carried is not None and roots is not None and self.dimension:
+            linked = roots if constants.basis is None else constants.basis @ roots
+            carried[:, [free for free, _ in flags]] = np.hstack(slopes)[..., None] * linked
+            if self.constrained:
+                gradient = gradient_of(
+                    self.expanded(positions, constants, 1)[..., 0, :], self.dimension
+                )
+                carried[:, [held is not None for _, held in flags]] = gradient @ roots
+        return values, carried
 
-    def flat(self, position: Any, constants: Constants) -> Any:
-        values = self.params(position, constants).values()
-        return jnp.concatenate([real_array(value).ravel() for value in values])
+    def _known(self, position: Array, constants: Constants) -> dict[str, Array]:
+        linked = position if constants.basis is None else position @ constants.basis.T
+        free = zip(self.free, split(self.free, linked), strict=True)
+        return {p.name: constrain(p.domain, values) for p, values in free} | dict(constants.fixed)
 
     def position(self, params: Mapping[str, Any], constants: Constants) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -116,3 +168,17 @@ def split(parameters: Sequence[Parameter], flat: Any) -> list[Any]:
         flat[..., end - parameter.size : end].reshape(flat.shape[:-1] + parameter.shape)
         for parameter, end in zip(parameters, ends, strict=True)
     ]
+
+
+def _expanded(coordinates: Coordinates, order: int, constants: Constants, position: Array) -> Array:
+    def both(p: Parameter, known: Params) -> Array:
+        assert p.constraint is not None
+        value = p.constraint(known)
+        value = jnp.where(contains(p.domain, value), value, jnp.nan)
+        return jnp.stack([value, unconstrain(p.domain, value)])
+
+    def values(shift: Array) -> Array:
+        known = coordinates._known(position + shift, constants)
+        return jnp.stack([both(p, known) for p in coordinates.constrained], axis=-1)
+
+    return taylor(values, len(position), order) if order else values(0.0)[None]

@@ -4,11 +4,11 @@ import numpy as np
 
 from jaxsurv.data._columns import reject
 from jaxsurv.data._surv import Surv
-from jaxsurv.distributions._definition import Definition, Params
+from jaxsurv.distributions._broadcast import packed_over
+from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._quantities import logpdf
-from jaxsurv.distributions._structure import widest_support
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain
-from jaxsurv.numerics._programs import run
 
 _ARBITRARY = (-0.37, 0.61)  # unconstrained values that are special to no family
 
@@ -18,7 +18,7 @@ def step_inside(y: Surv, definition: Definition, fixed: Params) -> Surv:
 
     Those that stay move inside by a hair, because formulas like 0 * log(x) fail on the end itself.
     """
-    support = widest_support(definition)
+    support = definition.support
     for end, inward in ((support.lower, 1), (support.upper, -1)):
         on_end = (y.lower == end) & (y.upper == end) & (y.weights > 0)
         if not on_end.any():
@@ -36,5 +36,7 @@ def step_inside(y: Surv, definition: Definition, fixed: Params) -> Surv:
 
 
 def _logpdf(definition: Definition, x: float, fixed: Params, free: float) -> np.ndarray:
-    params = {name: np.float64(constrain(d, free)) for name, d in definition.domains.items()}
-    return run(logpdf, definition)(np.float64(x), {**params, **fixed})
+    params = {
+        k: np.full((1, 1), fixed.get(k, constrain(d, free))) for k, d in definition.domains.items()
+    }
+    return packed_over(logpdf, definition, np.full((1, 1), x), params)

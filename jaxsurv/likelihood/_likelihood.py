@@ -1,58 +1,79 @@
 """What every log-likelihood is: a weighted sum of terms, as a pure function of arrays.
 
-A fit, a replicate, a profile point and a simulation run differ only in their `Inputs`.
+A fit, a replicate, a profile point and a simulation run differ only in their `Inputs`. In a
+compiled program a likelihood takes one position. On the host it takes any number, along leading
+axes, and then the inputs may have a row for each.
 """
 
 import abc
+import dataclasses
 import functools
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
+from jaxsurv.data._scheme import Cells
+from jaxsurv.data._terms import Terms
+from jaxsurv.distributions._distribution import Quadrature, Rules
 from jaxsurv.likelihood._coordinates import Constants, Coordinates
-from jaxsurv.solvers._objective import Objective, differentiated, minus
+from jaxsurv.numerics._arrays import Array, namespace, quiet
+from jaxsurv.numerics._logspace import replaced
+from jaxsurv.numerics._pinned import Pinned
+from jaxsurv.numerics._programs import in_blocks, joined, slices
+from jaxsurv.quadrature._shared import SharedRule
+from jaxsurv.solvers._objective import FEW, Objective, Point, differentiated, minus
 
-# Past this ratio of rounding error to what is left after subtracting windows, nothing is left.
-_CANCELLATION = 1e-7
+T = TypeVar("T")
+
 _BLOCK, UNBLOCKED = 2**13, 2**16  # long data are summed a block at a time, in flat memory
-_SHORT_BLOCK = 64
-
-
-class Inputs(NamedTuple):
-    """All that is traced."""
-
-    terms: Any
-    weights: Any  # one for each term; negative for a truncation window
-    constants: Constants
-    finer: Any = False
-    mesh: Any = None  # of a nearby point, to spare the search for one
-    sampling: Any = None  # what `information` needs to know of how the rows came about
 
 
 class Rows(NamedTuple):
     """Which terms make up each row."""
 
-    own: Any
-    window: Any  # one past the last term where a row has none
-    weights: Any
+    own: Array
+    window: Array | None  # one past the last term where a row has none
+
+
+class Inputs(NamedTuple):
+    """All that is traced."""
+
+    terms: Terms | Mapping[str, Array]  # a model's are its columns
+    weights: Array  # one for each term; negative for a truncation window
+    constants: Constants
+    shared: Rules = None  # panels that were planned around a nearby position
+    density: SharedRule | None = None  # the same, for expectations
+    sampling: Cells | Rows | None = None  # what `information` needs to know of the rows
+
+    def taken(self, rows: np.ndarray) -> "Inputs":
+        """Of those that have a row for each position."""
+        own = isinstance(self.terms, Terms) and self.terms.exact.ndim > 1
+        terms = jax.tree.map(lambda x: x[rows], self.terms) if own else self.terms
+        return self._replace(
+            terms=terms, weights=self.weights[rows if self.weights.ndim > 1 else ...]
+        )
 
 
 @dataclass(frozen=True)
 class Likelihood(abc.ABC):
     """All that is static, and so the key of a compiled program."""
 
-    definition: Any
+    definition: Any  # of a family or of a model
     coordinates: Coordinates
-    penalty: Callable[[Any], Array] | None = None
-    lean: bool = False  # integrate by a rule of fixed cost, to be checked against the adaptive one
+    penalty: Pinned | None = None
+    quadrature: Quadrature = Quadrature()  # noqa: RUF009
 
     @abc.abstractmethod
     def terms(self, inputs: Inputs, position: Array) -> Array:
         """The value of each term."""
+
+    @abc.abstractmethod
+    def scores(self, inputs: Inputs, position: Array) -> Array:
+        """The gradient of each term."""
 
     @abc.abstractmethod
     def total(self, inputs: Inputs, anchor: Array | None = None) -> Objective:
@@ -62,88 +83,89 @@ class Likelihood(abc.ABC):
     def memberships(self, inputs: Inputs, position: Array) -> Array:
         """For each term, the probability of each value of a discrete hidden variable."""
 
+    @property
+    def finer(self) -> Self:
+        return dataclasses.replace(self, quadrature=self.quadrature._replace(finer=True))
+
     def objective(self, inputs: Inputs, anchor: Array | None = None) -> Objective:
         total = self.total(inputs, anchor)
-        return total if self.penalty is None else minus(total, self._cost(inputs))
+        return total if self.penalty is None else minus(total, functools.partial(self.cost, inputs))
 
-    def value(self, inputs: Inputs, position: Array) -> Array:
-        return self.objective(inputs).value(position)
-
-    def penalty_value(self, inputs: Inputs, position: Array) -> Array:
-        assert self.penalty is not None
-        return self.penalty(self.params(inputs, position))
-
-    def cost(self, inputs: Inputs, position: Array) -> tuple[Array, Array, Array]:
-        """The penalty, with its gradient and Hessian."""
-        return self._cost(inputs).second_order(position)
-
-    def scores(self, inputs: Inputs, position: Array) -> Array:
-        """The gradient of each term."""
-        return jax.jacfwd(lambda at: self.terms(inputs, at))(position)
+    def cost(self, inputs: Inputs, position: Array, order: int) -> Point:
+        """The penalty."""
+        if namespace(position) is not np:
+            return _cost(self.coordinates, self.penalty, order, inputs.constants, position)
+        few, flat = position.shape[-1] <= FEW, np.atleast_2d(position)
+        program = in_blocks(
+            _cost, self.coordinates, self.penalty, 2 if few else order, size=16 if few else 1
+        )
+        found = Point(*program(inputs.constants, flat)[: 2 + order])
+        return jax.tree.map(lambda x: x.reshape(position.shape[:-1] + x.shape[1:]), found)
 
     def information(self, inputs: Inputs, position: Array) -> Array:
         """Where no expectation can be taken, the outer product of the rows' scores."""
         rows, scores = inputs.sampling, self.scores(inputs, position)
-        each = scores[rows.own] - scores.at[rows.window].get(mode="fill", fill_value=0)
-        return (each.T * rows.weights) @ each
+        assert isinstance(rows, Rows)
+        xp, each, weights = namespace(scores), scores[rows.own], inputs.weights[rows.own]
+        if rows.window is not None:
+            each = each - xp.concatenate([scores, xp.zeros_like(scores[:1])])[rows.window]
+        return weighted(weights, each.T) @ xp.where(weights[:, None] == 0, 0.0, each)
 
+    @quiet
     def scoring_matrix(self, inputs: Inputs, position: Array) -> Array:
         """The information, with the curvature of any penalty."""
-        information = self.information(inputs, position)
-        return information if self.penalty is None else information + self.cost(inputs, position)[2]
+        found = self.information(inputs, position)
+        return found if self.penalty is None else found - self.cost(inputs, position, 2).curvature
 
-    def mesh(self, inputs: Inputs, position: Array) -> Any:
-        """What nearby points can reuse as `Inputs.mesh`."""
-        return None
 
-    def params(self, inputs: Inputs, position: Array) -> dict[str, Any]:
-        return self.coordinates.params(position, inputs.constants)
+@quiet
+def each_position(
+    function: Callable[[Inputs, Array, Array | None], T],
+    inputs: Inputs,
+    position: Array,
+    anchor: Array | None,
+    most: int,
+) -> T:
+    """`function` takes positions as rows, at `most` so many. One of NaN costs the host nothing."""
+    leading, count = position.shape[:-1], int(np.prod(position.shape[:-1]))
+    flat, anchors = (x if x is None else x.reshape(count, x.shape[-1]) for x in (position, anchor))
+    if not leading:
+        return jax.tree.map(lambda x: x[0], function(inputs, flat, anchors))
+    wanted = np.flatnonzero(~np.isnan(flat).any(axis=1))
+    wanted = wanted if wanted.size else np.zeros(1, int)
+    batches = (wanted[batch] for batch in slices(len(wanted), most))
+    found = [
+        function(inputs.taken(b), flat[b], anchors if anchor is None else anchors[b])
+        for b in batches
+    ]
 
-    def _cost(self, inputs: Inputs) -> Objective:
-        return differentiated(
-            functools.partial(self.penalty_value, inputs), self.coordinates.dimension
-        )
+    def in_place(values: np.ndarray) -> np.ndarray:
+        whole = np.full((count, *values.shape[1:]), np.nan)
+        whole[wanted] = values
+        return whole.reshape(leading + values.shape[1:])
+
+    return jax.tree.map(in_place, joined(found))
 
 
 def weighted(weights: Array, values: Array) -> Array:
-    """`where` and not a product: a row left out of a replicate may be impossible under its fit."""
-    return jnp.where(weights == 0, 0.0, weights * values)
+    """Not a plain product: a row left out of a replicate may be impossible under its fit."""
+    return replaced(weights * values, weights == 0, 0.0)
 
 
-def trusted(value: Array, windows: Array) -> Array:
-    """NaN if subtracting truncation windows of this total size has left only rounding error."""
-    eps = jnp.finfo(value.dtype).eps
-    return jnp.where(
-        windows * eps > max(_CANCELLATION, 1e3 * eps) * (1 + jnp.abs(value)), jnp.nan, value
-    )
+def added(trees: list[T]) -> T:
+    return jax.tree.map(lambda *parts: functools.reduce(operator.add, parts), *trees)
 
 
-def summed(function: Callable[[Any], Any], columns: Any) -> Any:
-    """The sum of `function` over blocks of rows. Padding makes long columns divide evenly."""
+def summed(function: Callable[[Any], T], columns: Any) -> T:
+    """In a program, the sum of `function` over blocks of rows. Padding makes them divide evenly."""
     length = len(jax.tree.leaves(columns)[0])
     if length <= UNBLOCKED or length % _BLOCK:
         return function(columns)
-
-    starts = jnp.arange(0, length, _BLOCK)
-    totals = jax.lax.map(lambda start: function(_rows(columns, start, _BLOCK)), starts)
-    return jax.tree.map(lambda x: x.sum(axis=0), totals)
+    blocks = jax.tree.map(lambda x: x.reshape(-1, _BLOCK, *x.shape[1:]), columns)
+    return jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(function, blocks))
 
 
-def summed_in_use(
-    function: Callable[[Any], Array], columns: Any, weights: Array, total: Array
-) -> Array:
-    """Add dear terms to `total`, and stop short of the padding. For forward mode only."""
-    length = len(weights)
-    size = _SHORT_BLOCK if length <= 32 * _SHORT_BLOCK else 4 * _SHORT_BLOCK
-    if length % size:
-        return total + function(columns)
-
-    def add(index: Array, total: Array) -> Array:
-        return total + function(_rows(columns, index * size, size))
-
-    used = length - jnp.argmax(weights[::-1] != 0)
-    return jax.lax.fori_loop(0, -(-used // size), add, total)
-
-
-def _rows(columns: Any, start: Array, size: int) -> Any:
-    return jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, size), columns)
+def _cost(
+    coordinates: Coordinates, penalty: Any, order: int, constants: Constants, position: Array
+) -> Point:
+    return differentiated(lambda at: penalty(coordinates.params(at, constants)))(position, order)

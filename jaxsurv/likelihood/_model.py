@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._checks import check_arguments, check_domains
-from jaxsurv.distributions._definition import Formula, Params
+from jaxsurv.distributions._kernel import Formula
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, real
 
 

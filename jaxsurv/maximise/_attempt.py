@@ -4,20 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.maximise._certificate import Failure, find_flaw, inverse_root
-from jaxsurv.maximise._methods import Method, default_steps, is_first_order
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.solvers._driver import Progress, Status
+from jaxsurv.maximise._certificate import Failure, failure_of
+from jaxsurv.maximise._methods import NEWTON, Method, default_settings, is_first_order, solve_once
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.solvers._driver import Status
+from jaxsurv.solvers._objective import Point
 
 _LARGEST_HESSIAN = 2000
 _LARGEST_RESCALED = 64
 
 
 class Attempt(NamedTuple):
-    point: Progress  # where it ended; the curvature is the information there
+    point: Point  # where it ended; the curvature is the information there
+    step: np.ndarray  # the one that it would have taken next
     path: np.ndarray  # the iterates, each followed by its value
     stopped: Status
-    failure: Failure | None
+    failure: Failure
     kinked: bool = False
     polished: int = 0  # Newton steps that finished the work of a first-order method
 
@@ -27,29 +30,31 @@ class Attempt(NamedTuple):
 
 
 def attempt(problem: Problem, method: Method, start: np.ndarray) -> Attempt:
-    settings = problem.settings(method.max_steps)._replace(accelerate=method.accelerate)
-    first_order = is_first_order(method.solver)
+    settings = default_settings(problem.coordinates, problem.total_weight, method.max_steps)
+    settings, first_order = (
+        settings._replace(accelerate=method.accelerate),
+        is_first_order(method.solver),
+    )
     if first_order:
         settings = settings._replace(scale=_units(problem, start))
-    end, path = problem.solve(method.solver, start, settings)
-    stopped = Status(int(end.status))
+    end, path = solve_once(problem, method.solver, start, settings)
+    stopped, point = Status(int(end.status)), end.point
     if first_order and len(start) > _LARGEST_HESSIAN:
-        return Attempt(end, path, stopped, Failure.SIZE)
+        return Attempt(point, end.step, path, stopped, Failure.SIZE)
 
-    point = problem.evaluate(end.position + (end.step if stopped == Status.CONVERGED else 0))
-    if not np.isfinite(point.value):
-        point = problem.evaluate(end.position)
+    onward = problem.evaluate(point.position + end.step) if stopped == Status.CONVERGED else None
+    point = onward if onward and np.isfinite(onward.value) else problem.evaluate(point.position)
     path = np.vstack([path[:-1], np.append(point.position, point.value)])
-    found = Attempt(point, path, stopped, find_flaw(problem, point))
+    found = Attempt(point, end.step, path, stopped, failure_of(problem, point))
     return _polished(problem, found) if first_order and found.failure is Failure.SCORE else found
 
 
 def _polished(problem: Problem, rough: Attempt) -> Attempt:
     """A gradient method seldom gets the last digits. Within a standard error, Newton adds them."""
-    axes = inverse_root(rough.point.curvature, problem.dtype)
+    axes = inverse_root(rough.point.curvature)
     if np.linalg.norm(axes @ rough.point.gradient) > 1:
         return rough
-    fine = attempt(problem, Method("newton", default_steps("newton")), rough.point.position)
+    fine = attempt(problem, NEWTON, rough.point.position)
     path = np.vstack([rough.path, fine.path[1:]])
     return fine._replace(path=path, polished=len(fine.path) - 1)
 

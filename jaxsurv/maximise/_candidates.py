@@ -1,6 +1,6 @@
-"""Candidate starts for any likelihood, and the vmapped search that ranks them.
+"""Candidate starts for any likelihood, and the search that ranks them.
 
-Each parameter is offered the values that a shape, a scale, a rate or a location would take on
+Each parameter's grid holds the values that a shape, a scale, a rate or a location would take on
 the data. Every combination is screened, and the best are improved together by Newton's method.
 """
 
@@ -8,48 +8,46 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxsurv.maximise._methods import default_settings
 from jaxsurv.likelihood._coordinates import Coordinates
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood
+from jaxsurv.maximise._methods import default_settings
 from jaxsurv.numerics._domains import Domain, real, unconstrain
-from jaxsurv.numerics._programs import in_blocks, pad, run
-from jaxsurv.solvers._driver import Settings, maximise
+from jaxsurv.solvers._driver import maximise
 from jaxsurv.solvers._newton import newton
-from jaxsurv.solvers._objective import forward, minus
+from jaxsurv.solvers._objective import Point, minus
 
-IMPROVED = 32
-_SEARCH_STEPS = 30
+_IMPROVED, _SEARCH_STEPS = 32, 30
 _LEASH = 0.1  # a weak pull to each candidate, which keeps it off the family's limits
 
 
 def ranked(
-    likelihood: Likelihood,
-    inputs: Inputs,
-    candidates: np.ndarray,
-    dtype: str,
-    batch: int = IMPROVED,
+    likelihood: Likelihood, inputs: Inputs, candidates: np.ndarray, count: int = _IMPROVED
 ) -> Iterator[np.ndarray]:
     """Improve the best candidates, and give them best first, then as they were."""
-    program = run(_improve, likelihood, dtype=dtype)
-    settings = default_settings(likelihood.coordinates, 1.0, _SEARCH_STEPS)
-    settings = settings._replace(tolerance=np.float64(1e-4), scale=settings.scale * np.inf)
-    screening = settings._replace(max_steps=np.int64(1))
-
-    candidates = np.unique(candidates, axis=0)
-    values = in_blocks(
-        lambda i: program(inputs, candidates[i], screening)[1], len(candidates), batch
-    )
+    objective, candidates = likelihood.objective(inputs), np.unique(candidates, axis=0)
+    values = objective(candidates, 0).value
     order = np.argsort(-values, kind="stable")
-    best = candidates[order[np.isfinite(values[order])][:batch]]
-    if len(best):
-        improved, values = program(inputs, pad(best, batch), settings)
-        yield from improved[np.argsort(-values, kind="stable")]
-        yield from best
+    best = candidates[order[np.isfinite(values[order])][:count]]
+    if not len(best):
+        return
+    stiffness = (
+        2
+        * _LEASH
+        / np.where(likelihood.coordinates.unitless, 1.0, np.maximum(np.abs(best), 1)) ** 2
+    )
+
+    def pull(position: np.ndarray, _: int) -> Point:
+        slope = stiffness * (position - best)
+        bend = stiffness[..., None] * np.eye(best.shape[1])
+        return Point(position, np.sum(slope * (position - best), axis=1) / 2, slope, -bend)
+
+    settings = default_settings(likelihood.coordinates, 1.0, _SEARCH_STEPS)
+    settings = settings._replace(tolerance=1e-4, scale=settings.scale * np.inf)
+    end = maximise(newton(minus(objective, pull), settings), best, _SEARCH_STEPS)[0].point
+    yield from end.position[np.argsort(-end.value - pull(end.position, 0).value, kind="stable")]
+    yield from best
 
 
 def distinct_starts(coordinates: Coordinates, starts: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -64,7 +62,7 @@ def distinct_starts(coordinates: Coordinates, starts: Iterable[np.ndarray]) -> I
             yield start
 
 
-def offers(domain: Domain, times: np.ndarray) -> np.ndarray:
+def starting_grid(domain: Domain, times: np.ndarray) -> np.ndarray:
     """On the unconstrained scale."""
     centre, size = np.median(times), np.median(np.abs(times)) or 1.0
     spread = np.ptp(np.quantile(times, [0.16, 0.84])) / 2 or times.std() or size
@@ -82,25 +80,9 @@ def offers(domain: Domain, times: np.ndarray) -> np.ndarray:
     return sizes if math.isfinite(domain.lower) else -sizes
 
 
-def combinations(offers: list, most: int) -> np.ndarray:
+def combinations(grids: list, most: int) -> np.ndarray:
     """All of them if they are few, else a fixed random choice."""
-    if math.prod(map(len, offers)) <= most:
-        return np.array(list(itertools.product(*offers)), dtype=np.float64)
+    if math.prod(map(len, grids)) <= most:
+        return np.array(list(itertools.product(*grids)), dtype=np.float64)
     generator = np.random.default_rng(0)
-    return np.stack([generator.choice(values, most) for values in offers], axis=1)
-
-
-def _improve(
-    likelihood: Likelihood, inputs: Inputs, starts: Array, settings: Settings
-) -> tuple[Array, Array]:
-    def improve(start: Array) -> tuple[Array, Array]:
-        unit = jnp.where(likelihood.coordinates.unitless, 1.0, jnp.maximum(jnp.abs(start), 1))
-
-        def pull(position: Array) -> Array:
-            return _LEASH * jnp.sum(((position - start) / unit) ** 2)
-
-        solver = newton(minus(likelihood.objective(inputs), forward(pull)), settings)
-        end, _ = maximise(solver, start, settings.max_steps)
-        return end.position, end.value + pull(end.position)
-
-    return jax.vmap(improve)(starts)
+    return np.stack([generator.choice(values, most) for values in grids], axis=1)

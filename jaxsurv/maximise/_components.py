@@ -8,14 +8,13 @@ import numpy as np
 
 from jaxsurv.data._table import canonical
 from jaxsurv.distributions._broadcast import evaluate
-from jaxsurv.families._mixture import is_mixture, shares, weight_names
 from jaxsurv.distributions._quantities import quantile
-from jaxsurv.distributions._structure import widest_support
-from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.families._mixture import weight_names
+from jaxsurv.likelihood._coordinates import named
 from jaxsurv.likelihood._model_problem import ModelProblem
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.likelihood._coordinates import named
+from jaxsurv.maximise._attempt import Attempt
 
 _MOST_PERMUTED = 6
 
@@ -31,12 +30,12 @@ class Relabelling(NamedTuple):
 def relabellings(problem: Problem) -> list[Relabelling]:
     """The identity comes first. Only components that are alike and wholly free change places."""
     definition, parameters = problem.definition, problem.coordinates.parameters
-    count = len(definition.parts) if is_mixture(definition) else 1
+    count = max(len(getattr(definition, "parts", ())), 1)
     places, size = {p.name: i for i, p in enumerate(parameters)}, sum(p.size for p in parameters)
     found = [Relabelling(tuple(range(count)), np.eye(size), np.zeros(size))]
-    tied = problem.likelihood.penalty is not None or any(p.tie for p in parameters)
+    held = problem.likelihood.penalty is not None or problem.coordinates.constrained
     free = {p.name for p in problem.coordinates.free}
-    if not 1 < count <= _MOST_PERMUTED or tied or not free.issuperset(weight_names(count)):
+    if not 1 < count <= _MOST_PERMUTED or held or not free.issuperset(weight_names(count)):
         return found
 
     def owned(part: Any) -> dict[tuple[str, str], str]:
@@ -71,7 +70,7 @@ def relabellings(problem: Problem) -> list[Relabelling]:
 def in_order(problem: Problem, found: Attempt) -> Attempt:
     """Renumber components that are alike, so that their medians increase."""
     choices = relabellings(problem)
-    if len(choices) == 1 or found.failure is not None:
+    if len(choices) == 1 or found.failure:
         return found
     assert isinstance(problem, SampleProblem)
     params = problem.typical_params(found.point.position)
@@ -97,9 +96,9 @@ def memberships(problem: Problem, position: np.ndarray) -> np.ndarray:
     """One row for each that the user gave; NaN for one that was left out."""
     if isinstance(problem, SampleProblem):
         definition, length = problem.definition, len(problem.y)
-        usable = definition.branches is not None
+        usable = definition.shares is not None
         if usable and problem.source is None:
-            table = canonical(problem.y, widest_support(definition), definition.name)
+            table = canonical(problem.y, definition.support, definition.name)
             problem = dataclasses.replace(
                 problem, table=table, weights=np.ones(length), source=np.arange(length)
             )
@@ -109,7 +108,7 @@ def memberships(problem: Problem, position: np.ndarray) -> np.ndarray:
         usable = problem.definition.hidden is not None and not problem.integrates
     if not usable:
         raise ValueError("Only a mixture, a cure model or a discrete latent model has memberships.")
-    own = problem.compute("memberships", position)[problem.layout.own]
+    own = problem.memberships(position)
     result = np.full((length, own.shape[1]), np.nan)
     result[problem.source] = own
     return result
@@ -117,14 +116,13 @@ def memberships(problem: Problem, position: np.ndarray) -> np.ndarray:
 
 def collapse(problem: Problem, position: np.ndarray) -> str | None:
     """What has gone wrong with the components, if anything has."""
-    if not is_mixture(problem.definition):
+    if not (isinstance(problem, SampleProblem) and problem.definition.is_mixture):
         return None
-    assert isinstance(problem, SampleProblem)
-    chances = problem.compute("memberships", position)[problem.layout.own]
+    chances = problem.memberships(position)
     if not np.isfinite(chances).all():
         return None
     count, table = chances.shape[1], problem.table
-    weights = shares(problem.typical_params(position), count)
+    weights = problem.definition.shares(problem.typical_params(position))
     for k, held in enumerate(chances.T * problem.weights):
         if weights[k] < 1e-4 and held.sum() < 1e-2:
             return f"component {k + 1} collapses: its weight runs to 0"

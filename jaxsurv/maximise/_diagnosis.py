@@ -8,32 +8,46 @@ import numpy as np
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._definition import Definition, describe
 from jaxsurv.distributions._quantities import support_ends
+from jaxsurv.likelihood._coordinates import labels
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._regression_problem import RegressionProblem, coefficient_names
+from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.maximise._attempt import Attempt
 from jaxsurv.maximise._certificate import Failure
 from jaxsurv.maximise._components import collapse
 from jaxsurv.maximise._methods import Method
-from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.likelihood._coordinates import labels
+from jaxsurv.numerics._domains import unit
 from jaxsurv.solvers._driver import Status
 
 _MOST_NAMED = 8
 
 
-def diagnose(problem: Problem, failed: Attempt, method: Method) -> str:
+def diagnose(problem: Problem, failed: Attempt, method: Method, interior: Attempt | None) -> str:
+    reason = _reason(problem, failed, method)
+    if interior is None:
+        return reason
+    top = interior.value
+    return (
+        f"{reason}. There is an interior local "
+        f"maximum at {where_is(problem, interior.point.position)}, with log-likelihood {top:.4f} "
+        f"against {failed.value:.4f}: pass those values as init= to use it"
+    )
+
+
+def _reason(problem: Problem, failed: Attempt, method: Method) -> str:
     position = failed.point.position
-    where = _where(problem, position)
+    where = where_is(problem, position)
     if failed.failure is Failure.UNDEFINED:
         return (
             f"no start found: the log-likelihood is not finite wherever tried, as at {where}. "
             "Check that the family can produce every row, or pass init="
         )
     if failed.failure is Failure.QUADRATURE:
-        return f"not accurate: {failed.failure.value} at {where}; the density may be too rough"
+        return f"not accurate: {failed.failure.reason} at {where}; the density may be too rough"
     if failed.failure is Failure.IMPROPER:
         return f"not a distribution: {problem.invalidity(position)}"
     if failed.failure is Failure.SIZE:
-        return f"not certified: {failed.failure.value} ({len(position)})"
+        return f"not certified: {failed.failure.reason} ({len(position)})"
 
     lack = _lack_in_data(problem)
     running = _running(problem, failed)
@@ -62,19 +76,17 @@ def diagnose(problem: Problem, failed: Attempt, method: Method) -> str:
     if limited and not running:
         return _step_limit(where)
     if running:
-        hint = _simpler(problem.definition, running) or _separation(running)
+        hint = _simpler(problem.definition, running) or _separation(problem, running)
         return f"no maximum: the likelihood keeps rising as {_course(problem, running)}{hint}"
     if failed.stopped == Status.BLOCKED:
         return (
             f"stopped at {where}: the likelihood rises towards values at which the density cannot "
             "be computed, or does not integrate to 1"
         )
-    assert failed.failure is not None
-    rough = "; float32 may be too coarse for it" if problem.dtype == "float32" else ""
-    return f"no maximum found: {failed.failure.value} at {where}{rough}"
+    return f"no maximum found: {failed.failure.reason} at {where}"
 
 
-def _where(problem: Problem, position: np.ndarray) -> str:
+def where_is(problem: Problem, position: np.ndarray) -> str:
     values = np.concatenate([np.ravel(value) for value in problem.params(position).values()])
     shown = dict(zip(labels(problem.coordinates.parameters)[:_MOST_NAMED], values, strict=False))
     return describe(shown) + ", ..." * (len(values) > _MOST_NAMED)
@@ -84,9 +96,21 @@ def _step_limit(where: str) -> str:
     return f"step limit reached at {where}: raise max_steps=, or pass init="
 
 
-def _separation(running: dict[str, int]) -> str:
-    coefficients = any(":" in name for name in running)
-    return ". A level of a factor that has no events does that" if coefficients else ""
+def _separation(problem: Problem, running: dict[str, int]) -> str:
+    """Coefficients run off where some rows are all alike. Which way they are is looked up."""
+    if not isinstance(problem, RegressionProblem):
+        return ""
+    lacking = {"no events": problem.table.right, "only events": ~problem.table.right}
+    for name, design in problem.designs.items():
+        for label, column in zip(
+            coefficient_names(name, problem.encodings[name]), design.T, strict=True
+        ):
+            levels = np.unique(column) if label in running else ()
+            for what, rows in lacking.items() if len(levels) == 2 else ():
+                telling = what == "no events" or problem.definition.domains[name] == unit
+                if telling and any(rows[column == level].all() for level in levels):
+                    return f". A level of a factor that has {what} does that"
+    return ""
 
 
 def _lack_in_data(problem: Problem) -> str | None:
@@ -113,7 +137,7 @@ def _running(problem: Problem, failed: Attempt) -> dict[str, int]:
     if basis is not None:  # undo the centring, under which an intercept runs with any coefficient
         positions = positions @ basis.T / np.diag(basis)
     late = min(len(values) // 2, int(np.argmax(values > values[-1] - 0.05)))
-    unitless, step = problem.coordinates.unitless, np.nan_to_num(failed.point.step)
+    unitless, step = problem.coordinates.unitless, np.nan_to_num(failed.step)
     for begin in (positions[late], positions[0]):
         end = positions[-1]
         travel = end - begin
@@ -165,7 +189,7 @@ def _confounded(problem: Problem, failed: Attempt) -> list[str]:
 
 
 def _at_edge(problem: Problem, failed: Attempt) -> str | None:
-    if type(problem) is not SampleProblem or not callable(problem.definition.support):
+    if type(problem) is not SampleProblem or not problem.definition.moving:
         return None
     ends = evaluate(support_ends, problem.definition, 0.0, problem.params(failed.point.position))
     extremes = problem.table.upper.min(), problem.table.lower.max()

@@ -1,60 +1,89 @@
 """Maxima of log-likelihoods with kinks, such as the Laplace's.
 
 There the Hessian misses the curvature, so neither Newton's method nor the observed information
-can be used. The expected information, as the variance of the score, still can.
+can be used. The expected information, as the variance of the score, still can. The certificate
+comes from values on rings around the point.
 """
 
+from collections.abc import Callable
+
+import jax
 import numpy as np
 
-from jaxsurv.maximise._attempt import Attempt
-from jaxsurv.maximise._certificate import Failure, basic_flaw, inverse_root, same_value
 from jaxsurv.likelihood._problem import Problem
+from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.maximise._certificate import Failure, basic_failures, same_value
+from jaxsurv.maximise._methods import default_settings, solve_once
+from jaxsurv.numerics._arrays import Array, quiet
+from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.solvers._driver import Status
+from jaxsurv.solvers._objective import Point
 
-_RADII = np.array([1e-4, 1e-2, 0.1, 0.3, 1.0])  # of the probes, in standard errors
-_RESTARTS = 8
+_RADII = np.array([1e-4, 1e-2, 0.1, 0.3, 1.0])  # in standard errors
+RESTARTS = 8
 
 
 def climb_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
     """Go on from where a smooth solver stuck, until no probe around the point is higher."""
-    point, path = smooth.point, smooth.path
-    start, failure, stopped = point.position, Failure.SCORE, Status.RUNNING
-    axes = inverse_root(problem.expected_information(start))
-    for _ in range(_RESTARTS):
-        if np.isnan(axes).any():
+    found, start = smooth._replace(stopped=Status.RUNNING, kinked=True), smooth.point.position
+    settings = default_settings(problem.coordinates, problem.total_weight, max_steps)
+    information = problem.expected_information(start)
+    for _ in range(RESTARTS):
+        if np.isnan(axes := inverse_root(information)).any():
             break
-        settings = problem.settings(max_steps)._replace(scale=np.linalg.norm(axes, axis=0))
-        end, steps = problem.solve("bfgs", start, settings)
-        if not np.isfinite(end.value):
+        end, steps = solve_once(
+            problem, "bfgs", start, settings._replace(scale=np.linalg.norm(axes, axis=0))
+        )
+        if not np.isfinite(end.point.value):
             break
-        path, stopped = np.vstack([path, steps[1:]]), Status(int(end.status))
-        point = end._replace(curvature=problem.expected_information(end.position))
-        axes = inverse_root(point.curvature)
-        if np.isnan(axes).any():
-            break
-        directions = np.vstack([axes, np.diag(np.diag(point.curvature) ** -0.5)])
-        probes = point.position + _RADII[:, None, None] * np.vstack([directions, -directions])
-        values = np.array([[problem.compute("value", at) for at in ring] for ring in probes])
-        if values.max() <= point.value + 1e-9 + 500 * np.finfo(problem.dtype).eps * abs(
-            point.value
-        ):
-            verdict = _verdict(problem, point.position, point.value, values)
-            return Attempt(point, path, stopped, verdict, kinked=True)
-        start = probes.reshape(-1, len(start))[values.argmax()]
-    return Attempt(
-        point, path, stopped, Failure.CURVATURE if np.isnan(axes).any() else failure, kinked=True
+        information = problem.expected_information(end.point.position)
+        point, path = end.point._replace(curvature=information), np.vstack([found.path, steps[1:]])
+        rows = jax.tree.map(lambda x: np.asarray(x)[None], point)
+        (failure,), (start,) = ring_failures(
+            problem,
+            rows,
+            information,
+            lambda at, finer: problem.evaluate(at, 0, finer).value,
+            problem.total_weight,
+        )
+        found = Attempt(
+            point, end.step, path, Status(int(end.status)), Failure(failure), kinked=True
+        )
+        if failure != Failure.SCORE:
+            return found
+    singular = np.isnan(inverse_root(information)).any()
+    return found._replace(failure=Failure.CURVATURE if singular else Failure.SCORE)
+
+
+@quiet
+def ring_failures(
+    problem: Problem,
+    point: Point,
+    information: np.ndarray,
+    value_at: Callable[[np.ndarray, bool], np.ndarray],
+    weight: Array,
+    dtype: str = "float64",
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row its failure, and its highest probe, from which to go on if that is `SCORE`."""
+    directions = np.vstack([inverse_root(information), np.diag(np.diag(information) ** -0.5)])
+    steps = (_RADII[:, None, None] * np.vstack([directions, -directions])).reshape(
+        -1, len(information)
     )
-
-
-def _verdict(
-    problem: Problem, position: np.ndarray, value: float, around: np.ndarray
-) -> Failure | None:
+    values = np.array([value_at(point.position + step, False) for step in steps])
+    rise, rings = values - point.value, values.reshape(len(_RADII), 2, len(directions), -1)
+    higher = np.any(rise > 1e-9 + 500 * np.finfo(dtype).eps * np.abs(point.value), axis=0)
     # The top may be a flat stretch between two rows, so only the outer ring must be lower.
-    opposite = around[-1].reshape(2, -1)
-    if not np.isfinite(around[:2]).all() or np.any(opposite.min(axis=0) > value - 1e-3):
-        return Failure.FLAT
-    if not same_value(
-        problem.evaluate(position, finer=True).value, value, problem.total_weight, problem.dtype
-    ):
-        return Failure.QUADRATURE
-    return basic_flaw(problem, position, value)
+    flat = ~np.isfinite(rings[:2]).all(axis=(0, 1, 2)) | np.any(
+        rings[-1].min(axis=0) > point.value - 1e-3, axis=0
+    )
+    rough = ~same_value(value_at(point.position, True), point.value, weight, dtype)
+    cases = {
+        Failure.CURVATURE: np.isnan(directions).any(),
+        Failure.SCORE: higher,
+        Failure.FLAT: flat,
+        Failure.QUADRATURE: rough,
+    }
+    found = np.select(
+        np.broadcast_arrays(*cases.values()), list(cases), basic_failures(problem, point)
+    )
+    return found, point.position + steps[np.nan_to_num(rise, nan=-np.inf).argmax(axis=0)]

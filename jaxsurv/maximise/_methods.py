@@ -1,19 +1,21 @@
-"""The one solver path: a likelihood, a method, and a start."""
+"""The one solver path: a likelihood, a method, and a start. It serves the host and compiled loops."""
 
 import functools
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsurv.likelihood._coordinates import Coordinates
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.numerics._arrays import Array
+from jaxsurv.numerics._programs import run
 from jaxsurv.solvers._bfgs import bfgs
 from jaxsurv.solvers._driver import Progress, Settings, Solver, maximise
 from jaxsurv.solvers._em import em
 from jaxsurv.solvers._fisher import fisher
 from jaxsurv.solvers._newton import newton
+from jaxsurv.solvers._objective import Objective
 from jaxsurv.solvers._optax import from_optax, lbfgs
 
 
@@ -33,10 +35,11 @@ class Method(NamedTuple):
 
 _NAMES = {"newton": "Newton", "fisher": "Fisher scoring", "lbfgs": "L-BFGS"}
 NAMED_METHODS = (*_NAMES, "em")
+NEWTON = Method("newton", 500)
 
 
 def default_steps(solver: Any) -> int:
-    return 500 if solver in ("newton", "fisher", "bfgs") else 10_000
+    return NEWTON.max_steps if solver in ("newton", "fisher", "bfgs") else 10_000
 
 
 def is_first_order(solver: Any) -> bool:
@@ -49,29 +52,44 @@ def solve(
     return maximise(_solver(likelihood, solver, inputs, settings), start, settings.max_steps, keep)
 
 
-def default_settings(
-    coordinates: Coordinates, total_weight: float, max_steps: int, dtype: str = "float64"
-) -> Settings:
-    """Stop within 1e-7 standard errors, or 1e-3 in float32.
+def solve_once(
+    problem: Problem, solver: Any, start: np.ndarray, settings: Settings
+) -> tuple[Progress, np.ndarray]:
+    """The last state, and the iterates with their values. Only optax needs a compiled loop."""
+    keep = max(default_steps(solver), int(settings.max_steps))
+    keep = min(keep, max(2**24 // (len(start) + 1), 2))
+    if is_first_order(solver):
+        layout = problem.lay_out(padded=True)
+        inputs = Inputs(layout.terms, layout.spread(problem.weights), problem.constants)
+        program = run(solve, problem.likelihood, solver, keep, dtype=problem.dtype)
+    else:
+        inputs = problem.scoring_inputs if solver == "fisher" else problem.inputs
+        program = functools.partial(solve, problem.likelihood, solver, keep)
+    progress, path = program(inputs, start, settings)
+    return progress, path[: max(progress.iterations, 0) + 1]
 
-    Only a unitless coordinate has a natural length.
-    """
+
+def default_settings(coordinates: Coordinates, total_weight: float, max_steps: int) -> Settings:
+    """Stop within 1e-7 standard errors. Only a unitless coordinate has a natural length."""
     length = np.where(coordinates.unitless, 1.0, np.inf)
-    tolerance = np.float64((1e-14 if dtype == "float64" else 1e-6) * min(total_weight, 1.0))
+    tolerance = np.float64(1e-14 * min(total_weight, 1.0))
     return Settings(np.int64(max_steps), tolerance, scale=0.1 * length, stride=3 * length)
 
 
 def _solver(likelihood: Likelihood, solver: Any, inputs: Inputs, settings: Settings) -> Solver:
+    def e_step(anchor: Array) -> tuple[Array, Objective]:
+        return objective(anchor, 0).value, likelihood.objective(inputs, anchor)
+
     objective = likelihood.objective(inputs)
     if solver == "newton":
         return newton(objective, settings)
     if solver == "fisher":
         return fisher(objective, functools.partial(likelihood.scoring_matrix, inputs), settings)
     if solver == "em":
-        return em(objective.value, functools.partial(likelihood.objective, inputs), settings)
+        return em(e_step, settings)
     if solver == "bfgs":
         return bfgs(objective, settings)
-    weight = jnp.maximum(inputs.weights, 0).sum()
+    weight = inputs.weights.clip(0).sum()
     if solver == "lbfgs":
         return lbfgs(objective, settings, weight)
     return from_optax(solver, objective, settings, weight)

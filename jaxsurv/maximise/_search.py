@@ -1,17 +1,18 @@
 """Run a solver from enough starts to trust the best result."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions._definition import Params
-from jaxsurv.families._mixture import is_mixture
+from jaxsurv.likelihood._problem import Problem, spread_over
 from jaxsurv.maximise._attempt import Attempt, attempt
 from jaxsurv.maximise._certificate import same_value
 from jaxsurv.maximise._kinks import climb_kinks
 from jaxsurv.maximise._methods import Method, is_first_order
-from jaxsurv.likelihood._problem import Problem, spread_over
+from jaxsurv.maximise._starts import searched_starts, suggested_start
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.solvers._driver import Status
 
 _PLENTY = 5000  # rows, with which local maxima are few and each run is dear
@@ -20,14 +21,23 @@ _FAR_BEHIND = 2.0  # in log-likelihood
 _LARGE = 64  # coordinates, with which another start is unlikely to mend a failure
 
 
-def best_attempt(problem: Problem, method: Method, init: Params) -> tuple[Problem, Attempt]:
-    """The problem comes back changed if its lean quadrature proved too coarse."""
+class Outcome(NamedTuple):
+    problem: Problem  # changed, if its fixed-order rule proved too coarse
+    best: Attempt
+    # Where the likelihood is highest at a boundary, but also has an interior maximum, whichever
+    # of those two attempts is not `best`.
+    rival: Attempt | None
+
+
+def search(problem: Problem, method: Method, init: Params) -> Outcome:
     best, attempts = _search(problem, method, init)
-    if not problem.fixed_rule_holds(best.point.position):
-        problem = problem.with_likelihood(lean=False)
-        best, attempts = _search(problem, method, init)
+    if (checked := problem.checked_at(best.point.position)) is not problem:
+        problem, (best, attempts) = checked, _search(checked, method, init)
     _verify(problem, best, attempts)
-    return problem, best
+    others = [tried for tried in attempts if bool(tried.failure) != bool(best.failure)]
+    rival = max(others, key=lambda tried: np.nan_to_num(tried.value, nan=-np.inf), default=None)
+    counts = rival and not best.kinked and (best.failure or rival.value > best.value + 1e-3)
+    return Outcome(problem, best, rival if counts else None)
 
 
 def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, list[Attempt]]:
@@ -36,12 +46,14 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
             problem.subset(spread_over(np.arange(len(problem.weights)), _PILOT)), method, {}
         )
         whole = (
-            pilot if pilot.failure or pilot.kinked else attempt(problem, method, pilot.point.position)
+            pilot
+            if pilot.failure or pilot.kinked
+            else attempt(problem, method, pilot.point.position)
         )
-        if whole is not pilot and whole.failure is None:
+        if whole is not pilot and not whole.failure:
             return whole, [whole]
 
-    attempts, start = [], problem.suggested_start(init)
+    attempts, start = [], suggested_start(problem, init)
     dimension = problem.coordinates.dimension
     once = is_first_order(method.solver) and dimension > _LARGE
     if start is not None:
@@ -49,20 +61,20 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
         best = _settled(problem, method, attempts)
         # A run that the user cut short is what the user asked for.
         cut_short = bool(init) and best.stopped == Status.RUNNING and np.isfinite(best.value)
-        if best.failure is None or not dimension or once or cut_short:
+        if not best.failure or not dimension or once or cut_short:
             return best, attempts
 
     count = problem.shape_count
     agreeing, most = (2, 4) if count < 3 else (4, min(4 * count, 20))
     if len(problem.weights) >= _PLENTY:
-        agreeing, most = 1 + is_mixture(problem.definition), min(most, 6)
-    starts = problem.searched_starts(init if start is None else {})
+        agreeing, most = 1 + getattr(problem.definition, "is_mixture", False), min(most, 6)
+    starts = searched_starts(problem, init if start is None else {})
     brief = method if once else method._replace(max_steps=-(-method.max_steps // 8))
     first = len(attempts)
     for start in itertools.islice(starts, 1 if once else most):
         attempts.append(attempt(problem, brief, start))
         best = _best(problem, attempts)
-        at_top = [tried.failure is None and _level(problem, tried, best) for tried in attempts]
+        at_top = [not tried.failure and _level(problem, tried, best) for tried in attempts]
         if sum(at_top) >= agreeing:
             break
     if not once:
@@ -73,7 +85,7 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
 
 def _finished(problem: Problem, method: Method, brief: list[Attempt]) -> list[Attempt]:
     """Give all their steps to the runs that were cut short, if they may yet come out on top."""
-    to_beat = max((tried.value for tried in brief if tried.failure is None), default=-np.inf)
+    to_beat = max((tried.value for tried in brief if not tried.failure), default=-np.inf)
     hopeful = [
         tried
         for tried in sorted(brief, key=lambda tried: -tried.value)
@@ -84,7 +96,7 @@ def _finished(problem: Problem, method: Method, brief: list[Attempt]) -> list[At
 
 def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attempt:
     best = _best(problem, attempts)
-    if not np.isfinite(best.value) or not problem.has_kink(best.point.position, best.failure is None):
+    if not np.isfinite(best.value) or not problem.has_kink(best.point.position, not best.failure):
         return best
     highest = sorted(attempts, key=lambda tried: -tried.value)[:3]
     return _best(problem, [climb_kinks(problem, tried, method.max_steps) for tried in highest])
@@ -93,7 +105,7 @@ def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attem
 def _best(problem: Problem, attempts: list[Attempt]) -> Attempt:
     """The highest certified attempt, unless another shows that the supremum lies elsewhere."""
     highest = max(attempts, key=lambda tried: tried.value)
-    certified = [tried for tried in attempts if tried.failure is None]
+    certified = [tried for tried in attempts if not tried.failure]
     if not certified:
         # Among equals, one that levelled off has the clearest story to tell.
         equals = [tried for tried in attempts if tried.value >= highest.value - 1e-6]
@@ -102,13 +114,12 @@ def _best(problem: Problem, attempts: list[Attempt]) -> Attempt:
     best = next(tried for tried in certified if _level(problem, tried, top))
     # A likelihood is unbounded where a support's end meets a row, or a component shrinks onto
     # one. That has no say in the matter: the estimate is, by convention, the interior maximum.
-    definition = problem.definition
-    unbounded = is_mixture(definition) or callable(getattr(definition, "support", None))
+    unbounded = any(getattr(problem.definition, k, False) for k in ("is_mixture", "moving"))
     return best if unbounded or _level(problem, highest, top) else highest
 
 
 def _level(problem: Problem, a: Attempt, b: Attempt) -> bool:
-    return bool(same_value(a.value, b.value, problem.total_weight, problem.dtype))
+    return bool(same_value(a.value, b.value, problem.total_weight))
 
 
 def _verify(problem: Problem, best: Attempt, attempts: list[Attempt]) -> None:

@@ -1,126 +1,99 @@
-"""Starting values for any family, from a sketch of the data, which needs no censored likelihood."""
+"""Where to start a sample, a regression or a model."""
 
-import functools
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from jaxsurv.data._terms import Terms
-from jaxsurv.distributions._definition import Definition, Params, Part
-from jaxsurv.families._mixture import is_mixture, weight_names
-from jaxsurv.maximise._candidates import combinations, distinct_starts, offers, ranked
-from jaxsurv.likelihood._constraints import check_names, declared, hold
-from jaxsurv.maximise._summary import TIMES, quantiles
-from jaxsurv.likelihood._likelihood import Inputs
-from jaxsurv.likelihood._sample import SampleLikelihood
-from jaxsurv.numerics._domains import constrain, contains, unit
+from jaxsurv.data._scheme import thin
+from jaxsurv.data._summaries import quantiles
+from jaxsurv.likelihood._constraints import declared, read_values
+from jaxsurv.likelihood._model_problem import ModelProblem
+from jaxsurv.likelihood._problem import Problem, spread_over
+from jaxsurv.likelihood._regression_problem import RegressionProblem
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.maximise._candidates import combinations, distinct_starts, ranked, starting_grid
+from jaxsurv.maximise._family_starts import SPLITS, own_start, starts
+from jaxsurv.numerics._autodiff import Params
+from jaxsurv.numerics._domains import Domain, unconstrain
 
-_SCREENED, _SCREENED_IF_COSTLY = 4096, 512
-SPLITS = 12  # ways to share a sketch among the components of a mixture
-
-
-def own_start(definition: Definition, times: np.ndarray) -> Params:
-    """What the family's `init` says, as far as it lies inside the domains."""
-    if definition.init is None:
-        return {}
-    with np.errstate(all="ignore"):
-        start = definition.init(times) if callable(definition.init) else definition.init
-    check_names(declared(definition), "The family's init", start)
-    return {
-        name: value for name, value in start.items() if contains(definition.domains[name], value)
-    }
+_THINNED = 150  # rows on which the starts of a mixture compete
+_SEARCHED = 8  # a model with more coordinates starts from small random numbers
+_MODEL_ROWS, _SCREENED = 64, 1024
 
 
-def starts(
-    definition: Definition, known: Params, times: np.ndarray, dtype: str
-) -> Iterator[Params]:
-    """Values of every parameter, the most promising first. Those in `known` stay as they are."""
-    if all(name in known for name in definition.domains):
-        return iter([known])
-    search = _split if is_mixture(definition) else _extended if definition.parts else _searched
-    return search(definition, known, times, dtype)
+def suggested_start(problem: Problem, init: Params) -> np.ndarray | None:
+    """The start that the caller and the definition give between them, if it is complete."""
+    wanted = {parameter.name for parameter in problem.coordinates.free}
+    if isinstance(problem, ModelProblem):
+        init = _with_models_own(problem, init)
+    elif isinstance(problem, RegressionProblem) and not wanted <= set(init):
+        start = suggested_start(problem.marginal, _marginal_part(problem, init))
+        return None if start is None else problem.embedded(start, init)
+    elif isinstance(problem, SampleProblem) and not wanted <= set(init):
+        init = {**own_start(problem.definition, problem.summaries[0]), **init}
+    return problem.position(init) if wanted <= set(init) else None
 
 
-def _searched(
-    definition: Definition, known: Params, times: np.ndarray, dtype: str
-) -> Iterator[Params]:
-    coordinates, constants = hold(declared(definition), known)
-    likelihood = SampleLikelihood(definition, coordinates, lean=not definition.costly)
-    inputs = Inputs(Terms(times, *np.empty((3, 0))), np.ones(TIMES), constants)
-    grid = [offers(parameter.domain, times) for parameter in coordinates.free]
-    candidates = combinations(grid, _SCREENED_IF_COSTLY if definition.costly else _SCREENED)
-    for start in distinct_starts(coordinates, ranked(likelihood, inputs, candidates, dtype)):
-        with np.errstate(over="ignore"):
-            params = coordinates.params(start, constants)
-        yield params
+def searched_starts(problem: Problem, init: Params) -> Iterator[np.ndarray]:
+    """Starts that differ from each other, the most promising first. Computed as asked for."""
+    if isinstance(problem, ModelProblem):
+        own = init or suggested_start(problem, {}) is None
+        return _of_model(problem, _with_models_own(problem, init) if own else {})
+    if isinstance(problem, RegressionProblem):
+        marginal = searched_starts(problem.marginal, _marginal_part(problem, init))
+        return (problem.embedded(start, init) for start in marginal)
+    assert isinstance(problem, SampleProblem)
+    known = {**init, **problem.constants.fixed}
+    rankings = [starts(problem.definition, known, times) for times in problem.summaries]
+    found = (params for group in itertools.zip_longest(*rankings) for params in group if params)
+    positions: Iterator[np.ndarray] = map(problem.position, found)
+    if problem.definition.has_mixture:
+        positions = _competing(problem, list(itertools.islice(positions, 4 * SPLITS)))
+    return distinct_starts(problem.coordinates, positions)
 
 
-def _part_starts(part: Part, known: Params, times: np.ndarray, dtype: str) -> Iterator[Params]:
-    """Under the names that the whole gives them. The part's own `init` comes first."""
-    base, known = part.definition, part.params(known)
-    own = {**own_start(base, times), **known}
-    first = [own] if len(own) == len(base.domains) else []
-    for params in itertools.chain(first, starts(base, known, times, dtype)):
-        yield {part.names[name]: value for name, value in params.items()}
+def _marginal_part(problem: Problem, init: Params) -> Params:
+    return {name: value for name, value in init.items() if name in problem.definition.domains}
 
 
-def _extended(
-    definition: Definition, known: Params, times: np.ndarray, dtype: str
-) -> Iterator[Params]:
-    """A family with a parameter added: a share starts small and large, anything else neutral."""
-    (part,) = definition.parts
-    added = {name: d for name, d in definition.domains.items() if name not in part.names.values()}
-    choices = [
-        [known[name]] if name in known else (0.2, 0.7) if d == unit else [constrain(d, 0.0)]
-        for name, d in added.items()
-    ]
-    for params in itertools.islice(_part_starts(part, known, times, dtype), SPLITS):
-        for values in itertools.product(*choices):
-            yield {**params, **dict(zip(added, values, strict=True))}
+def _competing(problem: SampleProblem, candidates: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """A mixture has many local maxima, so all its starts climb the censored likelihood."""
+    if candidates:
+        order = np.lexsort([problem.table.upper, problem.table.lower, problem.table.exact])
+        rows, weights = thin(problem.weights[order], _THINNED)
+        some = problem.subset(order[rows])
+        inputs = some.inputs._replace(weights=some.layout.spread(weights))
+        yield from ranked(problem.likelihood, inputs, np.array(candidates), SPLITS)
 
 
-def _split(
-    definition: Definition, known: Params, times: np.ndarray, dtype: str
-) -> Iterator[Params]:
-    """Give each component a stretch of the sketch, and start it as if that were all the data."""
-    count = len(definition.parts)
-    alike = not known and len({part.definition for part in definition.parts}) == 1
-
-    @functools.cache
-    def fitted(k: int, begin: int, end: int) -> Params:
-        return next(
-            _part_starts(definition.parts[k], known, quantiles(times[begin:end]), dtype), {}
-        )
-
-    for stretches in _stretches(count, alike):
-        sizes = np.array([end - begin for begin, end in stretches])
-        params = dict(zip(weight_names(count), sizes / sizes.sum(), strict=False))
-        for k, stretch in enumerate(stretches):
-            params |= fitted(k, *stretch)
-        params |= known
-        if len(params) == len(definition.domains):
-            yield _with_room(params, known, count)
+def _with_models_own(problem: ModelProblem, init: Params) -> Params:
+    definition = problem.definition
+    return {**read_values(declared(definition), "The model's init", definition.init), **init}
 
 
-def _stretches(count: int, alike: bool) -> Iterator[list[tuple[int, int]]]:
-    """Side by side at various cuts and in various orders, then one inside another.
+def _of_model(problem: ModelProblem, init: Params) -> Iterator[np.ndarray]:
+    # Not zeros, at which the units of a network or the classes of a mixture are all alike.
+    small = np.random.default_rng(0).normal(0, 0.1, (3, problem.coordinates.dimension))
+    random = [problem.position(problem.params(start) | dict(init)) for start in small]
+    if problem.coordinates.dimension > _SEARCHED:
+        return iter(random)
+    grids: list[np.ndarray] = []
+    for p in problem.coordinates.free:
+        if p.name in init:
+            grids += list(np.reshape(unconstrain(p.domain, init[p.name]), (-1, 1)))
+        else:
+            grids += [_model_grid(problem, p.domain)] * p.size
+    some = problem.subset(spread_over(np.arange(len(problem.weights)), _MODEL_ROWS))
+    inputs = some.inputs._replace(weights=some.weights / some.weights.mean())
+    candidates = np.vstack([combinations(grids, _SCREENED), random[0]])
+    return distinct_starts(problem.coordinates, ranked(problem.likelihood, inputs, candidates))
 
-    The order is no matter to components that are alike, so they get more cuts instead.
-    """
-    generator, even = np.random.default_rng(0), np.arange(1, count) / count
-    for turn in range(SPLITS - 2):
-        tilt = (1, 2, 1 / 2, 3, 1 / 4, 1.4, 0.7, 4, 1 / 7, 1 / 3)[turn if alike else turn // 2]
-        shares = even**tilt if count == 2 or turn < 2 else np.sort(generator.random(count - 1))
-        cuts = [0, *(shares * TIMES).round().astype(int).tolist(), TIMES]
-        stretches = [(min(a, TIMES - 3), max(b, a + 3)) for a, b in itertools.pairwise(cuts)]
-        order = generator.permutation(count) if count > 2 and turn else np.arange(count)
-        yield [stretches[k] for k in (order[::-1] if turn % 2 else order)]
-    nested = [(margin, TIMES - margin) for margin in np.linspace(0, 10, count).astype(int).tolist()]
-    yield from (nested, [(a // 2, (b + TIMES) // 2) for a, b in nested] if alike else nested[::-1])
 
-
-def _with_room(params: dict, known: Params, count: int) -> Params:
-    """Shrink the free weights to fit beside those that are given."""
-    left = 1 - sum(known[name] for name in weight_names(count) if name in known)
-    return params | {name: params[name] * left for name in weight_names(count) if name not in known}
+def _model_grid(problem: ModelProblem, domain: Domain) -> np.ndarray:
+    """Nothing says which column a parameter belongs with, so each of a few has its say."""
+    usable = [v for v in problem.columns.values() if v.ndim == 1 and np.isfinite(v).all()]
+    varied = [v for v in usable if len(np.unique(v[:1000])) > 2] or [np.array([0.5, 1, 2])]
+    return np.unique(
+        np.hstack([starting_grid(domain, quantiles(v.astype(float))) for v in varied[:4]])
+    )

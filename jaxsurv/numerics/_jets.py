@@ -70,7 +70,9 @@ class Jet(np.lib.mixins.NDArrayOperatorsMixin):
         return ufunc(*map(value_of, inputs)) if ufunc in _STEPWISE else NotImplemented
 
     def __array_function__(self, function: Callable, _: Any, inputs: tuple, options: dict) -> Any:
-        return _FUNCTIONS[function](*inputs, **options) if function in _FUNCTIONS else NotImplemented
+        return (
+            _FUNCTIONS[function](*inputs, **options) if function in _FUNCTIONS else NotImplemented
+        )
 
     def _linear(self, packed: np.ndarray) -> "Jet":
         return Jet(packed, self.size)

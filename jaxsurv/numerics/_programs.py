@@ -148,10 +148,14 @@ def _is_known(option: str) -> bool:
     return True
 
 
+def default_device() -> Any:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
 def _cpu() -> Any:
     """The caller's default device if that is a CPU, or if JAX was started without one."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if getattr(chosen, "platform", chosen or jax.default_backend()) == "cpu":
+    if (chosen := default_device()).platform == "cpu":
         return chosen
     try:
         return jax.local_devices(backend="cpu")[0]

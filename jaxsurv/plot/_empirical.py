@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.data._surv import Surv
-from jaxsurv.distributions._structure import widest_support
 from jaxsurv.fitting._result import Fit
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.nonparametric._curve import SurvivalCurve
@@ -116,7 +115,7 @@ def problem_of(fit: Fit) -> SampleProblem:
 
 def _rows_of(fit: Fit) -> Surv:
     """A left-censored lifetime was at risk at the start, which an open end would not say."""
-    table, start = problem_of(fit).table, widest_support(fit._estimates.definition).lower
+    table, start = problem_of(fit).table, fit._estimates.definition.support.lower
     return table._replace(lower=np.maximum(table.lower, start)).for_user()
 
 

@@ -88,8 +88,8 @@ def contour(fits: Any, names: Any = None, *, ax: Any = None) -> Any:
 
     problem, best = fit._run.problem, fit.params
     places = ([dict(zip(names, (a, b), strict=True)) for a in x] for b in y)
-    values = [[problem.evaluate(problem.position(best | at)).value for at in row] for row in places]
-    falls = np.ma.masked_invalid(fit._run.attempt.value - np.array(values, dtype=float))
+    positions = np.array([[problem.position(best | at) for at in row] for row in places])
+    falls = np.ma.masked_invalid(fit._run.attempt.value - problem.evaluate(positions, 0).value)
 
     ax, whole = axes(ax), problem.coordinates.dimension == 2 and fit.converged
     levels = -np.log1p(-_REGIONS)  # half a chi-square on two degrees of freedom

@@ -10,7 +10,6 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
 from jaxsurv.nonparametric._curve import SurvivalCurve, known_times
-from jaxsurv.numerics._domains import unit
 from jaxsurv.plot._canvas import INK, axes, entry, labelled, legend, line
 from jaxsurv.plot._empirical import Empirical, empiricals, grid
 from jaxsurv.results._estimate import Estimate
@@ -167,12 +166,7 @@ def _conditional_sf(fit: Any, x: np.ndarray, seen: Empirical | None, **options: 
         return fit.sf(x, given=first if math.isfinite(first) else None, **options)
     if "data" in options:
         raise ValueError("For a right-truncated regression, draw js.plot.diagnostics instead.")
-
-    def within(params: dict[str, Any]) -> Any:
-        ends = getattr(fit, "fit", fit).family.sf(np.append(x, [first, last]), **params)
-        return (ends[:-2] - ends[-1]) / (ends[-2] - ends[-1])
-
-    return fit.derive(within, domain=unit, **options)
+    return fit._sf_within(x, first, last, options.get("level", 0.95))
 
 
 def _hazard(fit: Any, x: np.ndarray, _: Empirical | None, **options: Any) -> Estimate:

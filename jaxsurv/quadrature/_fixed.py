@@ -137,7 +137,9 @@ class FixedIntegral:
         near = near if self.line else xp.minimum(near, 1.0)  # the axis itself bends over about 1
         length = xp.where(limit < far, limit, far)
         growth = xp.log1p(xp.maximum(constant(length) / near, 1.0))[..., None]
-        t, weights = (xp.asarray(x, float) for x in gauss_rule(order * 3 // 2 if self.finer else order))
+        t, weights = (
+            xp.asarray(x, float) for x in gauss_rule(order * 3 // 2 if self.finer else order)
+        )
         stretched = xp.exp(growth * t * (t + 1) / 2)  # drawn towards the start, where the mass is
         unit = length[..., None] * (1 / xp.expm1(growth))
         places = start[..., None] + unit * (sign[..., None] * (stretched - 1))

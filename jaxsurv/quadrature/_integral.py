@@ -77,7 +77,9 @@ class MeshIntegral:
         """For each panel, the sum of those before it."""
         xp = self.xp
         if xp is np:
-            return np.concatenate([np.zeros((masses.shape[0], 1)), np.cumsum(masses, -1)[:, :-1]], -1)
+            return np.concatenate(
+                [np.zeros((masses.shape[0], 1)), np.cumsum(masses, -1)[:, :-1]], -1
+            )
         return masses @ xp.asarray(np.tri(masses.shape[1], k=-1).T, float)  # compiles far faster
 
     def _whole(self, summed: Array, nearest: Array, exists: Array) -> Scaled:
@@ -86,7 +88,9 @@ class MeshIntegral:
         size = xp.abs(constant(summed))
         remote = size < np.exp(-limits.reach)
         size = xp.where(remote, 1.0, size)
-        found = Scaled(xp.where(remote, limits.floor, self.scale + xp.log(size)), summed * (1 / size))
+        found = Scaled(
+            xp.where(remote, limits.floor, self.scale + xp.log(size)), summed * (1 / size)
+        )
         if not possibly(remote & exists):
             return found
         own = (self._at(x, xp.clip(nearest, 0, self.lower.shape[1] - 1)) for x in self.panels)

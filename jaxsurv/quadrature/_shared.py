@@ -22,7 +22,9 @@ from jaxsurv.quadrature._integral import MeshIntegral
 _ORDER = 16  # XLA vectorises a whole number of registers: 13 nodes take longer
 _NODES = (chebyshev.chebpts2(_ORDER) + 1) / 2
 # From the values in a panel to the Chebyshev series of their integral, less its constant.
-_TO_PRIMITIVE = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1)))[1:]
+_TO_PRIMITIVE = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1)))[
+    1:
+]
 _WHOLE = np.arange(1, _ORDER + 1) % 2  # `_slopes` from one end of a panel to the other
 _TRIAL_CUTS = np.array([0, 0.3, 0.62, 1])
 _GOAL, _REMOTE, _MOST_PANELS = 3e-9, 1e-12, 256
@@ -98,7 +100,9 @@ class SharedIntegral:
         return values[rows, index[0] if index.shape[0] == 1 else index]
 
 
-def plan(formula: Formula, exact: MeshIntegral, span: Span, cumulative: bool, finer: bool) -> SharedRule:
+def plan(
+    formula: Formula, exact: MeshIntegral, span: Span, cumulative: bool, finer: bool
+) -> SharedRule:
     """Halve panels until they suit every row of `exact`, for all queries within `span`."""
     goal, limits = _GOAL / (10 if finer else 1), precision(np)
     first, last = (to_axis(formula.support, np.full((1, 1), x)) for x in span)
@@ -110,7 +114,9 @@ def plan(formula: Formula, exact: MeshIntegral, span: Span, cumulative: bool, fi
     low = np.clip(amount(exact.below(first)), _REMOTE, 1)
     high = np.inf if cumulative else np.clip(amount(exact.above(last)), _REMOTE, 1)
     cuts = np.unique(np.append(exact.lower, limits.horizon))[None]
-    start = cuts[:, ~np.any(amount(exact.below(cuts)) > goal * low / 10, axis=0)].max(initial=-np.inf)
+    start = cuts[:, ~np.any(amount(exact.below(cuts)) > goal * low / 10, axis=0)].max(
+        initial=-np.inf
+    )
     if cumulative:
         end = last.max() + 0.5
     else:
@@ -123,8 +129,13 @@ def plan(formula: Formula, exact: MeshIntegral, span: Span, cumulative: bool, fi
         rule = SharedRule(edges, scale[0, 0], continued)
         points = edges[:-1, None] + np.diff(edges)[:, None] * _TRIAL_CUTS
         a, b = points[:, :-1].reshape(1, -1), points[:, 1:].reshape(1, -1)
-        error = np.abs(SharedIntegral(integrand, rule).between(a, b).value - amount(exact.between(a, b)))
-        below, above = np.maximum(amount(exact.below(b)), low), np.maximum(amount(exact.above(a)), high)
+        error = np.abs(
+            SharedIntegral(integrand, rule).between(a, b).value - amount(exact.between(a, b))
+        )
+        below, above = (
+            np.maximum(amount(exact.below(b)), low),
+            np.maximum(amount(exact.above(a)), high),
+        )
         rough = (error > goal * np.minimum(below, above)).any(axis=0).reshape(-1, 3).any(axis=1)
         if not rough.any():
             return rule

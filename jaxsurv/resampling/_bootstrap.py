@@ -2,15 +2,13 @@
 
 from typing import Any
 
-import jax
-
 from jaxsurv._arguments import check_choice, check_count
 from jaxsurv.fitting._result import Fit
-from jaxsurv.numerics._random import random_key
+from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling._draws import reweighting
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._fit_replicates import Bootstrap, grown
-from jaxsurv.resampling._refits import Refitter
+from jaxsurv.resampling._refits import Origin, Refitter
 from jaxsurv.resampling._simulation import simulated, simulator
 
 
@@ -46,13 +44,11 @@ def bootstrap(
     check_count("replicates", replicates)
     check_refittable(fit)
     resources, run = Resources(memory, progress, devices), fit._run
-    with jax.enable_x64(True):
-        key = random_key(seed)
     if kind == "parametric":
-        draws = simulated(run.problem, simulator(run.problem, run.position, key))
+        draws = simulated(run.problem, simulator(run.problem, run.position, seed_words(seed)))
     else:
-        draws = reweighting(run.problem, key, bayesian=kind == "bayesian")
-    return grown(fit, kind, Refitter(run, draws, resources), [], replicates)
+        draws = reweighting(run.problem, seed_words(seed), bayesian=kind == "bayesian")
+    return grown(fit, kind, Refitter(Origin.of(run), draws, resources), [], replicates)
 
 
 def check_refittable(fit: Fit) -> None:

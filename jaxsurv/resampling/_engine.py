@@ -2,23 +2,32 @@
 
 import collections
 import functools
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import os
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxsurv.numerics._programs import launch, pad, place
+from jaxsurv.numerics._programs import default_device, joined, launch, own_settings, pad, slices
 from jaxsurv.resampling._progress import progress_bar
+
+T = TypeVar("T")
 
 MEMORY = 2**30
 # A chunk is one launch. On a CPU it is worked through in batches that stay in the cache.
-_LARGEST_CHUNK, _CPU_BATCH, _CPU_CHUNK_BYTES = 512, 32, 2**26
-_IN_FLIGHT = 4  # the host prepares one chunk while the device works on others
+_CPU_CHUNK, _CPU_BATCH, _CPU_CHUNK_BYTES, _LARGEST_CHUNK = 1024, 32, 2**28, 2**16
+_IN_FLIGHT = 4  # chunks: the host works on some while the devices work on others
 _AXIS = "replicates"
+
+
+class Sizes(NamedTuple):
+    chunk: int  # on all devices together
+    batch: int  # on each
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,9 @@ class Resources:
     memory: float = MEMORY
     progress: bool | None = None
     devices: Mesh | Sequence[Any] | None = None
+    default: Any = field(
+        default_factory=default_device
+    )  # the caller's, which threads do not inherit
 
     def __post_init__(self) -> None:
         if not self.memory > 0:
@@ -42,22 +54,22 @@ class Resources:
             raise ValueError(f"devices must be jax.devices() or a Mesh, not {self.devices!r}.")
         return Mesh(devices, (_AXIS,))
 
-    def chunk(self, job: "Job") -> int:
-        """How many replicates one launch takes, on all devices together."""
-        return self.sizes(job)[0] * (self.mesh.size if self.mesh else 1)
+    @property
+    def on_cpu(self) -> bool:
+        return (self.mesh.devices[0] if self.mesh else self.default).platform == "cpu"
 
-    def sizes(self, job: "Job") -> tuple[int, int]:
-        """Of a chunk and of a batch, on each device. The number of replicates has no say."""
-        if job.bytes_each > self.memory:
+    def sizes(self, bytes_each: float) -> Sizes:
+        """The number of replicates has no say, so that runs of every length share a program."""
+        if bytes_each > self.memory:
             raise MemoryError(
-                f"One replicate needs about {job.bytes_each / 1e6:.3g} MB of working memory, but "
+                f"One replicate needs about {bytes_each / 1e6:.3g} MB of working memory, but "
                 f"the budget is {self.memory / 1e6:.3g} MB. Raise memory=."
             )
-        chunk = _power_of_two(min(self.memory / _IN_FLIGHT / job.bytes_each, _LARGEST_CHUNK))
-        if jax.default_backend() != "cpu":
-            return chunk, chunk
-        batch = min(chunk, job.largest or _CPU_BATCH)
-        return min(chunk, max(_power_of_two(_CPU_CHUNK_BYTES / job.bytes_each), batch)), batch
+        batch = chunk = _power_of_two(min(self.memory / _IN_FLIGHT / bytes_each, _LARGEST_CHUNK))
+        if self.on_cpu:
+            chunk = min(chunk, _CPU_CHUNK, _power_of_two(_CPU_CHUNK_BYTES / bytes_each))
+            batch = min(chunk, _CPU_BATCH)
+        return Sizes(chunk * (self.mesh.size if self.mesh else 1), batch)
 
     def check_results(self, count: int, bytes_each: float) -> None:
         if count * bytes_each > self.memory:
@@ -66,6 +78,27 @@ class Resources:
                 f"the budget is {self.memory / 1e6:.3g} MB. Ask for fewer, or raise memory=."
             )
 
+    def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+        """A few at a time, on threads. Several processes must launch their programs in one order."""
+        if self.mesh and self.mesh.is_multi_process:
+            yield from map(function, items)
+            return
+
+        def work(item: Any) -> T:
+            with jax.default_device(self.default):
+                return function(item)
+
+        waiting: collections.deque[Future[T]] = collections.deque()
+        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _IN_FLIGHT))
+        try:
+            for item in items:
+                waiting.append(pool.submit(work, item))
+                if len(waiting) == _IN_FLIGHT:
+                    yield waiting.popleft().result()
+            yield from (future.result() for future in waiting)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
 
 class Job(NamedTuple):
     """Replicate b is `function(*static, shared, own)`, where `own` is b's slice of `prepare`."""
@@ -73,11 +106,35 @@ class Job(NamedTuple):
     function: Callable[..., Any]
     static: tuple[Hashable, ...]  # with `function`, the key of the compiled program
     shared: Any
-    bytes_each: float  # of working memory
+    bytes_each: float = 0.0  # of working memory
     prepare: Callable[[np.ndarray], Any] = np.asarray  # on the host, from replicate numbers
     dtype: str = "float64"
-    largest: int | None = None  # batch; loops of uneven length waste less in small ones
     hot: bool = False  # light, and run so often that it is worth a slower compilation
+
+
+def launcher(job: Job, resources: Resources, sizes: Sizes) -> Callable[[Any, np.ndarray], Any]:
+    """From a chunk's own arrays, and which replicates are wanted, to results on the devices."""
+    mesh, shared = resources.mesh, _placed(job.shared, resources.mesh, PartitionSpec(), job.dtype)
+    program = launch(
+        each_replicate, job.function, job.static, sizes.batch, mesh, dtype=job.dtype, hot=job.hot
+    )
+    return lambda *own: program(
+        shared, *(_placed(own, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else own)
+    )
+
+
+def fetched(results: Any) -> Any:
+    """On the host of every process."""
+
+    def fetch(array: Any) -> np.ndarray:
+        if getattr(array, "is_fully_addressable", True):
+            return np.asarray(array)
+        from jax.experimental.multihost_utils import process_allgather
+
+        return process_allgather(array, tiled=True)
+
+    with own_settings():
+        return jax.tree.map(fetch, results)
 
 
 def collect(job: Job, count: int, resources: Resources) -> Any:
@@ -87,26 +144,21 @@ def collect(job: Job, count: int, resources: Resources) -> Any:
         for numbers, piece in sweep(job, np.arange(count), resources):
             pieces.append(piece)
             tick(len(numbers))
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
+    return joined(pieces)
 
 
 def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple[np.ndarray, Any]]:
     """Chunk after chunk: its replicate numbers, and their results."""
-    if not len(numbers):
-        return
-    mesh, size = resources.mesh, resources.chunk(job)
-    static = job.function, job.static, resources.sizes(job)[1], mesh
-    program = launch(each_replicate, *static, dtype=job.dtype, hot=job.hot)
-    shared = _placed(job.shared, mesh, PartitionSpec(), job.dtype)
-    waiting: collections.deque = collections.deque()
-    for at in range(0, len(numbers), size):
-        chunk = numbers[at : at + size]
-        own = job.prepare(pad(chunk, size)), np.arange(size) < len(chunk)
-        own = _placed(own, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else own
-        waiting.append((chunk, program(shared, own)))
-        if len(waiting) == _IN_FLIGHT:
-            yield _fetched(*waiting.popleft())
-    yield from (_fetched(*launched) for launched in waiting)
+    sizes = resources.sizes(job.bytes_each)
+    program = launcher(job, resources, sizes)
+
+    def results(chunk: np.ndarray) -> tuple[np.ndarray, Any]:
+        found = program(job.prepare(pad(chunk, sizes.chunk)), np.arange(sizes.chunk) < len(chunk))
+        return chunk, jax.tree.map(lambda values: values[: len(chunk)], fetched(found))
+
+    chunks = [numbers[part] for part in slices(len(numbers), sizes.chunk)]
+    yield from map(results, chunks[:1])  # alone, so that the program is compiled once
+    yield from resources.map(results, chunks[1:])
 
 
 def each_replicate(
@@ -116,35 +168,35 @@ def each_replicate(
     mesh: Mesh | None,
     shared: Any,
     own: Any,
+    wanted: Any,
 ) -> Any:
     local = functools.partial(_in_batches, functools.partial(function, *static), batch)
     if mesh is None:
-        return local(shared, own)
-
-    # Each device runs its own loops. Gathering gives every process the whole result.
-    def gathered(shared: Any, own: Any) -> Any:
-        return jax.lax.all_gather(local(shared, own), _AXIS, tiled=True)
-
-    everywhere = PartitionSpec()
-    specs = everywhere, PartitionSpec(_AXIS)
-    return jax.shard_map(
-        gathered, mesh=mesh, in_specs=specs, out_specs=everywhere, check_vma=False
-    )(shared, own)
+        return local(shared, own, wanted)
+    split = PartitionSpec(_AXIS)  # each device runs its own loops
+    specs = PartitionSpec(), split, split
+    return jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)(
+        shared, own, wanted
+    )
 
 
-def _in_batches(function: Callable[[Any, Any], Any], size: int, shared: Any, own: Any) -> Any:
-    """`own` comes with a mask of the replicates that are wanted. A batch with none is skipped."""
+def _in_batches(
+    function: Callable[[Any, Any], Any], size: int, shared: Any, own: Any, wanted: Any
+) -> Any:
+    """A batch in which no replicate is wanted is skipped."""
     batched = jax.jit(jax.vmap(function, (None, 0)))  # so that it is traced only once
-    count = len(own[1]) // size
+    count = len(wanted) // size
     if count == 1:
-        return batched(shared, own[0])
+        return batched(shared, own)
 
     def one(batch: Any) -> Any:
         inputs, wanted = batch
         nothing = jax.tree.map(jnp.zeros_like, batched.eval_shape(shared, inputs))
         return jax.lax.cond(wanted.any(), lambda: batched(shared, inputs), lambda: nothing)
 
-    found = jax.lax.map(one, jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), own))
+    found = jax.lax.map(
+        one, jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), (own, wanted))
+    )
     return jax.tree.map(lambda x: x.reshape(count * size, *x.shape[2:]), found)
 
 
@@ -154,21 +206,18 @@ def _power_of_two(most: float) -> int:
 
 def _placed(arrays: Any, mesh: Mesh | None, spec: PartitionSpec, dtype: str) -> Any:
     """Every process has all the arrays, and gives its own devices their part."""
-    if mesh is None:
-        return place(arrays, dtype)
 
     def spread(array: Any) -> jax.Array:
+        assert mesh is not None
+        sharding = NamedSharding(mesh, spec)
         if isinstance(array, jax.Array) and jnp.issubdtype(array.dtype, jax.dtypes.prng_key):
-            words = spread(jax.random.key_data(array))
-            return jax.random.wrap_key_data(words, impl=jax.random.key_impl(array))
+            return jax.random.wrap_key_data(
+                spread(jax.random.key_data(array)), impl=jax.random.key_impl(array)
+            )
+        if isinstance(array, jax.Array) and array.sharding.is_equivalent_to(sharding, array.ndim):
+            return array
         whole = np.asarray(array)
-        return jax.make_array_from_callback(
-            whole.shape, NamedSharding(mesh, spec), whole.__getitem__
-        )
+        return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
 
-    with jax.enable_x64(dtype == "float64"):
-        return jax.tree.map(spread, arrays)
-
-
-def _fetched(numbers: np.ndarray, results: Any) -> tuple[np.ndarray, Any]:
-    return numbers, jax.tree.map(lambda values: np.asarray(values)[: len(numbers)], results)
+    with own_settings(dtype):
+        return jax.device_put(arrays) if mesh is None else jax.tree.map(spread, arrays)

@@ -4,19 +4,14 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsurv._errors import ConvergenceWarning
-from jaxsurv.maximise._attempt import Attempt
-from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.maximise._methods import Method, default_steps
-from jaxsurv.likelihood._problem import Problem
-from jaxsurv.fitting._result import Run
-from jaxsurv.likelihood._likelihood import Likelihood
+from jaxsurv.maximise._methods import NEWTON
+from jaxsurv.numerics._programs import joined
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling._progress import progress_bar
-from jaxsurv.resampling._refits import Refits, Refitter
+from jaxsurv.resampling._refits import Origin, Refitter
 from jaxsurv.resampling._simulation import KEPT, Simulator, simulated
 from jaxsurv.solvers._driver import Status
 
@@ -34,39 +29,12 @@ def in_rounds(
         for first in range(0, count, size):
             pieces.append(function(np.arange(first, min(first + size, count))))
             tick(min(size, count - first))
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
+    return joined(pieces)
 
 
-def refitter_at(
-    problem: Problem,
-    position: np.ndarray,
-    information: np.ndarray,
-    kinked: bool,
-    source: Simulator,
-    resources: Resources,
-) -> Refitter:
-    """Refits by Newton from `position`, which need not be a maximum of `problem`'s own data."""
-    if np.isnan(inverse_root(information)).any():  # it only sets the scale of the tolerances
-        size = problem.weights @ np.nan_to_num(problem.row_scores(position)) ** 2
-        information = np.diag(np.maximum(size, 1e-12))
-    point = problem.evaluate(position)._replace(position=position, curvature=information)
-    attempt = Attempt(point, np.append(position, point.value)[None], Status.CONVERGED, None, kinked)
-    run = Run(problem, attempt, Method("newton", default_steps("newton")), False)
-    return Refitter(run, simulated(problem, source), resources)
-
-
-def refitter_of(run: Run, source: Simulator, resources: Resources) -> Refitter:
-    point, kinked = run.attempt.point, run.attempt.kinked
-    return refitter_at(run.problem, point.position, point.curvature, kinked, source, resources)
-
-
-def refit(refitter: Refitter, numbers: np.ndarray) -> Refits:
-    """Also where every parameter is fixed, and there is only the likelihood to evaluate."""
-    if refitter.run.position.size:
-        return refitter(numbers)
-    positions = np.empty((len(numbers), 0))
-    values = refitter.at(Likelihood.value, numbers, positions)
-    return Refits(positions, values, np.full(len(numbers), int(Status.CONVERGED)))
+def refitter_from(origin: Origin, source: Simulator, resources: Resources) -> Refitter:
+    """Of simulated replicates, by Newton's method."""
+    return Refitter(origin._replace(method=NEWTON), simulated(origin.problem, source), resources)
 
 
 def highest(refitter: Refitter, numbers: np.ndarray, starts: Sequence[np.ndarray]) -> np.ndarray:
@@ -75,10 +43,12 @@ def highest(refitter: Refitter, numbers: np.ndarray, starts: Sequence[np.ndarray
     A value that levels off counts, as when a mixture's extra component fades away. One that is
     still rising does not, as when a component shrinks onto a single row.
     """
-    runs = [refit(refitter, numbers)]
+    runs = [refitter(numbers)]
     runs += [refitter(numbers, np.tile(start, (len(numbers), 1))) for start in starts]
     rested = (Status.CONVERGED, Status.LEVELLED)
-    return np.fmax.reduce([np.where(np.isin(r.status, rested), r.values, np.nan) for r in runs])
+    return np.fmax.reduce(
+        [np.where(r.converged | np.isin(r.status, rested), r.values, np.nan) for r in runs]
+    )
 
 
 def p_value(observed: float, samples: np.ndarray) -> float:

@@ -6,26 +6,24 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jax import Array
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import ConvergenceWarning, Interrupted
-from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.maximise._components import relabellings
-from jaxsurv.fitting._covariance import all_natural
 from jaxsurv.fitting._estimates import Estimates, Target, errors_of, identity
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
 from jaxsurv.likelihood._coordinates import labels
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood
+from jaxsurv.maximise._components import relabellings
 from jaxsurv.numerics._domains import Domain
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.numerics._programs import joined
 from jaxsurv.resampling._intervals import Evidence, interval
 from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling._refits import Refits, Refitter
 from jaxsurv.results._estimate import Estimate, read_only
 from jaxsurv.results._report import Report, Reported
 
-_LONGEST_ROUND = 32  # chunks, after which the stragglers are finished
+_LONGEST_ROUND = 32  # chunks
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -98,6 +96,7 @@ class Bootstrap(Predicting, Reported):
         count = len(self.converged)
         if not isinstance(b, int | np.integer) or not -count <= b < count:
             raise IndexError(f"There are {count} replicates, counted from 0, so none is {b!r}.")
+        assert self._refitter.draws.data is not None
         return self._refitter.draws.data(int(b) % count)
 
     def extend(self, replicates: int) -> "Bootstrap":
@@ -106,7 +105,7 @@ class Bootstrap(Predicting, Reported):
         return grown(self.fit, self.kind, self._refitter, [self._refits], replicates)
 
     @property
-    def _estimates(self) -> Estimates:
+    def _estimates(self) -> Estimates:  # type: ignore[override]
         return self.fit._estimates
 
     def _summarise(
@@ -138,7 +137,9 @@ class Bootstrap(Predicting, Reported):
         )
 
     def _interval(self, level: float, method: str) -> np.ndarray:
-        ends = [(p.domain.lower, p.domain.upper) for p in self._estimates.parameters for _ in p.labels]
+        ends = [
+            (p.domain.lower, p.domain.upper) for p in self._estimates.parameters for _ in p.labels
+        ]
         return np.clip(interval(self._evidence(identity), level, method), *np.transpose(ends))
 
     @property
@@ -157,19 +158,21 @@ class Bootstrap(Predicting, Reported):
         if run.attempt.kinked:
             information = np.array([run.problem.expected_information(at) for at in positions])
         else:
-            information = self._refitter.at(_information, np.flatnonzero(self.converged), positions)
+            information = self._refitter.at(np.flatnonzero(self.converged), positions).curvature
         return self._natural(inverse_root(information).swapaxes(1, 2))[1]
 
     def _natural(self, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
         """Components that are alike are numbered so as to lie nearest to the estimate's."""
         problem = self.fit._run.problem
-        values, roots = all_natural(problem, self._refits.positions[self.converged], roots)
+        values, roots = problem.natural(self._refits.positions[self.converged], roots)
         choices = relabellings(problem)
         if len(choices) == 1:
             return values, roots
         errors = errors_of(self._estimates.root)
         moved = np.array([values @ choice.matrix.T + choice.shift for choice in choices])
-        distances = np.abs(moved - self._estimates.values)[..., errors > 0] @ (1 / errors[errors > 0])
+        distances = np.abs(moved - self._estimates.values)[..., errors > 0] @ (
+            1 / errors[errors > 0]
+        )
         nearest = distances.argmin(axis=0)
         if roots is not None:
             roots = np.array([choice.matrix for choice in choices])[nearest] @ roots
@@ -187,7 +190,7 @@ class Bootstrap(Predicting, Reported):
         axes = inverse_root(run.attempt.point.curvature)
 
         def loadings() -> np.ndarray:
-            return target(*all_natural(run.problem, run.position[None], axes.T[None]))[1][0]
+            return target(*run.problem.natural(run.position[None], axes.T[None]))[1][0]
 
         def errors() -> tuple[np.ndarray, np.ndarray]:
             return errors_of(loadings()), errors_of(target(self._samples, self._roots)[1])
@@ -204,11 +207,12 @@ class Bootstrap(Predicting, Reported):
 def grown(fit: Fit, kind: str, refitter: Refitter, done: list[Refits], more: int) -> Bootstrap:
     """Add replicates in ever longer rounds, so that an interruption loses little."""
     first, dimension = sum(len(piece.status) for piece in done), len(fit._run.position)
-    refitter.resources.check_results(first + more, 8 * (dimension + 2))
-    done, last, chunks = done or [refitter(np.arange(0))], first + more, 1
+    refitter.resources.check_results(first + more, 8 * (dimension + 3))
+    nothing = Refits(np.empty((0, dimension)), np.empty(0), np.empty(0, int), np.empty(0, int))
+    done, last, chunks = done or [nothing], first + more, 1
 
     def result() -> Bootstrap:
-        return Bootstrap(fit, kind, refitter, Refits(*map(np.concatenate, zip(*done, strict=True))))
+        return Bootstrap(fit, kind, refitter, joined(done))
 
     try:
         with progress_bar(more, refitter.resources.progress) as tick:
@@ -230,10 +234,6 @@ def grown(fit: Fit, kind: str, refitter: Refitter, done: list[Refits], more: int
             stacklevel=3,
         )
     return whole
-
-
-def _information(likelihood: Likelihood, inputs: Inputs, position: Array) -> Array:
-    return -likelihood.objective(inputs).second_order(position)[2]
 
 
 def _bias(samples: np.ndarray, value: np.ndarray) -> np.ndarray:

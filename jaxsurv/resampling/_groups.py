@@ -1,6 +1,5 @@
 """One family, fitted to each of many groups in one vmapped call."""
 
-import dataclasses
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,30 +13,24 @@ from jaxsurv.data._batches import Batch, batches
 from jaxsurv.data._groups import read_groups
 from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.data._table import canonical
-from jaxsurv.distributions._family import definition_of
-from jaxsurv.distributions._family import Family
-from jaxsurv.distributions._structure import has_mixture, widest_support
-from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.maximise._certificate import smooth_flaws
-from jaxsurv.likelihood._constraints import declared, hold
-from jaxsurv.fitting._covariance import all_natural
-from jaxsurv.likelihood._end_events import step_inside
-from jaxsurv.fitting._fit import fit_problem, precision_name
+from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.fitting._estimates import errors_of
-from jaxsurv.maximise._methods import solve
-from jaxsurv.likelihood._problem import Problem, spread_over
+from jaxsurv.fitting._fit import fit_problem, precision_name
 from jaxsurv.fitting._result import CONVERGED, Fit
 from jaxsurv.fitting._setup import Request, pose
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood
-from jaxsurv.numerics._domains import contains
-from jaxsurv.resampling._engine import MEMORY, Job, Resources, sweep
+from jaxsurv.likelihood._constraints import declared, hold
+from jaxsurv.likelihood._end_events import step_inside
+from jaxsurv.likelihood._problem import spread_over
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.resampling._draws import Drawn, Draws
+from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._progress import progress_bar
+from jaxsurv.resampling._refits import Origin, Refitter
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
-from jaxsurv.solvers._driver import Progress, Status
 
 _POOLED_ROWS = 320
-_STEPS = (10, 100)  # the few groups that need many steps take them apart from the rest
+_WORTH_COMPILING = 2**17  # terms; the host is through fewer sooner than a loop would compile
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,7 +82,7 @@ def fit_groups(
     definition, resources = definition_of(family), Resources(memory, progress, devices)
     coordinates, constants = hold(declared(definition), fixed or {})
     y = step_inside(as_surv(y), definition, constants.fixed)
-    table = canonical(y, widest_support(definition), definition.name)
+    table = canonical(y, definition.support, definition.name)
     labels, codes = read_groups("groups", groups, len(y))
     count, totals = len(labels), np.bincount(codes, y.weights)
 
@@ -109,17 +102,22 @@ def fit_groups(
     loglik, status = np.full(count, np.nan), np.full(count, "", dtype=object)
     pooled = alone(spread_over(np.flatnonzero(y.weights), _POOLED_ROWS))._run
     # A mixture needs its own search for starts, and a kink its own solver.
-    together = pooled.position.size and not (pooled.attempt.kinked or has_mixture(definition))
-    start = pooled.position if pooled.attempt.failure is None else pooled.attempt.path[0, :-1]
-    problem = dataclasses.replace(pooled.problem, table=table)  # type: ignore[call-arg]
+    together = pooled.position.size and not (pooled.attempt.kinked or definition.has_mixture)
+    start = pooled.attempt.path[0, :-1] if pooled.attempt.failure else pooled.position
+    origin = Origin(
+        pooled.problem.with_quadrature(fixed=True), start, pooled.attempt.point.curvature
+    )
     with progress_bar(count, resources.progress) as tick:
         for batch in batches(table, codes, count) if together else ():
-            top, sound = _climb(problem, batch, start, totals[batch.groups], resources)
-            own, axes = batch.groups[sound], inverse_root(top.curvature[sound])
-            values[own], roots = all_natural(problem, (top.position + top.step)[sound], axes.mT)
-            errors[own], loglik[own] = errors_of(roots), top.value[sound]
-            status[own[_proper(problem, values[own])]] = CONVERGED
-            tick(len(own))
+            refitter = _refitter(origin, batch, totals[batch.groups], resources)
+            refits = refitter(np.arange(len(batch.groups)))
+            if (sound := np.flatnonzero(refits.converged)).size:
+                own, top = batch.groups[sound], refitter.at(sound, refits.positions[sound])
+                values[own], roots = pooled.problem.natural(
+                    top.position, inverse_root(top.curvature).mT
+                )
+                errors[own], loglik[own], status[own] = errors_of(roots), top.value, CONVERGED
+                tick(len(own))
         for group in np.flatnonzero(status == ""):
             try:
                 fit = alone(np.flatnonzero(codes == group))
@@ -143,56 +141,11 @@ def fit_groups(
     )
 
 
-def _climb(
-    problem: Problem, batch: Batch, start: np.ndarray, totals: np.ndarray, resources: Resources
-) -> tuple[Progress, np.ndarray]:
-    """Where each group of a batch ends, and whether that is a smooth maximum."""
-    everyone = np.arange(len(batch.groups))
-    tolerance = np.float64(1e-10 if problem.dtype == "float64" else 1e-6)
+def _refitter(origin: Origin, batch: Batch, totals: np.ndarray, resources: Resources) -> Refitter:
+    def drawn(numbers: np.ndarray) -> Drawn:
+        return jax.tree.map(lambda x: x[numbers], Drawn(batch.weights, batch.terms))
 
-    def newton(
-        numbers: np.ndarray, starts: np.ndarray, steps: int, finer: bool = False
-    ) -> Progress:
-        settings = problem.settings(steps)._replace(tolerance=tolerance)
-        job = Job(
-            _newton,
-            (problem.likelihood,),
-            (Inputs(None, None, problem.constants, finer), settings),
-            problem.working_bytes(batch.weights.shape[1], 2),
-            lambda chunk: jax.tree.map(lambda x: x[chunk], (batch.terms, batch.weights, starts)),
-            problem.dtype,
-            largest=16 if problem.integrates else None,
-        )
-        pieces = [piece for _, piece in sweep(job, numbers, resources)]
-        return jax.tree.map(lambda *parts: np.concatenate(parts, dtype=np.float64), *pieces)
-
-    top = newton(everyone, np.tile(start, (len(everyone), 1)), _STEPS[0])
-    slow = np.flatnonzero(top.status == Status.RUNNING)
-    if slow.size:
-        for whole, part in zip(top, newton(slow, top.position, _STEPS[1]), strict=True):
-            whole[slow] = part
-
-    def evaluate(positions: np.ndarray, finer: bool = False) -> Progress:
-        return newton(everyone, positions, 1, finer)
-
-    return top, ~smooth_flaws(evaluate, top, totals, problem.dtype, problem.integrates).astype(bool)
-
-
-def _newton(likelihood: Likelihood, shared: Any, own: Any) -> Progress:
-    (inputs, settings), (terms, weights, start) = shared, own
-    return solve(
-        likelihood, "newton", 0, inputs._replace(terms=terms, weights=weights), start, settings
-    )[0]
-
-
-def _proper(problem: Problem, values: np.ndarray) -> np.ndarray:
-    """Which rows of parameters lie inside their domains and give a distribution."""
-    domains, invalidity = problem.definition.domains, problem.definition.invalidity
-    inside = np.all(
-        [contains(d, x) for d, x in zip(domains.values(), values.T, strict=True)], axis=0
-    )
-    if invalidity is None:
-        return inside
-    return inside & np.array(
-        [not invalidity(dict(zip(domains, row, strict=True))) for row in values], bool
+    compiles = resources.devices is not None or batch.weights.size >= _WORTH_COMPILING
+    return Refitter(
+        origin, Draws(drawn, batch.weights.shape[1], totals=totals), resources, False, compiles
     )

@@ -6,41 +6,40 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._scheme import observe
 from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import distinct
-from jaxsurv.data._terms import Terms, pack, padding_resolved, tight_sizes
+from jaxsurv.data._terms import Terms, pack, padded_sizes, padding_resolved
 from jaxsurv.distributions._broadcast import evaluate
+from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._quantities import quantile, tails
 from jaxsurv.distributions._sampling import tabulated_quantile
-from jaxsurv.distributions._structure import widest_support
-from jaxsurv.fitting._curves import over_laws
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._regression_problem import RegressionProblem, with_designs
+from jaxsurv.likelihood._regression_problem import RegressionProblem
 from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.numerics._programs import pad
-from jaxsurv.resampling._draws import Draws
+from jaxsurv.numerics._programs import pad, padded_size
+from jaxsurv.resampling._draws import Drawn, Draws
 
+_PILOT = 2**12  # units, from which the room for each kind of term is judged
 _BLOCK, KEPT = 2**15, 2**20  # units that are drawn together, and that are remembered
 
 
 class Simulator(NamedTuple):
     rows: np.ndarray  # for each unit, its row of the problem
     intervals: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # by replicate and unit
+    pilot: Callable[[], tuple[np.ndarray, np.ndarray]]  # some, that are the same for every seed
 
 
-def simulator(problem: Problem, position: np.ndarray, key: Array) -> Simulator:
+def simulator(problem: Problem, position: np.ndarray, seed: np.ndarray) -> Simulator:
     """Each unit keeps its window and covariates, gets a new time, and is censored by its plan."""
     problem = simulable(problem)
     table, definition, params = problem.table, problem.definition, problem.row_params(position)
     rows = np.repeat(np.arange(len(table.weights)), table.weights.astype(int))
     params = {name: values[rows] if np.ndim(values) else values for name, values in params.items()}
-    entry, cutoff, support = table.entry[rows], table.cutoff[rows], widest_support(definition)
+    entry, cutoff, support = table.entry[rows], table.cutoff[rows], definition.support
     bounds = None
     if table.truncated.any():
         bounds = evaluate(tails, definition, np.stack([entry, cutoff]), params)
@@ -52,9 +51,8 @@ def simulator(problem: Problem, position: np.ndarray, key: Array) -> Simulator:
     seen = np.abs(np.append(table.lower, table.upper))
     latest = np.maximum(seen[np.isfinite(seen)].max(initial=1.0), entry)
     times, complete = _quantiles(definition, params), table.exact.all() and problem.design is None
-    seed = np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist())
 
-    def draw(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def draw(seed: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         levels = _uniforms(seed, numbers, (1 if complete else 4, len(rows))).swapaxes(0, 1)
         time = np.clip(times(_log_odds(np.maximum(levels[0], 2.0**-54), bounds)), least, most)
         if complete and np.isfinite(time).all():
@@ -67,11 +65,12 @@ def simulator(problem: Problem, position: np.ndarray, key: Array) -> Simulator:
         lower = np.where(open_ & (lower <= support.lower), -np.inf, lower)
         return lower, np.where(open_ & (upper >= support.upper), np.inf, upper)
 
-    return Simulator(rows, _remembered(draw, len(rows)))
+    pilot = functools.partial(draw, np.zeros(1, int), np.arange(1 + _PILOT // len(rows)))
+    return Simulator(rows, _remembered(functools.partial(draw, seed), len(rows)), pilot)
 
 
 def _remembered(draw: Callable, units: int) -> Callable:
-    """Each stage of a refit, and each statistic after it, asks for the same replicates again."""
+    """Each statistic after a refit asks for the same replicates again."""
     size = max(_BLOCK // units, 1)
 
     @functools.lru_cache(maxsize=KEPT // (size * units) + 2)
@@ -106,35 +105,41 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
     if designs is None:
         windows, group = distinct(*windows)
     signed = np.append(np.ones(len(rows)), -np.bincount(group, minlength=len(windows[0])))
-    room = [0, 0, 0]
+
+    def with_windows(ends: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
+        return [
+            np.hstack([x, np.tile(own, (len(x), 1))]) for x, own in zip(ends, windows, strict=True)
+        ]
+
+    # The room for each kind is the same whatever the seed, so that all runs share a program.
+    lower, upper = with_windows(source.pilot())
+    kinds = lower == upper, (lower < upper) & (upper == np.inf), (lower < upper) & (upper < np.inf)
+    means = [kind.sum(axis=1).mean() for kind in kinds]
+    room = padded_sizes(
+        [min(int(m + 6 * math.sqrt(m + 1) + 4), len(signed)) * bool(m) for m in means]
+    )
 
     def roomy(counts: list[int]) -> list[int]:
-        """Sizes only grow, and with a margin, so that later chunks reuse the program."""
-        wanted = tight_sizes([min(count + 3 * math.isqrt(count), len(signed)) for count in counts])
-        room[:] = [
-            old if old >= n else new for old, n, new in zip(room, counts, wanted, strict=True)
+        return [
+            size if n <= size else padded_size(len(signed))
+            for size, n in zip(room, counts, strict=True)
         ]
-        return room
 
-    def prepare(numbers: np.ndarray) -> Any:
+    def prepare(numbers: np.ndarray) -> Drawn:
         lower, upper = source.intervals(numbers)
-        if designs is None and not truncated.any() and np.array_equal(lower, upper):
-            size, none = roomy([len(rows), 0, 0])[0], lower[:, :0]
-            if not any(room[1:]):  # all exact, so there is nothing to sort
-                weights = np.tile(pad(signed, size, 0.0), (len(numbers), 1))
-                return Terms(pad(lower.T, size).T, none, none, none), weights, None
-        lower, upper = (
-            np.hstack([own, np.tile(shared, (len(numbers), 1))])
-            for own, shared in zip((lower, upper), windows, strict=True)
-        )
-        terms, slots = pack(lower, upper, roomy)
+        if (
+            designs is None and not any(room[1:]) and np.array_equal(lower, upper)
+        ):  # nothing to sort
+            weights, none = np.tile(pad(signed, room[0], 0.0), (len(numbers), 1)), lower[:, :0]
+            return Drawn(weights, Terms(pad(lower.T, room[0]).T, none, none, none))
+        terms, slots = pack(*with_windows((lower, upper)), roomy)
         weights = np.zeros((len(numbers), terms.size))
         np.put_along_axis(weights, slots, signed, axis=1)
         if designs is None:
-            return terms, weights, None
+            return Drawn(weights, terms)
         owners = np.full(weights.shape, -1)
         np.put_along_axis(owners, slots, np.append(rows, rows[truncated]), axis=1)
-        return terms, weights, padding_resolved(terms, owners)
+        return Drawn(weights, terms, padding_resolved(terms, owners))
 
     def data(number: int) -> Surv:
         (lower,), (upper,) = source.intervals(np.array([number]))
@@ -150,14 +155,12 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
         columns[:, problem.source] = lower, upper, np.ones(len(rows))
         return Surv.interval(*columns[:2], entry=y.entry, cutoff=y.cutoff, weights=columns[2])
 
-    return Draws(_assemble, (), designs, prepare, data, len(signed))
+    return Draws(prepare, len(signed), data, designs=designs)
 
 
-def _uniforms(
-    seed: np.random.SeedSequence, numbers: np.ndarray, shape: tuple[int, ...]
-) -> np.ndarray:
+def _uniforms(seed: np.ndarray, numbers: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Each replicate owns a stretch of one stream, so consecutive ones are drawn in one call."""
-    stream = np.random.PCG64DXSM(seed).advance(int(numbers[0]) * math.prod(shape))
+    stream = np.random.PCG64DXSM(seed.tolist()).advance(int(numbers[0]) * math.prod(shape))
     return np.random.Generator(stream).random((len(numbers), *shape))
 
 
@@ -174,17 +177,13 @@ def simulable(
     return problem
 
 
-def _assemble(designs: Any, own: Any) -> tuple[Any, Array]:
-    terms, weights, owners = own
-    return terms if designs is None else with_designs(terms, owners, designs), weights
-
-
-def _quantiles(definition: Any, params: dict[str, Any]) -> Callable[[np.ndarray], np.ndarray]:
+def _quantiles(
+    definition: Definition, params: dict[str, Any]
+) -> Callable[[np.ndarray], np.ndarray]:
     """From log-odds to times, with the units along the last axis."""
     if not any(map(np.ndim, params.values())):
         return tabulated_quantile(definition, params)
-    sets = np.stack(np.broadcast_arrays(*params.values()), axis=-1)
-    return lambda log_odds: over_laws(quantile, definition, sets, log_odds.T, False)[..., 0].T
+    return lambda log_odds: evaluate(quantile, definition, log_odds, params)
 
 
 def _log_odds(level: np.ndarray, bounds: np.ndarray | None) -> np.ndarray:

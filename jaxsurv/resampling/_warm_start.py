@@ -2,116 +2,106 @@
 
 Near the estimate each term is almost a polynomial in the parameters, and a replicate's
 log-likelihood is a weighted sum of terms. So one matrix product gives a replicate's polynomial,
-whose maximum is cheap to find. The true score then confirms it, or the replicate goes to Newton.
+whose maximum is cheap to find. Newton's method then has only to confirm it.
 """
 
 import functools
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxsurv.likelihood._likelihood import Inputs
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood
-from jaxsurv.numerics._autodiff import second_order
-from jaxsurv.numerics._programs import in_blocks, place, run
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.numerics._arrays import choose, quiet
+from jaxsurv.numerics._linalg import apply, inverse_root
 
 _LEAST_UNITS = 250  # with fewer, a likelihood is too far from a polynomial
-_DEGREES = {1: 6, 2: 6, 3: 8, 4: 6, 5: 5, 6: 4}  # by dimension; 2 beyond these
-_MOST_COORDINATES = 24
-_MOST_NUMBERS = 2**24  # in the table of coefficients
+_DEGREES = {1: 6, 2: 6, 3: 8, 4: 6, 5: 5}  # by dimension
+_MOST_NUMBERS = 2**22  # in the table of coefficients
 _RADIUS = 4.5  # of the ball that is fitted, in standard errors
-_FLATTEST = 20  # a replicate may have this many times the variance of the estimate
-_BLOCK = 16
 
 
-class Polynomials(NamedTuple):
-    """One for each term, in a variable that runs over the unit ball."""
+class WarmStart(NamedTuple):
+    """A polynomial for each term, in a variable that runs over the unit ball."""
 
-    coefficients: Any
-    centre: Any
-    axes: Any  # rows that are each one standard error long
+    coefficients: np.ndarray
+    centre: np.ndarray
+    axes: np.ndarray  # rows that are each one standard error long
 
-
-def degree_for(problem: Problem, terms: int) -> int | None:
-    """None where a head start would not pay."""
-    dimension = problem.coordinates.dimension
-    units = problem.total_weight if problem.clusters is None else problem.clusters.max() + 1
-    unsuited = problem.likelihood.penalty is not None or problem.dtype != "float64"
-    if unsuited or units < _LEAST_UNITS or not 0 < dimension <= _MOST_COORDINATES:
-        return None
-    degrees = range(_DEGREES.get(dimension, 2), 1, -1)
-    return next((d for d in degrees if math.comb(dimension + d, d) * terms <= _MOST_NUMBERS), None)
-
-
-def polynomials(
-    likelihood: Likelihood, inputs: Inputs, centre: np.ndarray, axes: np.ndarray, degree: int
-) -> Polynomials:
-    """By least squares, to the terms' values at points around the estimate."""
-    points, inverse = _points(len(centre), degree)
-    positions = centre + _radius(degree) * points @ axes
-    program = functools.partial(run(_values, likelihood), place(inputs, "float64"))
-    values = in_blocks(lambda block: program(positions[block]), len(points), _BLOCK)
-    defined = np.isfinite(values).all(axis=1)
-    if not defined.all():
-        inverse = np.linalg.pinv(np.array([_monomials(point, degree) for point in points[defined]]))
-    return Polynomials((values[defined] - values[0]).T @ inverse.T, centre, axes)
-
-
-def head_start(table: Polynomials, degree: int, weights: Array) -> tuple[Array, Array]:
-    """A replicate's start, and the inverse of its information: NaN if that is too flat to trust."""
-    coefficients, radius = weights @ table.coefficients, _radius(degree)
-
-    def newton_step(point: Array, _: Any = None) -> tuple[Array, Array]:
-        _, slope, hessian = second_order(
-            lambda z: coefficients @ _monomials(z / radius, degree), point
+    @quiet
+    def positions(self, coefficients: np.ndarray) -> np.ndarray:
+        """The maximum of each row's polynomial; the centre, where that is far off."""
+        size = len(self.centre)
+        basis, point = _basis(size), np.zeros((len(coefficients), size))
+        slopes = basis.derivatives(coefficients.T, basis.degree)
+        bends = basis.derivatives(slopes, basis.degree - 1)
+        for _ in range(3 if size < 3 else 5):
+            monomials = basis.monomials(point, slopes.shape[-2])
+            axes = inverse_root(-np.einsum("ijkb,kb->bij", bends, monomials[: bends.shape[-2]]))
+            point = point + apply(axes.mT, apply(axes, np.einsum("ikb,kb->bi", slopes, monomials)))
+        return (
+            self.centre
+            + _RADIUS * choose(np.linalg.norm(point, axis=1) < 1.5, point, 0.0) @ self.axes
         )
-        inverse = _inverse(-hessian)
-        return point + (inverse * slope).sum(axis=1), inverse
-
-    point, inverse = newton_step(jnp.zeros_like(table.centre))
-    if degree > 2:
-        point, inverses = jax.lax.scan(newton_step, point, length=2 + (len(point) > 2) * 2)
-        inverse = inverses[-1]
-    inverse = jnp.where(jnp.diag(inverse).max() < _FLATTEST, inverse, jnp.nan)
-    return table.centre + point @ table.axes, table.axes.T @ inverse @ table.axes
 
 
-def _radius(degree: int) -> float:
-    """A quadratic only stands in for the derivatives at the estimate, so it is fitted closely."""
-    return _RADIUS if degree > 2 else 0.1
+@quiet
+def warm_start(
+    problem: Problem, inputs: Inputs, centre: np.ndarray, axes: np.ndarray
+) -> WarmStart | None:
+    """By least squares, to the terms' values around the estimate. None where it would not pay."""
+    units = problem.total_weight if problem.clusters is None else problem.clusters.max() + 1
+    plain = type(problem) is SampleProblem and problem.likelihood.penalty is None
+    if (
+        not plain
+        or problem.dtype != "float64"
+        or units < _LEAST_UNITS
+        or len(centre) not in _DEGREES
+    ):
+        return None
+    basis = _basis(len(centre))
+    if len(basis.powers) * len(inputs.weights) > _MOST_NUMBERS:
+        return None
+    values = problem.likelihood.terms(inputs, centre + _RADIUS * basis.points @ axes)
+    defined = np.isfinite(values).all(axis=1)
+    inverse = (
+        basis.inverse if defined.all() else np.linalg.pinv(basis.monomials(basis.points[defined]))
+    )
+    return WarmStart((values[defined] - values[0]).T @ inverse, centre, axes)
 
 
-def _values(likelihood: Likelihood, inputs: Inputs, positions: Array) -> Array:
-    return jax.lax.map(functools.partial(likelihood.terms, inputs), positions)
+class _Basis:
+    """The monomials up to a degree, the lower ones first, and points at which to fit them."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.degree = size, _DEGREES[size]
+        every = itertools.product(range(self.degree + 1), repeat=size)
+        powers = sorted((each for each in every if sum(each) <= self.degree), key=sum)
+        places, self.powers = {each: k for k, each in enumerate(powers)}, np.array(powers)
+        raised = self.powers + np.eye(size, dtype=int)[:, None]
+        self._raised = np.array(
+            [[places.get(tuple(each), 0) for each in way] for way in raised.tolist()]
+        )
+        directions = np.random.default_rng(0).normal(size=(len(powers) * 3 // 2, size))
+        lengths = np.sin(np.linspace(0.1, np.pi / 2, len(directions)))
+        points = directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]
+        self.points = np.vstack([np.zeros(size), points, -points])
+        self.inverse = np.linalg.pinv(self.monomials(self.points))
+
+    def monomials(self, points: np.ndarray, count: int | None = None) -> np.ndarray:
+        table = np.ones((self.degree + 1, *points.T.shape))
+        np.cumprod(np.broadcast_to(points.T, table[1:].shape), axis=0, out=table[1:])
+        return math.prod(table[self.powers[:count, i], i] for i in range(self.size))
+
+    def derivatives(self, coefficients: np.ndarray, degree: int) -> np.ndarray:
+        """Coefficients run along the last axis but one. An axis over the variables precedes it."""
+        count = math.comb(self.size + degree - 1, self.size)
+        return (
+            coefficients[..., self._raised[:, :count], :] * (self.powers[:count].T + 1.0)[..., None]
+        )
 
 
-def _monomials(point: Any, degree: int) -> Any:
-    xp = np if isinstance(point, np.ndarray) else jnp
-    factors = np.array(list(itertools.combinations_with_replacement(range(len(point) + 1), degree)))
-    padded = xp.concatenate([xp.ones(1), point])
-    return math.prod(padded[column] for column in factors.T)
-
-
-@functools.lru_cache(maxsize=8)
-def _points(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """In the unit ball and in opposite pairs, with the pseudo-inverse of their monomials."""
-    generator, count = np.random.default_rng(0), math.comb(dimension + degree, degree)
-    directions = generator.normal(size=(count + count // 2, dimension))
-    lengths = np.sin(np.linspace(0.1, np.pi / 2, len(directions)))
-    points = directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]
-    points = np.vstack([np.zeros(dimension), points, -points])
-    return points, np.linalg.pinv(np.array([_monomials(point, degree) for point in points]))
-
-
-def _inverse(matrix: Array) -> Array:
-    """By the sweep operator, which outruns LAPACK at this size. NaN unless positive definite."""
-    for k, own in enumerate(np.eye(len(matrix), dtype=bool)):
-        pivot = jnp.where(matrix[k, k] > 0, matrix[k, k], jnp.nan)
-        column = jnp.where(own, -1, matrix[:, k])
-        matrix = jnp.where(own | own[:, None], 0, matrix) - jnp.outer(column, column) / pivot
-    return -matrix
+_basis = functools.lru_cache(maxsize=8)(_Basis)

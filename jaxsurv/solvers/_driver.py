@@ -83,7 +83,9 @@ def first_that_holds(*cases: tuple[Array, Status]) -> Array:
 
 
 @quiet
-def maximise(solver: Solver, start: Array, max_steps: Array, keep: int = 0) -> tuple[Progress, Array]:
+def maximise(
+    solver: Solver, start: Array, max_steps: Array, keep: int = 0
+) -> tuple[Progress, Array]:
     """Step until the solver stops. Also returns the first `keep` iterates, values last."""
     xp = namespace(start)
     path = xp.full((*start.shape[:-1], keep, start.shape[-1] + 1), xp.nan)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxsurv.numerics._arrays import Array, Function
 from jaxsurv.numerics._autodiff import gradient_of, hessian_of, taylor
 
-_FEW = 8  # up to this many coordinates, forward mode is the cheaper
+FEW = 8  # up to this many coordinates, forward mode is the cheaper
 _DIRECTIONS = 32  # columns of a large Hessian that are computed together
 
 
@@ -33,7 +33,7 @@ def differentiated(function: Function) -> Objective:
         size = len(at)
         if not order or not size:
             return Point(at, function(at), *(at, jnp.diag(at))[:order])
-        if size <= _FEW:
+        if size <= FEW:
             packed = taylor(lambda shift: function(at + shift), size, order)
             curvature = -hessian_of(packed, size) if order > 1 else None
             return Point(at, packed[0], gradient_of(packed, size), curvature)

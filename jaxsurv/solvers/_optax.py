@@ -62,7 +62,8 @@ def from_optax(
     def init(start: Array) -> State[Walk]:
         point = start / settings.scale
         return State(
-            unevaluated(start, curved=False), Walk(point, optimiser.init(point), jnp.asarray(0, int))
+            unevaluated(start, curved=False),
+            Walk(point, optimiser.init(point), jnp.asarray(0, int)),
         )
 
     def step(state: State[Walk]) -> State[Walk]:

@@ -3,23 +3,20 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 from jaxsurv import families
 from jaxsurv._errors import FamilyError
 from jaxsurv.distributions import _quantities as derived
+from jaxsurv.distributions._broadcast import packed_over
+from jaxsurv.distributions._definition import Definition, describe
+from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.families._cure import cure
-from jaxsurv.distributions._family import definition_of
-from jaxsurv.distributions._definition import Definition, Params, describe
-from jaxsurv.distributions._family import Family
 from jaxsurv.families._mixture import mixture
 from jaxsurv.families._proportional import proportional_hazards
-from jaxsurv.distributions._structure import widest_support
 from jaxsurv.likelihood._model import Model, ModelDefinition
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain, contains, real
-from jaxsurv.numerics._programs import run
 from jaxsurv.storage._document import Record, numbers_in, numbers_out
 
 _MAKERS: dict[str, Callable[..., Family]] = {
@@ -64,7 +61,7 @@ def _identity(definition: Any) -> Record:
     record = {"kind": kind, "name": definition.name, "domains": domains}
     if kind == "model":
         return record | {"shapes": {name: list(s) for name, s in definition.shapes.items()}}
-    support = widest_support(definition)
+    support = definition.support
     return record | {"support": numbers_out([support.lower, support.upper])}
 
 
@@ -120,7 +117,7 @@ def _probe_params(definition: Definition, estimates: Params) -> list[dict[str, f
 
 
 def _probe(definition: Definition, params: Params) -> Record:
-    support = widest_support(definition)
+    support = definition.support
     x = np.sinh(_AXIS) if support == real else constrain(support, _AXIS)
     values = _logpdf(definition, x, params)
     kept = np.flatnonzero(np.isfinite(values) & (values > _NEGLIGIBLE) & contains(support, x))
@@ -129,9 +126,5 @@ def _probe(definition: Definition, params: Params) -> Record:
 
 
 def _logpdf(definition: Definition, x: np.ndarray, params: Params) -> np.ndarray:
-    floats = {name: float(params[name]) for name in definition.domains}
-    return run(_logpdfs, definition)(np.resize(x, len(_AXIS)), floats)[: len(x)]
-
-
-def _logpdfs(definition: Definition, x: Array, params: Params) -> Array:
-    return jax.vmap(lambda x: derived.logpdf(definition, x, params))(x)
+    columns = {name: np.full((1, 1), params[name], float) for name in definition.domains}
+    return packed_over(derived.logpdf, definition, x[None], columns)[0, 0] if len(x) else x

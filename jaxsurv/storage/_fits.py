@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.distributions._family import Family
-from jaxsurv.likelihood._constraints import declared
 from jaxsurv.fitting._estimates import Estimates
 from jaxsurv.fitting._ratios import Ratio
-from jaxsurv.likelihood._regression_problem import coefficient_names
 from jaxsurv.fitting._result import Fit, Summary
+from jaxsurv.likelihood._constraints import declared
 from jaxsurv.likelihood._coordinates import Parameter
 from jaxsurv.likelihood._model import Model
+from jaxsurv.likelihood._regression_problem import coefficient_names
 from jaxsurv.numerics._domains import real
 from jaxsurv.storage._document import Record, numbers_in, numbers_out, read, write
 from jaxsurv.storage._families import family_in, family_out
@@ -94,7 +94,9 @@ def _restored(document: Record, given: Any) -> Fit:
         loglik=float(document["loglik"]),
         n=document["n"],
         iterations=document["iterations"],
-        _estimates=Estimates(family._definition, parameters, np.concatenate(values), root, encodings),
+        _estimates=Estimates(
+            family._definition, parameters, np.concatenate(values), root, encodings
+        ),
         _summary=Summary(document["data"], document["method"], float(document["df"]), ratios),
         _source=None,
     )

@@ -1,11 +1,14 @@
 """Many families on the same data, in one table."""
 
 import math
+import os
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsurv._arguments import check_choice
@@ -13,10 +16,11 @@ from jaxsurv._errors import ConvergenceWarning, DataError, FamilyError
 from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._fit import fit
 from jaxsurv.fitting._result import Fit
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.inference.diagnostics._distances import NAMES, fitted_distances, has_distances
 from jaxsurv.inference._fits import check_same_data
+from jaxsurv.inference.diagnostics._distances import NAMES, fitted_distances, has_distances
 from jaxsurv.likelihood._model import Model
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.numerics._programs import default_device
 
 _CRITERIA = ("aic", "aicc", "bic")
 _COLUMNS = ["df", "loglik", *_CRITERIA, "delta", "weight", *NAMES, "converged", "status"]
@@ -35,8 +39,6 @@ def compare(families: Any, y: Any = None, *, criterion: str = "aic", **options: 
         A row for each, with the number of parameters `df`, the criteria, and the three distances
         of `js.gof` where they are defined. One that fails comes last, with the reason in `status`.
     """
-    import pandas as pd
-
     check_choice("criterion", criterion, _CRITERIA)
     named = _named(families)
     if all(isinstance(each, Fit) for each in named.values()):
@@ -46,6 +48,11 @@ def compare(families: Any, y: Any = None, *, criterion: str = "aic", **options: 
             )
     elif y is None:
         raise ValueError("Give the data to fit the families to: js.compare(families, y).")
+    families = (each for each in named.values() if isinstance(each, Family))
+    with ThreadPoolExecutor(os.cpu_count()) as pool:  # kernels compile side by side
+        for each in families:
+            pool.submit(_prepare, each, default_device())
+        import pandas as pd
     outcomes = [_fitted(each, y, options) for each in named.values()]
     fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
     if not fits and len(set(map(str, outcomes))) == 1:
@@ -80,6 +87,13 @@ def _named(families: Any) -> dict[str, Any]:
         name if counts[name] == 1 else f"{name} [{place}]": each
         for place, (name, each) in enumerate(zip(names, members, strict=True))
     }
+
+
+def _prepare(family: Family, device: Any) -> None:
+    """Whatever is wrong with a family is left for its fit to report."""
+    with jax.default_device(device):
+        for kernel in family._definition.kernels:
+            kernel.prepare()
 
 
 def _fitted(family: Any, y: Any, options: Mapping[str, Any]) -> Any:

@@ -113,8 +113,7 @@ def _complete(x: Any) -> np.ndarray:
 def _replicates(
     function: Any, values: np.ndarray, count: int, seed: Any, resources: Resources
 ) -> np.ndarray:
-    with jax.enable_x64(True):
-        job = Job(function, (), (random_key(seed), values), 48.0 * len(values))
+    job = Job(function, (), (random_key(seed), values), 48.0 * len(values))
     return collect(job, count, resources) if count else np.empty((0, 2))
 
 

@@ -3,19 +3,24 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import DataError
 from jaxsurv.fitting._result import Fit
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.inference.diagnostics._distances import NAMES, distances, fitted_distances, has_distances
 from jaxsurv.inference._fits import check_fit, family_problem
+from jaxsurv.inference.diagnostics._distances import (
+    NAMES,
+    distances,
+    fitted_distances,
+    has_distances,
+)
 from jaxsurv.inference.diagnostics._levels import fitted_log_odds
-from jaxsurv.numerics._random import random_key
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling._engine import MEMORY, Resources
-from jaxsurv.resampling._experiments import in_rounds, p_value, refit, refitter_of, warn_of_failures
+from jaxsurv.resampling._experiments import in_rounds, p_value, refitter_from, warn_of_failures
+from jaxsurv.resampling._refits import Origin
 from jaxsurv.resampling._simulation import simulable, simulator
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
@@ -72,13 +77,12 @@ def gof(
     check_fit(fit)
     problem, resources = _testable(fit), Resources(memory, progress, devices)
     resources.check_results(replicates, 8 * len(NAMES))
-    with jax.enable_x64(True):
-        source = simulator(problem, fit._run.position, random_key(seed))
-    refitter = refitter_of(fit._run, source, resources)
-    log_odds = fitted_log_odds(fit, problem, source.rows, resources)
+    source = simulator(problem, fit._run.position, seed_words(seed))
+    refitter = refitter_from(Origin.of(fit._run), source, resources)
+    log_odds = fitted_log_odds(problem, refitter.around, source.rows)
 
     def measure(numbers: np.ndarray) -> np.ndarray:
-        refits, found = refit(refitter, numbers), np.full((len(numbers), len(NAMES)), np.nan)
+        refits, found = refitter(numbers), np.full((len(numbers), len(NAMES)), np.nan)
         if refits.converged.any():
             lower, upper = source.intervals(numbers[refits.converged])
             odds = log_odds(lower, refits.positions[refits.converged])

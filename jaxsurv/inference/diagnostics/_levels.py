@@ -1,36 +1,24 @@
-"""Where the times of each replicate lie in the law that was fitted to it."""
+"""Where the times of each replicate lie in the distribution that was fitted to it."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsurv.data._terms import Terms
-from jaxsurv.distributions._structure import needs_quadrature
-from jaxsurv.likelihood._regression_problem import RegressionProblem, with_designs
-from jaxsurv.fitting._result import Fit
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.inference.diagnostics._residuals import Tails, complement, fitted_tails, within
-from jaxsurv.inference._surrogate import surrogate
+from jaxsurv.inference.diagnostics._residuals import Tails, complement, within
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood
-from jaxsurv.quadrature._mesh import Mesh, for_reuse
-from jaxsurv.numerics._programs import pad, padded_size
-from jaxsurv.resampling._engine import Job, Resources, sweep
+from jaxsurv.likelihood._regression_problem import RegressionProblem
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.resampling._shared_rules import with_shared_rules
+
+Levels = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the replicates' times and positions
 
 
-def fitted_log_odds(
-    fit: Fit, problem: SampleProblem, rows: np.ndarray, resources: Resources
-) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """From the replicates' times and positions, to where each time lies in its unit's window."""
+def fitted_log_odds(problem: SampleProblem, around: np.ndarray, rows: np.ndarray) -> Levels:
+    """Of each time, within its unit's truncation interval."""
     windows = np.array([problem.table.entry, problem.table.cutoff])[:, rows]
     closed = np.isfinite(windows)
-    log_survival = _log_survival(
-        fit, problem, np.append(rows, rows[closed.nonzero()[1]]), resources
-    )
+    log_survival = _log_survival(problem, around, np.append(rows, rows[closed.nonzero()[1]]))
 
     def log_odds(times: np.ndarray, positions: np.ndarray) -> np.ndarray:
         if not closed.any():
@@ -43,85 +31,38 @@ def fitted_log_odds(
         levels = within(*(Tails(complement(above), above) for above in (own, *ends.swapaxes(0, 1))))
         return levels.below - levels.above
 
-    if (
-        closed.any()
-        or isinstance(problem, RegressionProblem)
-        or not needs_quadrature(problem.definition)
-    ):
-        return log_odds
-    quick = surrogate(
-        fit, lambda x, positions: _plain_log_odds(log_survival, len(rows), x, positions)
-    )
-
-    def quick_first(times: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        assert quick is not None
-        found = quick(times, positions)
-        again = np.isnan(found).any(axis=1)
-        if again.any():
-            found[again] = log_odds(times[again], positions[again])
-        return found
-
-    return log_odds if quick is None else quick_first
+    return log_odds
 
 
-def _plain_log_odds(
-    log_survival: Callable, width: int, x: np.ndarray, positions: np.ndarray
-) -> np.ndarray:
-    """At the same points for each position, cut to the width that is compiled already."""
-    pieces = pad(x, -(-len(x) // width) * width).reshape(-1, width)
-    found = log_survival(np.tile(pieces, (len(positions), 1)), np.repeat(positions, len(pieces), 0))
-    above = found.reshape(len(positions), -1)[:, : len(x)]
-    return complement(above) - above
+def _log_survival(problem: SampleProblem, around: np.ndarray, rows: np.ndarray) -> Levels:
+    """A quick rule goes first. A finer one checks it on each replicate's extremes and middle."""
+    designs = problem.designs if isinstance(problem, RegressionProblem) else {}
+    plain = Inputs(None, None, problem.constants)
 
+    def through(
+        likelihood: Likelihood, inputs: Inputs, x: np.ndarray, owners: np.ndarray, at: np.ndarray
+    ) -> np.ndarray:
+        """A log-survival is the likelihood's own term for a row that is censored there."""
+        terms = Terms(x[:, :0], x, x[:, :0], x[:, :0]).with_designs(owners, designs)
+        return likelihood.terms(inputs._replace(terms=terms, weights=np.ones(x.shape[1])), at)
 
-def _log_survival(
-    fit: Fit, problem: SampleProblem, rows: np.ndarray, resources: Resources
-) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """For each replicate, at a point for each of `rows`. A cheap quadrature goes first."""
-    size, position = padded_size(len(rows)), fit._run.position
-    designs = None
-    if isinstance(problem, RegressionProblem):
-        designs = {name: design[pad(rows, size)] for name, design in problem.designs.items()}
-    integrates = needs_quadrature(problem.definition)
-    each = problem.working_bytes(size, 0) + 8.0 * size * (64 if integrates else 8)
-
-    def through(likelihood: Likelihood, mesh: Any, x: np.ndarray, at: np.ndarray) -> np.ndarray:
-        shared = Inputs(None, None, problem.constants, mesh=mesh), designs
-        job = Job(_at_points, (likelihood,), shared, each, dtype=problem.dtype)
-        job = job._replace(
-            prepare=lambda chunk: (pad(x[chunk].T, size).T, at[chunk]),
-            largest=32 if integrates else None,
-        )
-        pieces = [piece for _, piece in sweep(job, np.arange(len(x)), resources)]
-        return np.concatenate(pieces)[:, : len(rows)]
-
-    sure = dataclasses.replace(problem.likelihood, lean=False) if integrates else problem.likelihood
-    cheap, mesh = problem.likelihood, None
-    if integrates and designs is None:
-        times, none = problem.table.lower, np.empty(0)
-        span = Terms(none, none, times.max(keepdims=True), times.min(keepdims=True))
-        mesh = problem.compute("mesh", position, finer=True, terms=span, weights=None)
-        mesh = jax.tree.map(for_reuse, mesh, is_leaf=lambda node: isinstance(node, Mesh))
-    elif integrates:  # a lean rule does not know its error, so the data have to vouch for it
-        times = problem.table.lower
-        found = through(cheap, None, times[None, rows], position[None])[0]
-        exact = fitted_tails(fit, times).above[rows]
-        cheap = cheap if np.allclose(found, exact, rtol=1e-6, atol=1e-8) else sure
+    rules, sure = None, problem.with_quadrature(fixed=False).likelihood
+    if problem.definition.needs_quadrature:
+        rules = (plain, plain) if designs else with_shared_rules(problem, plain, around, False)
 
     def log_survival(x: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        found = through(cheap, mesh, x, positions)
-        again = np.isnan(found).any(axis=1)
-        if integrates and again.any():
-            found[again] = through(sure, None, x[again], positions[again])
+        owners = np.broadcast_to(rows, x.shape)
+        if rules is None:
+            return through(sure, plain, x, owners, positions)
+        found = through(problem.likelihood, rules[0], x, owners, positions)
+        some = np.stack(
+            [found.argmin(axis=1), found.argmax(axis=1), np.abs(found + 1).argmin(axis=1)], axis=1
+        )
+        first, *checked = (np.take_along_axis(each, some, axis=1) for each in (found, x, owners))
+        second = through(problem.likelihood.finer, rules[1], checked[0], checked[1], positions)
+        again = ~(np.isclose(first, second, rtol=1e-6, atol=0) & np.isfinite(first)).all(axis=1)
+        if again.any():
+            found[again] = through(sure, plain, x[again], owners[again], positions[again])
         return found
 
     return log_survival
-
-
-def _at_points(likelihood: Likelihood, shared: Any, own: tuple[Array, Array]) -> Array:
-    """A log-survival is the likelihood's own term for a row that is censored there."""
-    (inputs, designs), (x, position) = shared, own
-    terms: Any = Terms(x[:0], x, x[:0], x[:0])
-    if designs is not None:
-        terms = with_designs(terms, np.arange(len(x)), designs)
-    return likelihood.terms(inputs._replace(terms=terms, weights=jnp.ones_like(x)), position)

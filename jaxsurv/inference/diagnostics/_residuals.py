@@ -1,8 +1,7 @@
-"""Residuals: each row, carried by its fitted law onto a standard scale."""
+"""Residuals: each row, carried by its fitted distribution onto a standard scale."""
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import scipy
 
@@ -11,10 +10,9 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import Table, canonical
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._quantities import tails
-from jaxsurv.distributions._structure import widest_support
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_fit, family_problem
-from jaxsurv.numerics._random import random_key
+from jaxsurv.numerics._random import seed_words
 
 
 class Tails(NamedTuple):
@@ -42,7 +40,7 @@ def residuals(fit: Fit, kind: str = "quantile", *, seed: Any = 0) -> Any:
     problem = family_problem(fit, "A residual")
     y, definition = problem.y, problem.definition
     used = np.flatnonzero(y.weights) if problem.source is None else problem.source
-    table = canonical(y, widest_support(definition), definition.name).take(used)
+    table = canonical(y, definition.support, definition.name).take(used)
     ends = fitted_tails(fit, np.array(table[:4]))
     lower, upper, entry, cutoff = (Tails(*pair) for pair in zip(*ends, strict=True))
 
@@ -52,8 +50,7 @@ def residuals(fit: Fit, kind: str = "quantile", *, seed: Any = 0) -> Any:
         return whole
 
     if kind == "quantile":
-        with jax.enable_x64(True):
-            levels = np.asarray(jax.random.uniform(random_key(seed), (len(y),)))[used]
+        levels = np.random.default_rng(seed_words(seed)).random(len(y))[used]
         start, end = (within(at, entry, cutoff) for at in (lower, upper))
         return in_place(_normal_scores(start, end, np.maximum(levels, 2.0**-54)), np.nan)
     least, most, limit = _hazards(

@@ -9,8 +9,8 @@ from jaxsurv._arguments import check_choice
 from jaxsurv.fitting._covariance import on_natural_scale
 from jaxsurv.fitting._estimates import Estimates, Target
 from jaxsurv.fitting._predictions import Predicting
-from jaxsurv.likelihood._problem import Problem
 from jaxsurv.fitting._result import CONVERGED, Fit, Summary
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.results._estimate import Estimate
 from jaxsurv.results._report import Report, Reported
@@ -51,7 +51,7 @@ class Estimation(Predicting, Reported):
         return self._fit.confint(level)
 
     @property
-    def _estimates(self) -> Estimates:
+    def _estimates(self) -> Estimates:  # type: ignore[override]
         return self._fit._estimates
 
     def _summarise(

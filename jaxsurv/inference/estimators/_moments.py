@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._errors import DataError, FamilyError
-from jaxsurv.distributions._family import definition_of
-from jaxsurv.distributions._family import Family
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference.estimators._equations import Equations
 from jaxsurv.inference.estimators._estimation import Estimation, estimation
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.maximise._starts import suggested_start
 
 
 def method_of_moments(
@@ -62,7 +62,7 @@ def moment_roots(problem: SampleProblem, orders: Any = None) -> tuple[Equations,
     found = equations.all_roots(equations.observed(problem.table.lower, problem.weights))
     found = [root for root in found if not problem.invalidity(root)]
     if not found:
-        if (start := problem.suggested_start({})) is not None:
+        if (start := suggested_start(problem, {})) is not None:
             problem.verify(start)
         listed = ", ".join(f"{order:g}" for order in equations.orders)
         raise DataError(

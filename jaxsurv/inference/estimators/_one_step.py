@@ -3,24 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.distributions._design import Design
-from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.likelihood._constraints import read_values
-from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference.estimators._estimation import Estimation, estimation
 from jaxsurv.inference.estimators._moments import moment_roots
-from jaxsurv.numerics._autodiff import second_order
-from jaxsurv.numerics._domains import Domain, constrain, contains, real, unconstrain
-from jaxsurv.numerics._programs import in_blocks, run
-from jaxsurv.results._estimate import link_slope
+from jaxsurv.likelihood._constraints import read_values
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.numerics._arrays import quiet
+from jaxsurv.numerics._domains import constrain, contains, link_derivatives, unconstrain
+from jaxsurv.numerics._linalg import inverse_root
 
 
 def one_step(
@@ -54,8 +50,7 @@ def one_step(
     problem = pose(Request(family, y, formula, data, fixed, weights=weights, design=design))
     position = _start(problem, init)
     problem.verify(position)
-    if not problem.fixed_rule_holds(position):
-        problem = problem.with_likelihood(lean=False)
+    problem = problem.checked_at(position)
     if method == "newton" and problem.has_kink(position, True):
         raise FamilyError('The density has a kink, which a Hessian misses. Use method="fisher".')
     source = "observed information" if method == "newton" else problem.information_name
@@ -101,11 +96,12 @@ def natural_curvature(
     """
     bends = np.zeros(position.shape)
     for i, domain in enumerate(problem.coordinates.domains):
-        if domain != real:
-            bends[..., i] = _link_bend(domain, position[..., i])
+        slope, bend = link_derivatives(domain, constrain(domain, position[..., i]))
+        bends[..., i] = bend / slope
     return curvature + (gradient * bends)[..., None] * np.eye(position.shape[-1])
 
 
+@quiet
 def stepped(
     problem: Problem, position: np.ndarray, gradient: np.ndarray, information: np.ndarray
 ) -> np.ndarray:
@@ -114,10 +110,8 @@ def stepped(
     step = (axes.swapaxes(-1, -2) @ axes @ gradient[..., None])[..., 0]
     reached = np.empty(position.shape)
     for i, domain in enumerate(problem.coordinates.domains):
-        value = (
-            constrain(domain, position[..., i])
-            + link_slope(domain, position[..., i]) * step[..., i]
-        )
+        value = constrain(domain, position[..., i])
+        value = value + link_derivatives(domain, value)[0] * step[..., i]
         reached[..., i] = unconstrain(domain, np.where(contains(domain, value), value, np.nan))
     return reached
 
@@ -135,15 +129,3 @@ def _start(problem: Problem, init: Any) -> np.ndarray:
             "covariates has one by default, from its moments."
         )
     return problem.position(start)
-
-
-def _link_bend(domain: Domain, linked: np.ndarray) -> np.ndarray:
-    flat = np.ravel(linked)
-    return in_blocks(lambda i: run(_bends, domain)(flat[i]), flat.size, 1024).reshape(
-        np.shape(linked)
-    )
-
-
-def _bends(domain: Domain, linked: Array) -> Array:
-    _, slope, second = jax.vmap(lambda at: second_order(lambda u: constrain(domain, u), at))(linked)
-    return second / slope

@@ -5,25 +5,26 @@ import itertools
 import warnings
 from typing import Any
 
-import jax
 import numpy as np
 import scipy
 
 from jaxsurv._arguments import check_count
-from jaxsurv.maximise._certificate import same_value
-from jaxsurv.likelihood._regression_problem import RegressionProblem
 from jaxsurv.fitting._result import Fit, Run
-from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.inference._fits import check_fit, check_same_data
-from jaxsurv.numerics._random import random_key
+from jaxsurv.likelihood._regression_problem import RegressionProblem
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.maximise._certificate import same_value
+from jaxsurv.maximise._starts import searched_starts
+from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._experiments import (
     highest,
     in_rounds,
     p_value,
-    refitter_of,
+    refitter_from,
     warn_of_failures,
 )
+from jaxsurv.resampling._refits import Origin
 from jaxsurv.resampling._simulation import Simulator, replicate_problem, simulable, simulator
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._hypothesis import HypothesisTest
@@ -46,7 +47,7 @@ def lr_test(
     """Test a null against a larger model that contains it, by twice the gain in log-likelihood.
 
     Args:
-        null_fit: A fit with `fixed=` values or ties, with fewer covariates, or of a smaller family.
+        null_fit: A fit with `fixed=` values or constraints, with fewer covariates, or of a smaller family.
         full_fit: A fit to the same data.
         replicates: Take the p-value from this many samples simulated from the null, each fitted
             both ways. Needed where the null lies on a boundary, as with fewer mixture components.
@@ -98,7 +99,7 @@ def _at_rest(null: Run, full: Run) -> bool:
 def _statistic(null_fit: Fit, full_fit: Fit) -> float:
     problem = full_fit._run.problem
     null, full = null_fit._run.attempt.value, full_fit._run.attempt.value
-    short = full < null and not same_value(null, full, problem.total_weight, problem.dtype)
+    short = full < null and not same_value(null, full, problem.total_weight)
     if short and (full_fit.converged or null - full > 1e-3):
         raise ValueError(
             f"The null scores higher than the full fit: {null:.4f} against {full:.4f}. They are "
@@ -122,9 +123,9 @@ def _check_chi_square(null: Run, full: Run, starts: int | None) -> None:
 
 
 def _branches(definition: Any) -> int:
-    """How many laws are blended. The cured count as one."""
+    """How many distributions are blended. The cured count as one."""
     parts = getattr(definition, "parts", ())
-    cured = len(parts) == 1 and definition.branches is not None
+    cured = len(parts) == 1 and definition.shares is not None
     return max(sum(_branches(part.definition) for part in parts), 1) + cured
 
 
@@ -132,10 +133,10 @@ def _simulated_ratios(
     null: Run, full: Run, count: int, starts: int | None, seed: Any, resources: Resources
 ) -> np.ndarray:
     null, full = _on_the_same_rows(null, full)
-    with jax.enable_x64(True):
-        source = simulator(null.problem, null.position, random_key(seed))
+    source = simulator(null.problem, null.position, seed_words(seed))
     sides = [
-        (refitter_of(run, source, resources), _starts(run, source, starts)) for run in (null, full)
+        (refitter_from(Origin.of(run), source, resources), _starts(run, source, starts))
+        for run in (null, full)
     ]
 
     def ratios(numbers: np.ndarray) -> np.ndarray:
@@ -151,7 +152,7 @@ def _starts(run: Run, source: Simulator, count: int | None) -> list[np.ndarray]:
     if count == 1 or not run.position.size:
         return []
     typical = replicate_problem(simulable(run.problem), source, 0)
-    return list(itertools.islice(typical.searched_starts({}), count - 1))
+    return list(itertools.islice(searched_starts(typical, {}), count - 1))
 
 
 def _on_the_same_rows(null: Run, full: Run) -> tuple[Run, Run]:

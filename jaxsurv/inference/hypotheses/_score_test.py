@@ -9,17 +9,17 @@ import scipy
 
 from jaxsurv._arguments import check_choice
 from jaxsurv.data._formula import INTERCEPT
-from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.maximise._certificate import same_value
+from jaxsurv.fitting._result import Fit, Run
+from jaxsurv.inference._fits import check_fit, check_same_data
 from jaxsurv.likelihood._constraints import hold
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._regression_problem import RegressionProblem, coefficient_names
-from jaxsurv.fitting._result import Fit, Run
+from jaxsurv.likelihood._regression_problem import RegressionProblem
 from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.inference._fits import check_fit, check_same_data
+from jaxsurv.maximise._certificate import same_value
 from jaxsurv.numerics._domains import unconstrain
+from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.results._hypothesis import HypothesisTest
-from jaxsurv.solvers._driver import Progress
+from jaxsurv.solvers._objective import Point
 
 _STEP = 1e-3  # in standard errors, of the differences that give the null's own directions
 
@@ -30,7 +30,7 @@ def score_test(
     """Test a null by the slope of the larger model's log-likelihood at the null's estimate.
 
     Args:
-        null_fit: A fit with `fixed=` values or ties.
+        null_fit: A fit with `fixed=` values or constraints.
         free: The names of those that are tested; by default all. Or a fit of the larger model,
             which may have more covariates, and whose estimates are not used.
         information: "expected", "observed" or "sandwich". The default is "expected" for a family
@@ -55,9 +55,7 @@ def score_test(
         problem.coordinates.dimension - len(null.position),
         problem.evaluate(embedded(null.position)),
     )
-    if df < 1 or not same_value(
-        point.value, null.attempt.value, problem.total_weight, problem.dtype
-    ):
+    if df < 1 or not same_value(point.value, null.attempt.value, problem.total_weight):
         raise ValueError(
             "The null's estimate is not a point inside the larger model. Fit the null as that "
             "model with fixed=, and pass it alone."
@@ -81,7 +79,7 @@ def _default_information(problem: Problem, null: Run) -> str:
 
 
 def _axes(
-    problem: Problem, point: Progress, kind: str, kinked: bool, strict: bool
+    problem: Problem, point: Point, kind: str, kinked: bool, strict: bool
 ) -> tuple[np.ndarray, str]:
     """Away from a maximum the observed information need not be positive definite."""
     axes, source = inverse_root(point.curvature), "observed information"
@@ -97,7 +95,7 @@ def _axes(
 
 
 def _robust(
-    problem: Problem, point: Progress, axes: np.ndarray, null: Run, embedded: Callable
+    problem: Problem, point: Point, axes: np.ndarray, null: Run, embedded: Callable
 ) -> np.ndarray:
     """The part of the score that the nuisances cannot absorb, in its own standard errors."""
     steps = _STEP * inverse_root(null.attempt.point.curvature)
@@ -137,12 +135,14 @@ def _released(problem: Problem, free: Any) -> Problem:
             f"A score test frees what the null fit holds with fixed=, which is "
             f"{', '.join(held) or 'nothing'}{f', and not {names}' if names else ''}."
         )
-    untied = [p.name for p in parameters if p.tie is None]
+    plain = [p.name for p in parameters if p.constraint is None]
 
-    def still(tie: Callable) -> Callable[[Mapping[str, Any]], Any]:
-        return lambda params: tie({name: params[name] for name in untied})
+    def still(constraint: Callable) -> Callable[[Mapping[str, Any]], Any]:
+        return lambda params: constraint({name: params[name] for name in plain})
 
-    fixed = dict(problem.constants.fixed) | {p.name: still(p.tie) for p in parameters if p.tie}
+    fixed = dict(problem.constants.fixed) | {
+        p.name: still(p.constraint) for p in parameters if p.constraint
+    }
     coordinates, constants = hold(parameters, {k: v for k, v in fixed.items() if k not in names})
     likelihood = dataclasses.replace(problem.likelihood, coordinates=coordinates)
     if isinstance(problem, RegressionProblem):
@@ -151,8 +151,4 @@ def _released(problem: Problem, free: Any) -> Problem:
         old = np.isin(coordinates.labels, problem.coordinates.labels)
         basis[np.ix_(old, old)] = problem.constants.basis
         constants = constants._replace(basis=basis)
-        formulas = {name: coefficient_names(name, e) for name, e in problem.encodings.items()}
-        moving = (name for name in problem.definition.domains if name not in constants.fixed)
-        varying = tuple((name, formulas.get(name, ())) for name in moving)
-        likelihood = dataclasses.replace(likelihood, varying=varying)  # type: ignore[call-arg]
     return dataclasses.replace(problem, likelihood=likelihood, constants=constants)

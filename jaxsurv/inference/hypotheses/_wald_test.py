@@ -11,14 +11,13 @@ import scipy
 from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
-from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.likelihood._constraints import declared, hold, read_values
 from jaxsurv.fitting._estimates import Estimates, function_target
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_fit, true_values
+from jaxsurv.likelihood._constraints import declared, hold, read_values
 from jaxsurv.likelihood._coordinates import Parameter
-from jaxsurv.numerics._domains import contains, unconstrain
-from jaxsurv.results._estimate import link_slope
+from jaxsurv.numerics._domains import contains, link_derivatives, unconstrain
+from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.results._hypothesis import HypothesisTest
 
 
@@ -97,8 +96,8 @@ def _check_chance(name: str, value: float) -> None:
 def _noncentrality(source: Any, null: Any, params: Any, design: Design | None) -> tuple[float, int]:
     """For one observation: the squared departure from the null, in the efficient information."""
     if isinstance(source, Family):
-        fitted = _one_observation(source, params, design)
-        return _squared_distance(fitted, null, fitted.values)
+        estimates = _one_observation(source, params, design)
+        return _squared_distance(estimates, null, estimates.values)
     if not isinstance(source, Fit):
         raise ValueError(
             f"Expected a family or a pilot fit, not {source!r}. A model takes no expectations, so "
@@ -109,9 +108,9 @@ def _noncentrality(source: Any, null: Any, params: Any, design: Design | None) -
         raise ValueError(
             "A pilot fit brings its own censoring. For another design, give the family."
         )
-    fitted = source._estimates
-    truth = source.params | read_values(fitted.parameters, "params", params or {})
-    distance, df = _squared_distance(fitted, null, np.hstack([*map(np.ravel, truth.values())]))
+    estimates = source._estimates
+    truth = source.params | read_values(estimates.parameters, "params", params or {})
+    distance, df = _squared_distance(estimates, null, np.hstack([*map(np.ravel, truth.values())]))
     return distance / source.n, df
 
 
@@ -125,38 +124,38 @@ def _one_observation(family: Family, params: Any, design: Design | None) -> Esti
     return Estimates(family._definition, tuple(parameters), np.hstack([*truth.values()]), root, {})
 
 
-def _squared_distance(fitted: Estimates, null: Any, values: np.ndarray) -> tuple[float, int]:
+def _squared_distance(estimates: Estimates, null: Any, values: np.ndarray) -> tuple[float, int]:
     """Of `values` from the null, in the covariance at the estimate; and its degrees of freedom."""
-    coordinates, constants = hold(fitted.parameters, null, "null")
-    _check_null(fitted.parameters, null)
+    coordinates, constants = hold(estimates.parameters, null, "null")
+    _check_null(estimates.parameters, null)
     tested = [p for p in coordinates.parameters if p.name in null]
-    untied = [p.name for p in coordinates.parameters if p.tie is None]
+    plain = [p.name for p in coordinates.parameters if p.constraint is None]
 
     def sides(params: dict[str, Any]) -> Any:
-        known = {name: params[name] for name in untied}
-        asked = [p.tie(known) if p.tie else constants.fixed[p.name] for p in tested]
+        known = {name: params[name] for name in plain}
+        asked = [p.constraint(known) if p.constraint else constants.fixed[p.name] for p in tested]
         return [params[p.name] for p in tested], asked
 
     def flat(params: dict[str, Any]) -> Any:
         return jnp.stack([jnp.hstack([jnp.ravel(each) for each in side]) for side in sides(params)])
 
-    if any(p.tie for p in tested):
-        found, loadings = function_target(fitted, flat)(
-            np.array([fitted.values, values]), np.array([fitted.root] * 2)
+    if any(p.constraint for p in tested):
+        found, loadings = function_target(estimates, flat)(
+            np.array([estimates.values, values]), np.array([estimates.root] * 2)
         )
     else:  # nothing to differentiate, so nothing to compile
-        rows = np.flatnonzero([p.name in null for p in fitted.parameters for _ in p.labels])
+        rows = np.flatnonzero([p.name in null for p in estimates.parameters for _ in p.labels])
         asked = np.hstack([np.ravel(constants.fixed[p.name]) for p in tested])
-        found = np.array([[each[rows], asked] for each in (fitted.values, values)])
-        loadings = np.array([[fitted.root[rows], 0 * fitted.root[rows]]])
+        found = np.array([[each[rows], asked] for each in (estimates.values, values)])
+        loadings = np.array([[estimates.root[rows], 0 * estimates.root[rows]]])
 
     gaps, slopes = [], []
     for i, p in enumerate(each for each in tested for _ in each.labels):
         if not contains(p.domain, found[..., i]).all():
             raise FamilyError(f"The null ties {p.name} to a value outside its domain, {p.domain}.")
-        at_estimate, at_values = unconstrain(p.domain, found[..., i])
+        at_values = unconstrain(p.domain, found[1, :, i])
         gaps.append(at_values[0] - at_values[1])
-        slopes.append(([1, -1] / link_slope(p.domain, at_estimate)) @ loadings[0, :, i])
+        slopes.append(([1, -1] / link_derivatives(p.domain, found[0, :, i])[0]) @ loadings[0, :, i])
     axes = inverse_root(np.array(slopes) @ np.transpose(slopes))
     if np.isnan(axes).any():
         raise ValueError(

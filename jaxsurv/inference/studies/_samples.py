@@ -4,23 +4,20 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._surv import Surv
-from jaxsurv.distributions._family import definition_of
 from jaxsurv.distributions._design import Design
-from jaxsurv.distributions._family import Family
+from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.families._lifetimes import exponential
 from jaxsurv.families._location_scale import normal
-from jaxsurv.distributions._structure import widest_support
-from jaxsurv.likelihood._constraints import declared, read_values
 from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference._fits import true_values
+from jaxsurv.likelihood._constraints import declared, read_values
 from jaxsurv.numerics._domains import constrain, contains, real
-from jaxsurv.numerics._random import random_key
+from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling._simulation import Simulator, simulator
 
 # The trapezoid rule in log-odds converges geometrically, whatever the family's tails.
@@ -55,8 +52,7 @@ def source_of(
             f"Some units of this {family.name} never have the event, so the study must stop "
             "following them: pass design=js.Design(end=...)."
         )
-    with jax.enable_x64(True):
-        return simulator(problem, problem.position(truth), jax.random.fold_in(random_key(seed), n))
+    return simulator(problem, problem.position(truth), np.append(seed_words(seed), n))
 
 
 def replicate_of(source: Simulator, number: int) -> Surv:
@@ -75,7 +71,7 @@ def censoring_design(
     """The design whose independent censoring times censor, on average, the share `censored`.
 
     Args:
-        family, params: The law of the event times.
+        family, params: The distribution of the event times.
         censored: Between 0 and 1.
         censoring: The family of the censoring times. By default exponential; or, where events can
             be negative, normal with their spread.
@@ -88,7 +84,7 @@ def censoring_design(
     times = family.quantile(_LEVELS, **true_values(family, params))
     middle = times[np.isfinite(times) & (np.abs(_LEVELS - 0.5) < 0.34)]
     if censoring is None:
-        signed = widest_support(family._definition).lower < 0
+        signed = family._definition.support.lower < 0
         censoring = normal if signed else exponential
         fixed = {"sigma": np.ptp(middle) / 2} if signed and fixed is None else fixed
     held = read_values(declared(definition_of(censoring)), "fixed", {} if fixed is None else fixed)

@@ -12,14 +12,14 @@ from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
-from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.fitting._covariance import on_natural_scale
 from jaxsurv.fitting._estimates import errors_of
-from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference._fits import true_values
 from jaxsurv.inference.studies._samples import censoring_design, replicate_of, source_of
 from jaxsurv.inference.studies._trials import ESTIMATORS, Outcome, Trials
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._experiments import in_rounds
 from jaxsurv.results._estimate import read_only

@@ -4,22 +4,19 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.likelihood._constraints import declared, hold
-from jaxsurv.fitting._covariance import all_natural
-from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.inference.estimators._equations import Equations
 from jaxsurv.inference.estimators._moments import equations_for
 from jaxsurv.inference.estimators._one_step import natural_curvature, stepped
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood
+from jaxsurv.likelihood._constraints import declared, hold
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.resampling._engine import Resources
-from jaxsurv.resampling._experiments import highest, refitter_at
-from jaxsurv.resampling._refits import Refitter
+from jaxsurv.resampling._experiments import highest, refitter_from
+from jaxsurv.resampling._refits import Origin, Refitter
 from jaxsurv.resampling._simulation import Simulator
 from jaxsurv.results._estimate import normal_quantile
 
@@ -85,10 +82,10 @@ class Trials:
 
     def _natural(self, positions: np.ndarray) -> np.ndarray:
         free = [p.free for p in self.problem.coordinates.parameters]
-        return all_natural(self.problem, positions, None)[0][:, free]
+        return self.problem.natural(positions)[0][:, free]
 
     def _moment_roots(self, numbers: np.ndarray) -> np.ndarray:
-        """From the truth and from each other law that has its moments; the most likely is kept."""
+        """From the truth and from each other distribution that has its moments; the most likely is kept."""
         targets = self._equations.observed(self.source.intervals(numbers)[0])
         found = [
             self._equations.solved(np.tile(at, (len(numbers), 1)), targets)
@@ -96,7 +93,7 @@ class Trials:
         ]
         if len(found) == 1:
             return found[0]
-        value = functools.partial(self._refitter.at, Likelihood.value)
+        value = lambda *at: self._refitter.at(*at).value  # noqa: E731
         values = np.array([_where_found(value, numbers, roots, ()) for roots in found])
         return np.array(found)[
             np.nan_to_num(values, nan=-np.inf).argmax(axis=0), np.arange(len(numbers))
@@ -111,10 +108,10 @@ class Trials:
     def _derivatives(
         self, numbers: np.ndarray, positions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        gradient, hessian = self._refitter.at(_score_and_hessian, numbers, positions)
+        _, _, gradient, curvature = self._refitter.at(numbers, positions)
         if self._kinked:
             return gradient, np.array([self.problem.expected_information(at) for at in positions])
-        return gradient, natural_curvature(self.problem, positions, gradient, -hessian)
+        return gradient, natural_curvature(self.problem, positions, gradient, curvature)
 
     @functools.cached_property
     def _kinked(self) -> bool:
@@ -122,17 +119,23 @@ class Trials:
 
     @functools.cached_property
     def _refitter(self) -> Refitter:
-        return refitter_at(
-            self.problem, self.truth, self.information, self._kinked, self.source, self.resources
+        return refitter_from(
+            Origin(self.problem, self.truth, self.information, self._kinked),
+            self.source,
+            self.resources,
         )
 
     @functools.cached_property
     def _at_the_truth(self) -> list[Refitter]:
         """For each free parameter, the refitter that holds it at its true value."""
         problem, found = self.problem, []
-        ties = {p.name: p.tie for p in problem.coordinates.parameters if p.tie}
+        constraints = {p.name: p.constraint for p in problem.coordinates.constrained}
         for i, name in enumerate(problem.coordinates.labels):
-            fixed = {**problem.constants.fixed, **ties, name: problem.params(self.truth)[name]}
+            fixed = {
+                **problem.constants.fixed,
+                **constraints,
+                name: problem.params(self.truth)[name],
+            }
             coordinates, constants = hold(declared(problem.definition), fixed)
             held = dataclasses.replace(
                 problem.with_likelihood(coordinates=coordinates), constants=constants
@@ -140,15 +143,17 @@ class Trials:
             rest = np.delete(np.arange(len(self.truth)), i)
             information = self.information[np.ix_(rest, rest)]
             found.append(
-                refitter_at(
-                    held, self.truth[rest], information, self._kinked, self.source, self.resources
+                refitter_from(
+                    Origin(held, self.truth[rest], information, self._kinked),
+                    self.source,
+                    self.resources,
                 )
             )
         return found
 
     @functools.cached_property
     def _equations(self) -> Equations:
-        return dataclasses.replace(equations_for(self.problem), resources=self.resources)
+        return equations_for(self.problem)
 
     @functools.cached_property
     def _lookalikes(self) -> list[np.ndarray]:
@@ -166,7 +171,3 @@ def _where_found(
     if found.any():
         result[found] = function(numbers[found], positions[found])
     return result
-
-
-def _score_and_hessian(likelihood: Likelihood, inputs: Inputs, position: Array) -> Any:
-    return likelihood.objective(inputs).second_order(position)[1:]

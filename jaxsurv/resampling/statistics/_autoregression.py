@@ -12,10 +12,10 @@ from jax import Array
 from jaxsurv._arguments import check_choice, check_count, check_level
 from jaxsurv._errors import ConvergenceWarning, DataError
 from jaxsurv.data._columns import numbers, reject
-from jaxsurv.resampling.statistics._least_residuals import least_absolute, least_squares
-from jaxsurv.numerics._programs import run
+from jaxsurv.numerics._programs import own_settings, run
 from jaxsurv.numerics._random import random_key
 from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect
+from jaxsurv.resampling.statistics._least_residuals import least_absolute, least_squares
 from jaxsurv.resampling.statistics._replicates import StatisticBootstrap, warn_of_failures
 from jaxsurv.results._estimate import Estimate, read_only
 from jaxsurv.results._report import Report, Reported
@@ -99,7 +99,7 @@ class Autoregression(Reported):
         check_count("replicates", replicates)
         resources = Resources(memory, progress, devices)
         shocks = self.residuals - (0.0 if self._form.intercept else self.residuals.mean())
-        with jax.enable_x64(True):
+        with own_settings():
             process = _Process(random_key(seed), self._series, self.coefficients, shocks)
         memory_each = 48.0 * len(self._series) * (len(self.coefficients) + 2)
         samples = collect(Job(_refit, (self._form,), process, memory_each), replicates, resources)

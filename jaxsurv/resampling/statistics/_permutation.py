@@ -14,7 +14,7 @@ from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import numbers, reject
 from jaxsurv.data._groups import Groups, read_groups
-from jaxsurv.numerics._programs import run
+from jaxsurv.numerics._programs import own_settings, run
 from jaxsurv.numerics._random import random_key
 from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect
 from jaxsurv.resampling.statistics._traced import for_user, read_rows, row_count, take, trace
@@ -64,7 +64,7 @@ def permutation_test(
     if np.isnan(observed):
         raise DataError("The statistic of the data is NaN. Drop any rows with missing values.")
     ways = _ways(np.bincount(grouping.codes), replicates)
-    with jax.enable_x64(True):
+    with own_settings():
         shared = rows, given, random_key(seed)
     if ways is None:
         job = Job(_shuffled, (function,), shared, memory_each)

@@ -12,12 +12,24 @@ from jax import Array
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import DataError
-from jaxsurv.numerics._programs import run
+from jaxsurv.numerics._programs import own_settings, run
 from jaxsurv.numerics._random import random_key
 from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect, sweep
 from jaxsurv.resampling._progress import progress_bar
-from jaxsurv.resampling.statistics._replicates import StatisticBootstrap, flattened, warn_of_failures
-from jaxsurv.resampling.statistics._traced import Traced, for_user, is_table, read_rows, row_count, take, trace
+from jaxsurv.resampling.statistics._replicates import (
+    StatisticBootstrap,
+    flattened,
+    warn_of_failures,
+)
+from jaxsurv.resampling.statistics._traced import (
+    Traced,
+    for_user,
+    is_table,
+    read_rows,
+    row_count,
+    take,
+    trace,
+)
 from jaxsurv.resampling.statistics._units import Units, acceleration, draw, read_units
 
 
@@ -58,7 +70,7 @@ def bootstrap_statistic(
     check_count("replicates", replicates)
     rows = read_rows("data", data)
     units = read_units(row_count(rows), _labels(data, strata), _labels(data, cluster))
-    with jax.enable_x64(True):
+    with own_settings():
         key = random_key(seed)
     plan = _Plan(rows, units, weighted, key, Resources(memory, progress, devices))
     traced = plan.trace(statistic)

@@ -13,6 +13,7 @@ from jax.extend.core import jaxpr_as_fun, subjaxprs
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import numbers
 from jaxsurv.data._surv import Surv
+from jaxsurv.numerics._programs import own_settings
 
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -53,7 +54,7 @@ def trace(function: Callable[..., Any], *arguments: Any) -> Traced:
             return {name: jnp.asarray(value) for name, value in result.items()}
         return jnp.asarray(result)
 
-    with jax.enable_x64(True):
+    with own_settings():
         try:
             traced = jax.jit(arrays).trace(*arguments)
         except _UNTRACEABLE as error:

@@ -1,4 +1,4 @@
-"""A few typical times that stand for censored data, for finding starts."""
+"""Quantile summaries: a few typical times that stand for censored data, for finding starts."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ TIMES = 32
 _MOST_ROWS = 2**14
 
 
-def sketches(table: Table, support: Domain) -> list[np.ndarray]:
+def summaries(table: Table, support: Domain) -> list[np.ndarray]:
     """Quantiles of rough guesses at every row's time, and of the events alone if they differ."""
     if len(table.weights) > _MOST_ROWS:
         rows, weights = thin(table.weights, _MOST_ROWS)

@@ -1,0 +1,57 @@
+"""Plan the panels on which all the replicates of a sample take their integrals."""
+
+import jax
+import numpy as np
+
+from jaxsurv.data._terms import Terms
+from jaxsurv.distributions._broadcast import evaluate
+from jaxsurv.distributions._quantities import quantile
+from jaxsurv.likelihood._likelihood import Inputs
+from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.numerics._arrays import quiet
+from jaxsurv.quadrature._shared import SharedRule, Span, alike
+
+_SIMULATED = np.array([-12.0, 14.0])  # log-odds, between which nearly all simulated times lie
+
+
+@quiet
+def with_shared_rules(
+    problem: SampleProblem, inputs: Inputs, around: np.ndarray, expectations: bool
+) -> tuple[Inputs, Inputs] | None:
+    """The inputs with a rule, and with a finer one that fits the same program. None if none will do.
+
+    Args:
+        inputs: Without terms, for replicates that are simulated.
+        around: Positions that the rules must suit, the estimate first.
+        expectations: Add a rule for the density, as EM and Fisher scoring need.
+    """
+    span, found = _span(problem, inputs, around[0]), []
+    for likelihood in (problem.likelihood, problem.likelihood.finer):
+        survey = likelihood.survey(inputs, around)
+        found.append((survey.distribution.plan(span), survey.plan(span) if expectations else None))
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):
+        return None
+    first, second = (
+        jax.tree.map(alike, *pair, is_leaf=lambda node: isinstance(node, SharedRule))
+        for pair in (found, found[::-1])
+    )
+    return inputs._replace(shared=first[0], density=first[1]), inputs._replace(
+        shared=second[0], density=second[1]
+    )
+
+
+def _span(problem: SampleProblem, inputs: Inputs, position: np.ndarray) -> Span:
+    terms, definition = problem.layout.terms, problem.definition
+    assert isinstance(terms, Terms)
+    either = (
+        terms.exact if definition.density_needs_quadrature or not inputs.terms else terms.exact[:0]
+    )
+    if not inputs.terms:
+        either = np.append(
+            either, evaluate(quantile, definition, _SIMULATED, problem.params(position))
+        )
+    below, above = np.hstack([either, terms.upper]), np.hstack([either, terms.right, terms.lower])
+    every = np.hstack([terms.exact, below, above])
+    every = every[np.isfinite(every)]
+    middle = np.median(every) if every.size else 1.0
+    return Span(below.min(initial=middle), above[np.isfinite(above)].max(initial=middle))
