@@ -99,13 +99,13 @@ def expected_log_density(
         mass, moment, doubt = between(), between(lambda x: floored(now.logpdf(x))), 0.0
     else:
         height, ends = before.height(now), broadcast(to_axis(support, a), to_axis(support, end))
-        integrals = before.integral(), before.integral(lambda u: height(u) - before.density.log(u))
+        integrals = before.integral(), before.integral(lambda u: height(u) - before.density.log(u) + 1)
         mass, moment = (i.above(ends[0]) if b is None else i.between(*ends) for i in integrals)
         doubt = before.doubt
     if b is None:
         cured = before.distribution.log_cure
         mass = scaled_add(mass, Scaled(cured, xp.ones_like(cured)))
-        moment = scaled_add(moment, Scaled(cured, now.log_cure - cured))
+        moment = scaled_add(moment, Scaled(cured, now.log_cure - cured + 1))
     return moment.in_units_of(mass.scale) / mass.value + doubt
 
 
@@ -198,7 +198,7 @@ class Moment(NamedTuple):
 
     @property
     def integral(self) -> MeshIntegral:
-        return MeshIntegral(self.integrand, self.edges)
+        return MeshIntegral(self.integrand, self.edges, cumulative=True)
 
 
 def absolute_moment(survey: Survey, power: Power) -> Moment:

@@ -14,9 +14,10 @@ from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params, expand
 from jaxsurv.numerics._domains import constrain, contains, unconstrain
 from jaxsurv.numerics._precision import precision
-from jaxsurv.quadrature._axis import from_axis, log_stretch
+from jaxsurv.quadrature._axis import ends_round, from_axis, log_stretch
 
 _SENSITIVE = 1e7  # a derivative so large that rounding the parameters alone could be the fault
+_MODERATE = 6.0  # on a parameter's link scale
 _verified: weakref.WeakSet[Definition] = weakref.WeakSet()
 
 
@@ -91,8 +92,11 @@ def _examine(definition: Definition, values: Params) -> _Findings:
 
 def _can_be_judged(definition: Definition, values: Params, found: _Findings) -> bool:
     kernel, finite = definition.kernel, np.isfinite(found.height)
+    size = max(abs(unconstrain(d, values[name])) for name, d in definition.domains.items())
+    if size < _MODERATE and not (definition.moving or ends_round(definition.support)):
+        return True
     if kernel is None or not finite.any():
-        return all(abs(unconstrain(d, values[name])) < 15 for name, d in definition.domains.items())
+        return size < 3 * _MODERATE
     heavy = finite & (found.height > min(found.height[finite].max(), 0) - 15)
     if kernel.main == HAZARD:
         heavy &= found.height < max(found.height[heavy].min(), 5) + 1

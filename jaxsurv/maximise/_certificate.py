@@ -108,16 +108,17 @@ def failures(
     if found.all() or not axes.size:
         return found
     # One evaluation, a little way off and by the finer quadrature, clears nearly all points.
-    here, length, doubtful = point, np.full(len(axes), limits.probe), found == 0
+    length, doubtful = np.full(len(axes), limits.probe), found == 0
     there = probed(doubtful, length)
-    doubtful &= ~(falls_away(here, there, length) & agrees(there))
-    if doubtful.any():
-        here = probed(doubtful, 0 * length)
-        found[doubtful & ~agrees(here)] = Failure.QUADRATURE
-        doubtful &= (found == 0) & ~falls_away(here, there, length)
-    if doubtful.any():  # a very shallow maximum shows on a shorter probe, yet one past its top
+    doubtful &= ~(falls_away(point, there, length) & agrees(there))
+    if not doubtful.any():
+        return found
+    here = probed(doubtful, 0 * length)
+    found[doubtful & ~agrees(here)] = Failure.QUADRATURE
+    if (flat := doubtful & ~falls_away(here, there, length)).any():
+        # A very shallow maximum shows on a shorter probe, which still reaches well past its top.
         length = np.clip(100 * distance, limits.probe / 1000, limits.probe)
-        found[doubtful & ~falls_away(here, probed(doubtful, length), length)] = Failure.FLAT
+        found[flat & ~falls_away(here, probed(flat, length), length)] = Failure.FLAT
     return found
 
 

@@ -17,7 +17,7 @@ from jaxsurv.solvers._driver import Status
 
 _PLENTY = 5000  # rows, with which local maxima are few and each run is dear
 _VAST, _PILOT = 2**18, 2**14  # with that many rows, this many find the start
-_FAR_BEHIND = 2.0  # in log-likelihood
+_FAR_BEHIND, _CRAWL = 2.0, 1e-3  # in log-likelihood: a deficit, and a brief run's gain
 _LARGE = 64  # coordinates, with which another start is unlikely to mend a failure
 
 
@@ -78,20 +78,28 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
         if sum(at_top) >= agreeing:
             break
     if not once:
-        attempts[first:] = _finished(problem, method, attempts[first:])
+        attempts[first:] = _finished(problem, method, brief, attempts[first:])
     attempts = attempts or [attempt(problem, method, np.zeros(dimension))]
     return _settled(problem, method, attempts), attempts
 
 
-def _finished(problem: Problem, method: Method, brief: list[Attempt]) -> list[Attempt]:
-    """Give all their steps to the runs that were cut short, if they may yet come out on top."""
-    to_beat = max((tried.value for tried in brief if not tried.failure), default=-np.inf)
-    hopeful = [
-        tried
-        for tried in sorted(brief, key=lambda tried: -tried.value)
-        if tried.failure and tried.stopped == Status.RUNNING and tried.value > to_beat - _FAR_BEHIND
-    ]
-    return [attempt(problem, method, tried.path[0, :-1]) for tried in hopeful[:2]] + brief
+def _finished(problem: Problem, method: Method, brief: Method, tried: list[Attempt]) -> list[Attempt]:
+    """Go on with the runs that were cut short, for as long as they may yet come out on top."""
+    to_beat = max((each.value for each in tried if not each.failure), default=-np.inf)
+    hopeful = [each for each in tried if each.failure and each.value > to_beat - _FAR_BEHIND]
+    finished: list[Attempt] = []
+    for run in sorted(hopeful, key=lambda each: -each.value):
+        if run.stopped != Status.RUNNING or any(abs(run.value - each.value) < 10 * _CRAWL for each in finished):
+            continue
+        for left in reversed(range(method.max_steps // brief.max_steps)):
+            more = attempt(problem, brief, run.point.position)
+            gain, run = more.value - run.value, more._replace(path=np.vstack([run.path, more.path[1:]]))
+            crawls = gain < _CRAWL and method.solver == "newton"
+            if run.stopped != Status.RUNNING or crawls or run.value + 4 * left * gain < to_beat:
+                break
+        if len(finished := [*finished, run]) == 2:
+            break
+    return finished + tried
 
 
 def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attempt:

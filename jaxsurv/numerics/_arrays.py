@@ -13,13 +13,14 @@ from jaxsurv.numerics._jets import Jet, value_of
 
 Array: TypeAlias = Any  # a NumPy array, a `Jet` or a JAX array, which share no static type
 Function = Callable[[Array], Array]
+_HOST = np.ndarray, Jet, float, np.generic  # far quicker to rule in than JAX's are to rule out
 T, P = TypeVar("T"), ParamSpec("P")
 
 
 def namespace(*values: Array) -> ModuleType:
     """`jax.numpy` if any value is JAX's, and otherwise `numpy`, which also takes jets."""
     for value in values:
-        if not isinstance(value, np.ndarray | Jet | float) and isinstance(value, jax.Array):
+        if not isinstance(value, _HOST) and isinstance(value, jax.Array):
             return jnp
     return np
 
@@ -39,7 +40,7 @@ def constants(values: Mapping[str, Array]) -> dict[str, Array]:
 
 def possibly(mask: Array) -> bool:
     """Whether any entry may be true. The host can look, and so skip work that no entry needs."""
-    return namespace(mask) is jnp or bool(np.any(mask))
+    return mask if isinstance(mask, bool) else namespace(mask) is jnp or bool(mask.any())
 
 
 def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], state: T) -> T:

@@ -15,6 +15,7 @@ Program = Callable[..., Any]
 _FAST_TO_RUN = {
     # The kernel library gets the matrix products, but not the sums: it needs their terms stored.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT",
+    "xla_cpu_prefer_vector_width": 512,
 }
 _FAST_TO_COMPILE = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 

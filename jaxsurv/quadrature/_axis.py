@@ -243,7 +243,9 @@ def _is_line(support: Domain) -> Array:
 
 def _either(condition: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
     """A `where` that computes one branch only, if the condition is known and the same for all."""
+    if isinstance(condition, bool):
+        return then() if condition else otherwise()
     xp = namespace(condition)
-    if xp is np and (np.all(condition) or not np.any(condition)):
-        return then() if np.all(condition) else otherwise()
+    if xp is np and condition.all() == condition.any():
+        return then() if condition.all() else otherwise()
     return jax.tree.map(lambda a, b: xp.where(condition, a, b), then(), otherwise())

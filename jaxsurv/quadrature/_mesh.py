@@ -18,7 +18,7 @@ from jaxsurv.quadrature._panels import Panels, assess
 
 _HOST_PANELS = 2048
 _TRACED_PANELS, _TRACED_CUTS = 256, 16  # a traced mesh has a fixed size, and so has each round
-_MOST_ROUNDS = 100
+_MOST_ROUNDS, _FEW_CUTS = 100, 12
 _DEPTH = 30.0  # errors count in full down to exp(-_DEPTH) of the mass, and not at all twice as far
 _LONG_SEARCH, _SHORT_SEARCH = 5, 3  # halvings, in search of missing mass
 _CUTS = np.array([1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30, 60, 150, 700.0])
@@ -95,14 +95,17 @@ def _halved(integrand: Integrand, old: _Round, most: int) -> Panels:
     width = int((old.urgency > 0).sum(axis=1).max()) if xp is np else _TRACED_CUTS
     panels, urgency = _taken(panels, ranking), xp.take_along_axis(old.urgency, ranking, axis=1)
     cut = (urgency > 0) & (np.arange(urgency.shape[1]) < xp.minimum(room, width))
-    parent = Panels(*(xp.tile(column[:, :width], 2) for column in panels))
-    middle, first = midpoint(parent.lower, parent.upper), np.arange(2 * width) < width
-    lower, upper = xp.where(first, parent.lower, middle), xp.where(first, middle, parent.upper)
-    new = assess(integrand.guide, lower, upper)
-    searched = xp.tile(urgency[:, :width], 2) > 1
-    stuck = (new.error > parent.error / 4) & (xp.maximum(new.error, parent.error) < 1e-8)
-    new = new._replace(trials=parent.trials + searched, noisy=xp.asarray(stuck & ~searched, float))
-    both = zip(_emptied(panels, cut), _emptied(new, ~xp.tile(cut[:, :width], 2)), strict=True)
+    parent, searched = Panels(*(column[:, :width] for column in panels)), urgency[:, :width] > 1
+    edges = [parent.lower, midpoint(parent.lower, parent.upper), parent.upper]
+    if xp is np and cut.sum() <= _FEW_CUTS and not searched.any():  # the call is then all the cost
+        edges = [edges[0], midpoint(*edges[:2]), edges[1], midpoint(*edges[1:]), edges[2]]
+    error, trials, searched, wanted = (
+        xp.concatenate([x] * (len(edges) - 1), axis=1) for x in (parent.error, parent.trials, searched, cut[:, :width])
+    )
+    new = assess(integrand.guide, xp.concatenate(edges[:-1], axis=1), xp.concatenate(edges[1:], axis=1))
+    stuck = (new.error > error / 4) & (xp.maximum(new.error, error) < 1e-8)
+    new = new._replace(trials=trials + searched, noisy=xp.asarray(stuck & ~searched, float))
+    both = zip(_emptied(panels, cut), _emptied(new, ~wanted), strict=True)
     panels = Panels(*(xp.concatenate(pair, axis=1) for pair in both))
     used = int((panels.lower < horizon).sum(axis=1).max()) if xp is np else most
     return _taken(panels, xp.argsort(panels.lower, axis=1)[:, :used])

@@ -27,7 +27,7 @@ _TO_PRIMITIVE = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(2 * _NODES 
 ]
 _WHOLE = np.arange(1, _ORDER + 1) % 2  # `_slopes` from one end of a panel to the other
 _TRIAL_CUTS = np.array([0, 0.3, 0.62, 1])
-_GOAL, _REMOTE, _MOST_PANELS = 3e-9, 1e-12, 256
+_GOAL, _FINER_GOAL, _REMOTE, _MOST_PANELS = 3e-9, 2e-11, 1e-12, 256
 
 
 class Span(NamedTuple):
@@ -104,7 +104,7 @@ def plan(
     formula: Formula, exact: MeshIntegral, span: Span, cumulative: bool, finer: bool
 ) -> SharedRule:
     """Halve panels until they suit every row of `exact`, for all queries within `span`."""
-    goal, limits = _GOAL / (10 if finer else 1), precision(np)
+    goal, limits = _FINER_GOAL if finer else _GOAL, precision(np)
     first, last = (to_axis(formula.support, np.full((1, 1), x)) for x in span)
     scale = np.zeros((1, 1)) if cumulative else exact.total.log()[:1]
 
@@ -122,7 +122,7 @@ def plan(
     else:
         beyond = ~np.any(amount(exact.above(cuts)) > goal * high / 10, axis=0)
         end = cuts[:, beyond].min(initial=np.inf)
-    edges = np.array([start - 0.4 * finer, end + 0.1 * finer])
+    edges = np.array([start, end]) + finer * (end - start) * np.array([-0.2, 0.02])
     continued = ends_round(formula.support) or bool(np.abs(edges).max() > limits.reach / 2)
     integrand = on_axis(formula, continued)
     while len(edges) <= _MOST_PANELS and edges[0] < edges[-1] < np.inf:

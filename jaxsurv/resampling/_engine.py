@@ -114,13 +114,16 @@ class Job(NamedTuple):
 
 def launcher(job: Job, resources: Resources, sizes: Sizes) -> Callable[[Any, np.ndarray], Any]:
     """From a chunk's own arrays, and which replicates are wanted, to results on the devices."""
-    mesh, shared = resources.mesh, _placed(job.shared, resources.mesh, PartitionSpec(), job.dtype)
-    program = launch(
-        each_replicate, job.function, job.static, sizes.batch, mesh, dtype=job.dtype, hot=job.hot
-    )
-    return lambda *own: program(
-        shared, *(_placed(own, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else own)
-    )
+    mesh, static = resources.mesh, (job.function, job.static, sizes.batch, resources.mesh)
+    program = launch(each_replicate, *static, dtype=job.dtype, hot=job.hot)
+    with jax.default_device(resources.default):
+        shared = _placed(job.shared, mesh, PartitionSpec(), job.dtype)
+
+    def call(*own: Any) -> Any:
+        with jax.default_device(resources.default):
+            return program(shared, *(_placed(own, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else own))
+
+    return call
 
 
 def fetched(results: Any) -> Any:

@@ -60,7 +60,8 @@ def ascent(model: Callable[[Array], Point], settings: Settings) -> Solver[LineSe
             level=xp.where(accepted, level * (search.level + 1), search.level),
             undefined=search.undefined + ~defined,
         )
-        exhausted = ~accepted & (back * before < 1e-3 * settings.tolerance)
+        vain = (back * before < 1e-3 * settings.tolerance) | (back < precision(xp).eps ** 2)
+        exhausted = ~accepted & vain
         status = first_that_holds(
             (accepted & settled & (decrement <= settings.tolerance), Status.CONVERGED),
             (search.level >= 3, Status.LEVELLED),

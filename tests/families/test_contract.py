@@ -1,11 +1,9 @@
-"""What every family must satisfy. One compiled program a family answers for all its cases."""
+"""What every family must satisfy."""
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
+import inside
 import mpmath as mp
 import numpy as np
 import pytest
@@ -13,16 +11,10 @@ from catalogue import CUTS, FAMILIES, KNOTS, POINTS, expected
 from numpy.testing import assert_allclose
 from scipy import special
 
-from jaxsurv.distributions import _quantities as derived
-from jaxsurv.distributions._distribution import Quadrature
-from jaxsurv.numerics._autodiff import second_order
-from jaxsurv.numerics._programs import pad, run
-
 CASES = [(name, point) for name in FAMILIES for point in POINTS[name]]
 every_case = pytest.mark.parametrize(("name", "point"), CASES, ids=str)
 
 LOG_ODDS = np.linspace(-30, 30, 81)
-SLOTS = 2048
 
 
 class Answers(NamedTuple):
@@ -31,39 +23,22 @@ class Answers(NamedTuple):
     hessian: np.ndarray
     logcdf: np.ndarray
     logsf: np.ndarray
-    integrated_logsf: np.ndarray
     never: float
-    quantile: np.ndarray  # at LOG_ODDS
-
-
-def program(definition, point, x):
-    params = derived.as_params(definition, point)
-    law = definition.law(params, Quadrature())
-    integrated = definition.law(params, Quadrature(shortcuts=False)) if law.mesh is None else law
-    one_law = dataclasses.replace(definition, law=lambda *_: law)  # spares a second mesh
-
-    def logpdf(point):
-        return jax.vmap(definition.law(derived.as_params(definition, point), Quadrature()).logpdf)(x)
-
-    return Answers(
-        *second_order(logpdf, point),
-        jax.vmap(law.logcdf)(x),
-        logsf := jax.vmap(law.logsf)(x),
-        logsf if integrated is law else jax.vmap(integrated.logsf)(x),
-        jnp.exp(law.log_never),
-        jax.vmap(lambda odds: derived.quantile(one_law, odds, params))(LOG_ODDS),
-    )
 
 
 def ask(name, point, x=(1.0,)):
-    x = np.asarray(x, dtype=float)
-    answers = run(program, FAMILIES[name]._definition)(np.array(point, float), pad(x, SLOTS))
-    return Answers(*(values[: len(x)] for values in answers[:-2]), *answers[-2:])
+    family, x = FAMILIES[name], np.asarray(x, dtype=float)
+    params = dict(zip(family.domains, point, strict=True))
+    *tails, cured = inside.ask(lambda each, x: (*each.tails(x), each.log_cure), family, point, x)
+    densities = (method(x, **params) for method in (family.logpdf, family.score, family.hessian))
+    return Answers(*densities, *tails, np.exp(cured[0]))
 
 
+@functools.cache
 def quantiles(name, point):
     """The finite quantiles from probability 1e-13 to 1 - 1e-13, and their log-odds."""
-    x = ask(name, point).quantile
+    family = FAMILIES[name]
+    x = family._at_log_odds(LOG_ODDS, dict(zip(family.domains, point, strict=True)))
     return x[x != np.inf], LOG_ODDS[x != np.inf]
 
 
@@ -105,7 +80,7 @@ def test_integrates_to_one(name, point):
 
 
 def has_closed_form(definition):
-    return "logsf" in definition.formulas or bool(definition.parts)
+    return any("logsf" in kernel.formulas for kernel in definition.kernels)
 
 
 CLOSED = [(name, point) for name, point in CASES if has_closed_form(FAMILIES[name]._definition)]
@@ -113,8 +88,11 @@ CLOSED = [(name, point) for name, point in CASES if has_closed_form(FAMILIES[nam
 
 @pytest.mark.parametrize(("name", "point"), CLOSED, ids=str)
 def test_any_closed_form_agrees_with_the_quadrature(name, point):
-    ours = ask(name, point, quantiles(name, point)[0])
-    assert_allclose(ours.integrated_logsf, ours.logsf, rtol=1e-8, atol=1e-8, equal_nan=False)
+    family, (x, _) = FAMILIES[name], quantiles(name, point)
+    integrated = inside.ask(lambda each, x: each.logsf(x), family, point, x, closed_forms=False)
+    closed = ask(name, point, x).logsf
+    assert not family._definition.needs_quadrature, "or the two would be one computation"
+    assert_allclose(integrated, closed, rtol=1e-8, atol=1e-8, equal_nan=False)
 
 
 @every_case

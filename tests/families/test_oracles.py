@@ -2,17 +2,14 @@
 
 import functools
 
-import jax
 import numpy as np
 import oracles
 import pytest
+from inside import derivatives
 from scipy import optimize
 
 import jaxsurv as js
 from jaxsurv.families import gamma, stacy
-from jaxsurv.distributions._distribution import Quadrature
-from jaxsurv.numerics._autodiff import second_order
-from jaxsurv.numerics._programs import run
 
 GAMMAS = [(1.9, 135.0), (0.55, 2561.0), (40.0, 1e-3)]
 STACYS = [(2.0, 1.5, 0.3), (0.4, 3.0, 1e-3), (6.0, 0.5, 50.0)]
@@ -29,12 +26,11 @@ def draws(alpha, beta, rate, n=12):
     return np.random.default_rng(0).gamma(alpha, size=n) ** (1 / beta) / rate
 
 
-def censored_loglik(definition, point, seen, censored):
-    def loglik(point):
-        law = definition.law(named(definition, point), Quadrature())
-        return jax.vmap(law.logpdf)(seen).sum() + jax.vmap(law.logsf)(censored).sum()
+def censored_loglik(family, point, seen, censored):
+    def loglik(distribution):
+        return distribution.logpdf(seen[None]).sum(-1) + distribution.logsf(censored[None]).sum(-1)
 
-    return second_order(loglik, point)
+    return derivatives(loglik, family, point)
 
 
 @pytest.mark.parametrize("point", GAMMAS)
@@ -63,7 +59,7 @@ def test_stacy_moments(point):
 @pytest.mark.parametrize("point", GAMMAS)
 def test_censored_gamma(point):
     x = draws(point[0], 1, 1 / point[1])
-    ours = run(censored_loglik, gamma._definition)(np.array(point), x[EVENT], x[~EVENT])
+    ours = censored_loglik(gamma, point, x[EVENT], x[~EVENT])
     for derived, by_hand in zip(ours, oracles.censored_gamma(x, EVENT, *point), strict=True):
         close(derived, by_hand)
 
@@ -71,7 +67,7 @@ def test_censored_gamma(point):
 @pytest.mark.parametrize("point", STACYS)
 def test_censored_stacy(point):
     x = draws(*point)
-    ours = run(censored_loglik, stacy._definition)(np.array(point), x[EVENT], x[~EVENT])
+    ours = censored_loglik(stacy, point, x[EVENT], x[~EVENT])
     for derived, by_hand in zip(ours, oracles.censored_stacy(x, EVENT, *point), strict=True):
         close(derived, by_hand)
 

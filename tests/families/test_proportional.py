@@ -2,25 +2,22 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from inside import ask
 from scipy import special
 
 import jaxsurv as js
 from jaxsurv.families import exponential, gamma, weibull
-from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.numerics._logspace import unfloored
-from jaxsurv.numerics._programs import run
 
 close = functools.partial(np.testing.assert_allclose, rtol=1e-8, atol=1e-300, equal_nan=False)
 
 
-def probabilities(definition, params, a, b):
-    law = definition.law(params, Quadrature())
-    at_a = [jax.vmap(function)(a) for function in (law.logpdf, law.logsf, law.logcdf)]
-    return *map(unfloored, at_a), unfloored(jax.vmap(law.logmass)(a, b)), unfloored(law.log_never)
+def probabilities(distribution, a, b):
+    at_a = distribution.logpdf(a), distribution.logsf(a), distribution.logcdf(a)
+    return [unfloored(x) for x in (*at_a, distribution.logmass(a, b), distribution.log_cure)]
 
 
 @js.hazard_family(slope=js.positive)
@@ -46,8 +43,7 @@ def test_every_probability_keeps_its_digits(kind, ratio):
     base, params, hazard, risk = BASELINES[kind]
     a = np.array([1e-9, 1e-7, 1e-3, 0.5, 2.0, 30.0, 1e3, 1e12])
     b = a * [1.5, 100, 1.01, 1.001, 3, 1.1, 2, 2]
-    definition = js.proportional_hazards(base)._definition
-    ours = run(probabilities, definition)(params | {"hazard_ratio": ratio}, a, b)
+    ours = ask(probabilities, js.proportional_hazards(base), [*params.values(), ratio], a, b)
     logpdf, logsf, logcdf, logmass, never = ours
     close(logsf, -ratio * risk(a))
     close(logpdf, np.log(ratio * hazard(a)) - ratio * risk(a), atol=1e-8)
@@ -59,10 +55,9 @@ def test_every_probability_keeps_its_digits(kind, ratio):
 
 @pytest.mark.parametrize("ratio", [0.01, 3.0])
 def test_mass_at_infinity_is_raised_to_the_ratio(ratio):
-    definition = js.proportional_hazards(CURE)._definition
     a, b = np.array([-1, 0, 2.0, 2.0]), np.array([0, np.inf, np.inf, 2.0])
-    params = {"rate": 0.5, "cured": 0.2, "hazard_ratio": ratio}
-    _, logsf, logcdf, logmass, never = run(probabilities, definition)(params, a, b)
+    family = js.proportional_hazards(CURE)
+    _, logsf, logcdf, logmass, never = ask(probabilities, family, [0.5, 0.2, ratio], a, b)
     survival = (0.2 + 0.8 * np.exp(-1)) ** ratio
     close(never, ratio * np.log(0.2))
     close(np.exp(logsf), [1, 1, survival, survival])

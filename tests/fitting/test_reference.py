@@ -39,8 +39,7 @@ def corpus(name):
 @pytest.mark.parametrize(
     ("name", "family"),
     [
-        *((name, getattr(js.families, name)) for name in NAMES[:-1]),
-        pytest.param("gengamma", js.families.gengamma, marks=pytest.mark.optimised),
+        *((name, getattr(js.families, name)) for name in NAMES),
         *REDEFINED.items(),
     ],
 )

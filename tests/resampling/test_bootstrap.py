@@ -18,7 +18,6 @@ def fit():
     return js.fit(weibull, Y)
 
 
-@pytest.mark.optimised
 @pytest.mark.parametrize("kind", ["case", "bayesian", "parametric"])
 def test_every_replicate_is_the_maximum_of_its_own_data(fit, kind):
     result = js.bootstrap(fit, 600, kind=kind)

@@ -6,28 +6,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxsurv.distributions._distribution import Quadrature, from_density, from_hazard
-from jaxsurv.numerics._domains import between, positive, real
-from jaxsurv.numerics._programs import run
+import jaxsurv as js
 
 SCALES = [1e-6, 1.3, 1e9]
 STEPS = np.arange(1.0, 11.0)
 
 
-def logsf(law_at, at, x):
-    return jax.vmap(law_at(*at).logsf)(x)
-
-
-def assert_logsf(law_at, at, x, expected, tolerance=1e-8):
-    found = run(logsf, law_at)(np.array(at, float), x)
+def assert_logsf(family, at, x, expected, tolerance=1e-8):
+    found = family.logsf(x, **dict(zip(family.domains, at, strict=True)))
     np.testing.assert_allclose(found, expected, tolerance, tolerance)
 
 
-def staircase(rate, scale):
-    def log_hazard(x):
-        return jnp.log(rate / scale * (1 + jnp.sum(x / scale > STEPS)))
-
-    return from_hazard(log_hazard, positive, Quadrature())
+@js.hazard_family(rate=js.positive, scale=js.positive)
+def staircase(x, rate, scale):
+    return jnp.log(rate / scale * (1 + jnp.sum(x / scale > STEPS)))
 
 
 @pytest.mark.parametrize("scale", SCALES)
@@ -37,8 +29,9 @@ def test_a_hazard_with_ten_jumps(scale):
     assert_logsf(staircase, (0.2, scale), z * scale, -0.2 * risk)
 
 
-def laplace(mu, scale):
-    return from_density(lambda x: jax.scipy.stats.laplace.logpdf(x, mu, scale), real, Quadrature())
+@js.family(mu=js.real, scale=js.positive, support=js.real)
+def laplace(x, mu, scale):
+    return jax.scipy.stats.laplace.logpdf(x, mu, scale)
 
 
 @pytest.mark.parametrize("scale", SCALES)
@@ -48,14 +41,19 @@ def test_a_kink(mu, scale):
     assert_logsf(laplace, (mu * scale, scale), x, stats.laplace.logsf(x, mu * scale, scale))
 
 
-def two_bells(a, s, b, t, share):
+@js.family(
+    a=js.real,
+    s=js.positive,
+    b=js.real,
+    t=js.positive,
+    share=js.unit,
+    support=js.real,
+    normalize=True,
+)
+def two_bells(x, a, s, b, t, share):
     """Not normalised, and not in log space: it underflows 38 widths from each mode."""
-
-    def kernel(x):
-        bell = jax.scipy.stats.norm.pdf
-        return jnp.log(7 * ((1 - share) * bell(x, a, s) + share * bell(x, b, t)))
-
-    return from_density(kernel, real, Quadrature(), normalize=True)
+    bell = jax.scipy.stats.norm.pdf
+    return jnp.log(7 * ((1 - share) * bell(x, a, s) + share * bell(x, b, t)))
 
 
 @pytest.mark.parametrize(
@@ -70,11 +68,9 @@ def test_modes_are_found_without_a_known_total(at):
     assert_logsf(two_bells, at, x, np.log(survival))
 
 
-def rounded_pole(power, end):
-    def logpdf(x):
-        return jnp.log(power / end) + (power - 1) * jnp.log1p(-x / end)
-
-    return from_density(logpdf, between(0, end), Quadrature())
+@js.family(power=js.positive, end=js.positive, support=lambda end: js.between(0, end))
+def rounded_pole(x, power, end):
+    return jnp.log(power / end) + (power - 1) * jnp.log1p(-x / end)
 
 
 @pytest.mark.parametrize("end", SCALES)
