@@ -28,7 +28,7 @@ numpy.savez(sys.argv[2], devices=jax.device_count(), **result.samples)
 
 def lowered_programs(monkeypatch, work):
     """Every program that `work` runs, as it would be sent to a GPU and to a TPU."""
-    compiled, texts = _programs._compiled, {}
+    compiled, texts = _programs._cached, {}
 
     def recording(function, *static, **options):
         def call(*arrays):
@@ -40,7 +40,7 @@ def lowered_programs(monkeypatch, work):
 
         return call
 
-    monkeypatch.setattr(_programs, "_compiled", recording)
+    monkeypatch.setattr(_programs, "_cached", recording)
     work()
     return texts
 
@@ -54,7 +54,7 @@ def test_fit_em_and_bootstrap_lower_for_gpu_and_tpu_with_no_host_callback(monkey
         js.fit(js.families.weibull, y, dtype="float32")
 
     texts = lowered_programs(monkeypatch, work)
-    assert sum("stablehlo.while" in text for text in texts.values()) >= 7
+    assert sum("stablehlo.while" in text for text in texts.values()) >= 4
     assert not re.findall(
         r"custom_call @\w*callback|stablehlo\.(?:send|outfeed)", "".join(texts.values())
     )

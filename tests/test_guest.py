@@ -3,7 +3,6 @@
 import subprocess
 import sys
 
-import jax
 import pytest
 from samples import own_gamma, weibull_rows
 
@@ -21,7 +20,7 @@ assert dict(jax.config.values) == before
 assert jax.numpy.ones(1).dtype == "float32"
 
 folder = js.enable_cache(sys.argv[1])
-assert js.families.exponential.logpdf(1.0, rate=1.0) == -1
+assert js.families.weibull.logpdf(1.0, shape=1.0, scale=1.0) == -1
 assert os.listdir(folder)
 """
 REDEFINING = """
@@ -47,20 +46,6 @@ assert first() is None
 
 def test_importing_and_fitting_change_nothing_until_the_cache_is_asked_for(tmp_path):
     subprocess.run([sys.executable, "-c", SCRIPT, tmp_path / "new"], check=True)
-
-
-@pytest.fixture
-def compilations():
-    seen = []
-
-    def listen(event, *_, **__):
-        seen.extend([event] * event.endswith("backend_compile_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    jax.jit(lambda x: x + 1)(1.0)
-    assert seen.pop(), "the listener must hear of a compilation"
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.mark.parametrize("family", [js.families.weibull, own_gamma])

@@ -28,8 +28,8 @@ def batches(table: Table, codes: np.ndarray, count: int) -> Iterator[Batch]:
         )
     cells = (lower != upper) * (2 - (upper == np.inf)) * count + codes  # by kind, then by group
     order = np.argsort(cells.astype(np.min_scalar_type(3 * count)), kind="stable")
-    sizes = np.bincount(cells, minlength=3 * count)
-    firsts, sizes = (np.cumsum(sizes) - sizes).reshape(3, count), sizes.reshape(3, count)
+    counts = np.bincount(cells, minlength=3 * count)
+    firsts, sizes = (np.cumsum(counts) - counts).reshape(3, count), counts.reshape(3, count)
     octaves = np.ceil(np.log2(np.maximum(sizes.sum(axis=0), _SMALLEST)))
 
     def rows_of(kind: int, groups: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:

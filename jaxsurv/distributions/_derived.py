@@ -93,7 +93,7 @@ class FromSurvival(_FromKernel):
         return floored(start + log1mexp(self.logsf(b) - start))
 
     @functools.cached_property
-    def log_cure(self) -> Array:  # type: ignore[override]
+    def log_cure(self) -> Array:
         """Survival that has stopped falling, far beyond any scale, is mass at infinity."""
         xp, places = self.xp, np.exp(self.limits.reach * np.array([[0.35, 0.7]]))
         both = self.kernel(SURVIVAL, xp.asarray(places, float), self.params)
@@ -232,7 +232,7 @@ class FromHazard(_Integrated):
         return self.logsf(a) + floored(log_chance(self._log_risk_between(a, b)))
 
     @functools.cached_property
-    def log_cure(self) -> Array:  # type: ignore[override]
+    def log_cure(self) -> Array:
         return self._left_by(self.integral.total.log(), self._endless[1])
 
     @functools.cached_property
@@ -260,7 +260,7 @@ class FixedHazard(FromHazard):
     doubt = 0.0
 
     @functools.cached_property
-    def log_cure(self) -> Array:  # type: ignore[override]
+    def log_cure(self) -> Array:
         whole = self._log_risk_between(*self._whole_support())
         return self._left_by(whole, self.support.upper < math.inf)
 

@@ -13,7 +13,7 @@ from jaxsurv.data._columns import numbers
 from jaxsurv.data._scheme import Plans, Scheme, thin
 from jaxsurv.distributions._checks import check_complete, check_params
 
-# The trapezoid rule in log-odds converges geometrically, whatever the censoring distribution's tails.
+# The trapezoid rule in log-odds converges geometrically, whatever the censoring times' tails.
 _LEVELS = 1 / (1 + np.exp(-np.arange(-24, 24.1, 0.25)))
 _SHARES = _LEVELS * (1 - _LEVELS) / np.sum(_LEVELS * (1 - _LEVELS))
 _MOST_WINDOWS = 256

@@ -101,7 +101,7 @@ class Blend(Distribution):
         return unfloored(self._sum(rates)) - self._sum([own - top for own in left])
 
     @functools.cached_property
-    def log_cure(self) -> Array:  # type: ignore[override]
+    def log_cure(self) -> Array:
         return self._sum([branch.log_cure for branch in self.branches])
 
     def plan(self, span: Span) -> Rules:
@@ -124,10 +124,13 @@ class Never(Distribution):
     def logsf(self, x: Array) -> Array:
         return self.xp.zeros(x.shape)
 
-    def logpdf(self, x: Array, *_: Array) -> Array:
+    def logpdf(self, x: Array) -> Array:
         return self.xp.full(x.shape, precision(self.xp).floor)
 
-    logcdf = logmass = log_hazard = logpdf
+    logcdf = log_hazard = logpdf
+
+    def logmass(self, a: Array, b: Array) -> Array:
+        return self.logpdf(a)
 
 
 def hull(supports: Sequence[Domain]) -> Domain:

@@ -99,7 +99,10 @@ def expected_log_density(
         mass, moment, doubt = between(), between(lambda x: floored(now.logpdf(x))), 0.0
     else:
         height, ends = before.height(now), broadcast(to_axis(support, a), to_axis(support, end))
-        integrals = before.integral(), before.integral(lambda u: height(u) - before.density.log(u) + 1)
+        integrals = (
+            before.integral(),
+            before.integral(lambda u: height(u) - before.density.log(u) + 1),
+        )
         mass, moment = (i.above(ends[0]) if b is None else i.between(*ends) for i in integrals)
         doubt = before.doubt
     if b is None:

@@ -14,7 +14,7 @@ from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params, expand
 from jaxsurv.numerics._domains import constrain, contains, unconstrain
 from jaxsurv.numerics._precision import precision
-from jaxsurv.quadrature._axis import ends_round, from_axis, log_stretch
+from jaxsurv.quadrature._axis import diverges, ends_round, from_axis, log_stretch
 
 _SENSITIVE = 1e7  # a derivative so large that rounding the parameters alone could be the fault
 _MODERATE = 6.0  # on a parameter's link scale
@@ -32,6 +32,7 @@ class _Findings(NamedTuple):
     log_total: float
     cured: float
     error: float
+    diverges: bool  # where it must not
 
 
 def verify_once(definition: Definition, params: Params) -> None:
@@ -86,7 +87,13 @@ def _examine(definition: Definition, values: Params) -> _Findings:
     )
     logsf = own.logsf(x)
     stated = own.kernel(SURVIVAL, x, params) if SURVIVAL in definition.formulas else logsf
-    numbers = own.mesh.log_total, np.exp(own.log_cure), own.mesh.error
+    low, high = diverges(own.integrand)
+    numbers = (
+        own.mesh.log_total,
+        np.exp(own.log_cure),
+        own.mesh.error,
+        low | (high & (own.kernel.main != HAZARD)),
+    )
     return _Findings(u[0], x[0], height[0], logsf[0], stated[0], *(each.item() for each in numbers))
 
 
@@ -113,7 +120,7 @@ def _can_be_judged(definition: Definition, values: Params, found: _Findings) -> 
 
 
 def _fault(definition: Definition, found: _Findings) -> str | None:
-    improper = np.isnan(found.logsf).any()
+    improper = bool(np.isnan(found.logsf).any())
     undefined = _undefined_at(found, improper)
     if undefined is not None:
         return (
@@ -165,7 +172,7 @@ def _impropriety(definition: Definition, found: _Findings) -> str:
             "that no constant is missing and that support= is right, or pass normalize=True to "
             "have the constant found. Mass at infinity needs logsf= or js.hazard_family."
         )
-    if found.error >= trust:
+    if found.error >= trust and not found.diverges:
         return (
             f"cannot be integrated accurately (estimated error {found.error:.1g}). It may lose "
             "digits to cancellation there, or have a pole or many jumps inside its support."

@@ -80,7 +80,7 @@ class _Proportional(Distribution):
         return self._floored(self._power(start) + self._chance(mass - start, start - end), mass)
 
     @functools.cached_property
-    def log_cure(self) -> Array:  # type: ignore[override]
+    def log_cure(self) -> Array:
         return self._power(self.baseline.log_cure)
 
     def plan(self, span: Span) -> Rules:

@@ -127,11 +127,11 @@ class Fit(Predicting, Reported):
             lower, upper = map(estimates.named, ends.T)
             return {name: (lower[name], upper[name]) for name in lower}
         values, errors = self.params, self.se
-        estimates = {
+        found = {
             p.name: wald(np.asarray(values[p.name]), errors[p.name], p.domain, level)
             for p in self._estimates.parameters
         }
-        return {name: (estimate.lower, estimate.upper) for name, estimate in estimates.items()}
+        return {name: (estimate.lower, estimate.upper) for name, estimate in found.items()}
 
     def profile(
         self,

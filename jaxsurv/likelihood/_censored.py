@@ -124,14 +124,16 @@ class CensoredLikelihood(Likelihood):
         sums = functools.partial(
             self._by_rows if self.formulas else self._at_once, inputs, positions, anchors, order
         )
+
+        def in_part(kind: Kind, rest: tuple) -> _Sums:
+            return sums(Block(kind, *rest))
+
         if sum(block.weights.shape[-1] for block in blocks) <= _POINTS / 32 and not self.formulas:
             found = sums(*blocks)
         elif xp is np:
             found = added([sums(block) for block in blocks])
         else:
-            found = added(
-                [summed(lambda rest, k=b.kind: sums(Block(k, *rest)), b[1:]) for b in blocks]
-            )
+            found = added([summed(functools.partial(in_part, b.kind), b[1:]) for b in blocks])
         eps = precision(xp).eps
         cancelled = found.windows * eps > max(_CANCELLATION, 1e3 * eps) * (1 + xp.abs(found.value))
         point = Point(positions, xp.where(cancelled, xp.nan, found.value))
@@ -217,7 +219,7 @@ class CensoredLikelihood(Likelihood):
         return functools.partial(completed, self.survey(inputs, anchors, block), now)
 
     def columns(self, inputs: Inputs, positions: Array, block: Block | None = None) -> Params:
-        """The family's parameters, with a row for each position; in a regression, for each position and term."""
+        """The family's parameters: a row for each position, or for each position and term."""
         xp, count = namespace(positions), len(positions)
         params = self.coordinates.params(positions, inputs.constants)
         columns = {k: xp.broadcast_to(v, (count,))[:, None] for k, v in params.items()}

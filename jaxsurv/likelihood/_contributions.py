@@ -1,4 +1,4 @@
-"""What a censored row contributes to a log-likelihood: as observed, or as an E-step completes it."""
+"""A censored row's likelihood contribution: as observed, or as an E-step completes it."""
 
 import enum
 from collections.abc import Callable, Mapping

@@ -128,7 +128,8 @@ def each_position(
 ) -> T:
     """`function` takes positions as rows, at `most` so many. One of NaN costs the host nothing."""
     leading, count = position.shape[:-1], int(np.prod(position.shape[:-1]))
-    flat, anchors = (x if x is None else x.reshape(count, x.shape[-1]) for x in (position, anchor))
+    flat = position.reshape(count, position.shape[-1])
+    anchors: Array = None if anchor is None else anchor.reshape(flat.shape)
     if not leading:
         return jax.tree.map(lambda x: x[0], function(inputs, flat, anchors))
     wanted = np.flatnonzero(~np.isnan(flat).any(axis=1))

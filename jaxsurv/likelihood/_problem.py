@@ -147,11 +147,11 @@ class Problem(abc.ABC):
     def with_likelihood(self, **changes: Any) -> Self:
         return dataclasses.replace(self, likelihood=dataclasses.replace(self.likelihood, **changes))
 
-    def with_quadrature(self, **changes: bool) -> Self:
+    def with_quadrature(self, **changes: Any) -> Self:
         return self.with_likelihood(quadrature=self.likelihood.quadrature._replace(**changes))
 
     def checked_at(self, *positions: np.ndarray) -> Self:
-        """With adaptive quadrature, if the fixed-order rule disagrees with it on a spread of rows."""
+        """With adaptive quadrature, if the fixed-order rule disagrees with it on some rows."""
         if not (self.likelihood.quadrature.fixed and self.integrates):
             return self
         some = self.subset(self.hardest_rows(_CHECKED))

@@ -1,4 +1,4 @@
-"""The one solver path: a likelihood, a method, and a start. It serves the host and compiled loops."""
+"""The one solver path, for the host and for compiled loops: a likelihood, a method, a start."""
 
 import functools
 from typing import Any, NamedTuple

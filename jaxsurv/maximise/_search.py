@@ -83,17 +83,24 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
     return _settled(problem, method, attempts), attempts
 
 
-def _finished(problem: Problem, method: Method, brief: Method, tried: list[Attempt]) -> list[Attempt]:
+def _finished(
+    problem: Problem, method: Method, brief: Method, tried: list[Attempt]
+) -> list[Attempt]:
     """Go on with the runs that were cut short, for as long as they may yet come out on top."""
     to_beat = max((each.value for each in tried if not each.failure), default=-np.inf)
     hopeful = [each for each in tried if each.failure and each.value > to_beat - _FAR_BEHIND]
     finished: list[Attempt] = []
     for run in sorted(hopeful, key=lambda each: -each.value):
-        if run.stopped != Status.RUNNING or any(abs(run.value - each.value) < 10 * _CRAWL for each in finished):
+        if run.stopped != Status.RUNNING or any(
+            abs(run.value - each.value) < 10 * _CRAWL for each in finished
+        ):
             continue
         for left in reversed(range(method.max_steps // brief.max_steps)):
             more = attempt(problem, brief, run.point.position)
-            gain, run = more.value - run.value, more._replace(path=np.vstack([run.path, more.path[1:]]))
+            gain, run = (
+                more.value - run.value,
+                more._replace(path=np.vstack([run.path, more.path[1:]])),
+            )
             crawls = gain < _CRAWL and method.solver == "newton"
             if run.stopped != Status.RUNNING or crawls or run.value + 4 * left * gain < to_beat:
                 break

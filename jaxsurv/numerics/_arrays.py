@@ -14,7 +14,8 @@ from jaxsurv.numerics._jets import Jet, value_of
 Array: TypeAlias = Any  # a NumPy array, a `Jet` or a JAX array, which share no static type
 Function = Callable[[Array], Array]
 _HOST = np.ndarray, Jet, float, np.generic  # far quicker to rule in than JAX's are to rule out
-T, P = TypeVar("T"), ParamSpec("P")
+T = TypeVar("T")
+P = ParamSpec("P")
 
 
 def namespace(*values: Array) -> ModuleType:
@@ -62,7 +63,7 @@ def scan(step: Callable[[T], tuple[T, Array]], state: T, length: int) -> Array:
     return np.stack(found, axis=-1)
 
 
-def choose(condition: Array, then: T, otherwise: T) -> T:
+def choose(condition: Array, then: T, otherwise: Any) -> T:
     """A `where` over two trees of arrays, whose leading axes are those of `condition`."""
     xp = namespace(condition)
 

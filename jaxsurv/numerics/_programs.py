@@ -77,7 +77,7 @@ def launch(function: Program, *static: Hashable, dtype: str, hot: bool = False) 
 
 
 def in_blocks(function: Program, *static: Hashable, size: int) -> Program:
-    """Like `run`, for `function(*static, shared, one)` on any number of ones, along a first axis."""
+    """Like `run`, for `function(*static, shared, one)` for each one along a first axis."""
 
     def call(shared: Any, many: np.ndarray) -> Any:
         program, padded = run(_mapped, function, static), pad(many, -(-len(many) // size) * size)
@@ -150,7 +150,7 @@ def _is_known(option: str) -> bool:
 
 
 def default_device() -> Any:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    chosen = jax.config.jax_default_device
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 

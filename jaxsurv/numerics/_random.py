@@ -27,7 +27,7 @@ def random_key(seed: Any) -> Array:
     """The generator is fixed: under `vmap`, some others draw by the batch and not by the key."""
     if is_traced(seed):
         return seed if _is_key(seed) else jax.random.key(seed, impl="threefry2x32")
-    words = seed_words(seed)
+    words: Array = seed_words(seed)
     with own_settings():
         return jax.random.wrap_key_data(words, impl="threefry2x32")
 

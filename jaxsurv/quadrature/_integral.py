@@ -93,8 +93,12 @@ class MeshIntegral:
         )
         if not possibly(remote & exists):
             return found
-        own = Scaled(*(self._at(x, xp.clip(nearest, 0, self.lower.shape[1] - 1)) for x in self.panels))
-        remote &= own.scale < self.scale - limits.reach / 2  # and not terms of either sign that cancel
+        own = Scaled(
+            *(self._at(x, xp.clip(nearest, 0, self.lower.shape[1] - 1)) for x in self.panels)
+        )
+        remote &= (
+            own.scale < self.scale - limits.reach / 2
+        )  # and not terms of either sign that cancel
         return Scaled(*(xp.where(remote & exists, *x) for x in zip(own, found, strict=True)))
 
     def _piece(self, a: Array, b: Array) -> Scaled:

@@ -100,9 +100,12 @@ def _halved(integrand: Integrand, old: _Round, most: int) -> Panels:
     if xp is np and cut.sum() <= _FEW_CUTS and not searched.any():  # the call is then all the cost
         edges = [edges[0], midpoint(*edges[:2]), edges[1], midpoint(*edges[1:]), edges[2]]
     error, trials, searched, wanted = (
-        xp.concatenate([x] * (len(edges) - 1), axis=1) for x in (parent.error, parent.trials, searched, cut[:, :width])
+        xp.concatenate([x] * (len(edges) - 1), axis=1)
+        for x in (parent.error, parent.trials, searched, cut[:, :width])
     )
-    new = assess(integrand.guide, xp.concatenate(edges[:-1], axis=1), xp.concatenate(edges[1:], axis=1))
+    new = assess(
+        integrand.guide, xp.concatenate(edges[:-1], axis=1), xp.concatenate(edges[1:], axis=1)
+    )
     stuck = (new.error > error / 4) & (xp.maximum(new.error, error) < 1e-8)
     new = new._replace(trials=trials + searched, noisy=xp.asarray(stuck & ~searched, float))
     both = zip(_emptied(panels, cut), _emptied(new, ~wanted), strict=True)

@@ -5,10 +5,11 @@ from typing import Any
 from jaxsurv._arguments import check_choice, check_count
 from jaxsurv.fitting._result import Fit
 from jaxsurv.numerics._random import seed_words
+from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._draws import reweighting
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._fit_replicates import Bootstrap, grown
-from jaxsurv.resampling._refits import Origin, Refitter
+from jaxsurv.resampling._refits import Refitter
 from jaxsurv.resampling._simulation import simulated, simulator
 
 

@@ -14,7 +14,8 @@ from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._programs import pad, padded_size, run
 from jaxsurv.resampling._engine import Job
 
-_UNITS_PER_ROW = 64  # with heavier rows, counts are drawn directly and not unit by unit
+_UNITS_PER_ROW, _FEW_UNITS = 64, 2**14  # with more than both, units are not drawn one by one
+_MOST_TRIES = 32  # of a rejection sampler that accepts 19 times in 20
 
 
 class Drawn(NamedTuple):
@@ -42,7 +43,8 @@ class _Urn(NamedTuple):
     key: Array
     weights: Array
     units: Array  # how many to draw
-    slot_of_unit: Array = None  # where the weights are whole, and light enough to list the units
+    slot_of_unit: Array  # where the weights are whole
+    bounds: Array  # where they are not: the running total, out of 2 ** 32
 
 
 class _Routes(NamedTuple):
@@ -77,34 +79,51 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
     if total < 1.5 and not bayesian:
         raise DataError(f"The weights count units, and sum to {total:g}: too few to resample.")
 
-    urn = _Urn(np.resize(seed, 4), slots, np.float64(round(total)))
-    draw: tuple = (_gammas if bayesian else _binomials,)
-    if total <= _UNITS_PER_ROW * len(slots) and not np.any(slots % 1):
+    few, whole = total <= max(_UNITS_PER_ROW * len(slots), _FEW_UNITS), not np.any(slots % 1)
+    if not (few or bayesian):
+        return _by_multinomial(problem, layout, seed)
+    size = padded_size(round(total)) if few else 0
+    urn = _Urn(np.resize(seed, 4), slots, np.uint32(round(total) * few), None, None)
+    if few and whole:
         owners = np.repeat(np.arange(len(slots), dtype=np.int32), slots.astype(int))
-        urn = urn._replace(
-            units=np.uint32(total), slot_of_unit=pad(owners, padded_size(len(owners)))
+        urn, draw = (
+            urn._replace(slot_of_unit=pad(owners, size)),
+            _exponentials if bayesian else _counts,
         )
-        draw = (_exponentials if bayesian else _counts,)
+    else:
+        bounds = np.cumsum(slots[:-1]) / total * (2**32 - 1)
+        urn, draw = urn._replace(bounds=bounds.astype(np.uint32)), _gammas if bayesian else _shares
 
     def data(number: int) -> Any:
-        shared = urn, routes._replace(window=None)
-        return problem.reweighted(
-            run(_weights, *draw, dtype=problem.dtype)(shared, number)[layout.own]
-        )
+        program = run(_weights, draw, size, dtype=problem.dtype)
+        return problem.reweighted(program((urn, routes._replace(window=None)), number)[layout.own])
 
-    return Draws(
-        Job(_weights, draw, (urn, routes), dtype=problem.dtype, hot=True), layout.size, data, layout
-    )
+    job = Job(_weights, (draw, size), (urn, routes), 12.0 * size, dtype=problem.dtype, hot=True)
+    return Draws(job, layout.size, data, layout)
+
+
+def _by_multinomial(problem: Problem, layout: Layout, seed: np.ndarray) -> Draws:
+    """On the host, for rows that stand for very many units. JAX's own sampler is far too slow."""
+    total, units = problem.total_weight, round(problem.total_weight)
+
+    def weights(number: int) -> np.ndarray:
+        generator = np.random.default_rng([*seed.tolist(), number])
+        return generator.multinomial(units, problem.weights / total) * (total / units)
+
+    def source(numbers: np.ndarray) -> Drawn:
+        distinct, places = np.unique(numbers, return_inverse=True)
+        return Drawn(np.array([layout.spread(weights(b)) for b in distinct.tolist()])[places])
+
+    return Draws(source, layout.size, lambda number: problem.reweighted(weights(number)), layout)
 
 
 def _weights(
-    draw: Callable[[Array, _Urn], Array], shared: tuple[_Urn, _Routes], number: Array
+    draw: Callable[..., Array], size: int, shared: tuple[_Urn, _Routes], number: Array
 ) -> Array:
     urn, routes = shared
     # On a CPU, JAX runs its default generator as a loop, at three times the cost.
-    weights = draw(
-        jax.random.fold_in(jax.random.wrap_key_data(urn.key, impl="threefry4x32"), number), urn
-    )
+    key = jax.random.wrap_key_data(urn.key, impl="threefry4x32")
+    weights = draw(jax.random.fold_in(key, number), urn, size)
     if routes.cluster is not None:
         weights = routes.weights * weights[routes.cluster]
     if routes.window is not None:
@@ -112,8 +131,8 @@ def _weights(
     return weights
 
 
-def _counts(key: Array, urn: _Urn) -> Array:
-    size, units = len(urn.slot_of_unit), urn.units
+def _counts(key: Array, urn: _Urn, size: int) -> Array:
+    units = urn.units
     if size >= 2**16:
         picks = jax.random.randint(key, (size,), 0, units.astype(jnp.int32), jnp.int32)
     else:  # 32 bits a pick favour no unit by over 2e-5, at a quarter of the cost of `randint`
@@ -122,8 +141,8 @@ def _counts(key: Array, urn: _Urn) -> Array:
     return _tally(urn, urn.slot_of_unit.at[picks].get(mode="promise_in_bounds"), jnp.int32(1))
 
 
-def _exponentials(key: Array, urn: _Urn) -> Array:
-    draws = jax.random.exponential(key, urn.slot_of_unit.shape)
+def _exponentials(key: Array, urn: _Urn, size: int) -> Array:
+    draws = jax.random.exponential(key, (size,))
     return _scaled(_tally(urn, urn.slot_of_unit, draws), urn)
 
 
@@ -135,14 +154,30 @@ def _tally(urn: _Urn, slots: Array, amounts: Array) -> Array:
     return totals.astype(urn.weights.dtype)
 
 
-def _binomials(key: Array, urn: _Urn) -> Array:
-    counts = jax.random.multinomial(key, urn.units, urn.weights / urn.weights.sum())
-    return _scaled(jnp.where(urn.weights > 0, counts, 0), urn)
+def _shares(key: Array, urn: _Urn, size: int) -> Array:
+    picks = jnp.searchsorted(urn.bounds, jax.random.bits(key, (size,), jnp.uint32), side="right")
+    return _scaled(jnp.where(urn.weights > 0, _tally(urn, picks, jnp.int32(1)), 0), urn)
 
 
-def _gammas(key: Array, urn: _Urn) -> Array:
-    used = urn.weights > 0
-    return _scaled(used * jax.random.gamma(key, jnp.where(used, urn.weights, 1)), urn)
+def _gammas(key: Array, urn: _Urn, _: int) -> Array:
+    """Marsaglia and Tsang (2000), on all slots at once. JAX's own loops over each alone."""
+    d = urn.weights + 2 / 3  # for a shape that is larger by 1, and is brought back at the end
+
+    def tried(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, found = state
+        u, v = jax.random.uniform(jax.random.fold_in(key, count), (2, len(d)), minval=1e-30)
+        z = jax.scipy.special.ndtri(u)
+        log_cube = 3 * jnp.log1p(z / jnp.sqrt(9 * d))
+        accepted = jnp.log(v) < z**2 / 2 + d * (log_cube - jnp.expm1(log_cube))
+        return count + 1, jnp.where(accepted & (found == 0), d * jnp.exp(log_cube), found)
+
+    _, found = jax.lax.while_loop(
+        lambda at: (at[1] == 0).any() & (at[0] < _MOST_TRIES), tried, (1, 0 * d)
+    )
+    logs = (
+        jnp.log(found) - jax.random.exponential(jax.random.fold_in(key, 0), d.shape) / urn.weights
+    )
+    return _scaled(jnp.where(urn.weights > 0, jnp.exp(logs - jnp.nanmax(logs)), 0), urn)
 
 
 def _scaled(draws: Array, urn: _Urn) -> Array:

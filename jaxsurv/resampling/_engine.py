@@ -79,7 +79,7 @@ class Resources:
             )
 
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
-        """A few at a time, on threads. Several processes must launch their programs in one order."""
+        """A few at a time, on threads. But several processes must all keep one order."""
         if self.mesh and self.mesh.is_multi_process:
             yield from map(function, items)
             return
@@ -121,7 +121,9 @@ def launcher(job: Job, resources: Resources, sizes: Sizes) -> Callable[[Any, np.
 
     def call(*own: Any) -> Any:
         with jax.default_device(resources.default):
-            return program(shared, *(_placed(own, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else own))
+            return program(
+                shared, *(_placed(own, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else own)
+            )
 
     return call
 

@@ -9,9 +9,10 @@ import numpy as np
 from jaxsurv._errors import ConvergenceWarning
 from jaxsurv.maximise._methods import NEWTON
 from jaxsurv.numerics._programs import joined
+from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling._progress import progress_bar
-from jaxsurv.resampling._refits import Origin, Refitter
+from jaxsurv.resampling._refits import Refitter
 from jaxsurv.resampling._simulation import KEPT, Simulator, simulated
 from jaxsurv.solvers._driver import Status
 

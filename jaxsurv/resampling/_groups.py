@@ -22,10 +22,11 @@ from jaxsurv.likelihood._constraints import declared, hold
 from jaxsurv.likelihood._end_events import step_inside
 from jaxsurv.likelihood._problem import spread_over
 from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._draws import Drawn, Draws
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._progress import progress_bar
-from jaxsurv.resampling._refits import Origin, Refitter
+from jaxsurv.resampling._refits import Refitter
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 
@@ -105,7 +106,10 @@ def fit_groups(
     together = pooled.position.size and not (pooled.attempt.kinked or definition.has_mixture)
     start = pooled.attempt.path[0, :-1] if pooled.attempt.failure else pooled.position
     origin = Origin(
-        pooled.problem.with_quadrature(fixed=True), start, pooled.attempt.point.curvature
+        pooled.problem.with_quadrature(fixed=True),
+        start,
+        pooled.attempt.point.curvature,
+        near=False,
     )
     with progress_bar(count, resources.progress) as tick:
         for batch in batches(table, codes, count) if together else ():
@@ -147,5 +151,5 @@ def _refitter(origin: Origin, batch: Batch, totals: np.ndarray, resources: Resou
 
     compiles = resources.devices is not None or batch.weights.size >= _WORTH_COMPILING
     return Refitter(
-        origin, Draws(drawn, batch.weights.shape[1], totals=totals), resources, False, compiles
+        origin, Draws(drawn, batch.weights.shape[1], totals=totals), resources, compiles
     )

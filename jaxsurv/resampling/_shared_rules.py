@@ -18,7 +18,7 @@ _SIMULATED = np.array([-12.0, 14.0])  # log-odds, between which nearly all simul
 def with_shared_rules(
     problem: SampleProblem, inputs: Inputs, around: np.ndarray, expectations: bool
 ) -> tuple[Inputs, Inputs] | None:
-    """The inputs with a rule, and with a finer one that fits the same program. None if none will do.
+    """The inputs with a rule, and with a finer one for the same program. None if none will do.
 
     Args:
         inputs: Without terms, for replicates that are simulated.

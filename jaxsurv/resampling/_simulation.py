@@ -132,7 +132,8 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
         ):  # nothing to sort
             weights, none = np.tile(pad(signed, room[0], 0.0), (len(numbers), 1)), lower[:, :0]
             return Drawn(weights, Terms(pad(lower.T, room[0]).T, none, none, none))
-        terms, slots = pack(*with_windows((lower, upper)), roomy)
+        lower, upper = with_windows((lower, upper))
+        terms, slots = pack(lower, upper, roomy)
         weights = np.zeros((len(numbers), terms.size))
         np.put_along_axis(weights, slots, signed, axis=1)
         if designs is None:

@@ -94,7 +94,9 @@ class _Basis:
     def monomials(self, points: np.ndarray, count: int | None = None) -> np.ndarray:
         table = np.ones((self.degree + 1, *points.T.shape))
         np.cumprod(np.broadcast_to(points.T, table[1:].shape), axis=0, out=table[1:])
-        return math.prod(table[self.powers[:count, i], i] for i in range(self.size))
+        return functools.reduce(
+            np.multiply, (table[own, i] for i, own in enumerate(self.powers[:count].T))
+        )
 
     def derivatives(self, coefficients: np.ndarray, degree: int) -> np.ndarray:
         """Coefficients run along the last axis but one. An axis over the variables precedes it."""

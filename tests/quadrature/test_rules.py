@@ -90,13 +90,14 @@ def test_a_shared_rule_keeps_the_digits_of_a_narrow_interval():
 
 
 def test_two_shared_rules_are_right_or_disagree_however_far_the_distribution_strays():
-    x, refused = spread(stats.gamma(2)), []
+    x, refused = spread(stats.gamma(2), SMALL[3:]), []
     rules = [shared((2, 1), 0.1, 8, finer) for finer in (False, True)]
     for at in np.exp(np.random.default_rng(0).uniform(-1.5, 2.5, (200, 2))):
         first, second = (np.hstack(probabilities(gamma, False, rule, at, x)) for rule in rules)
         wanted = np.hstack(expected(stats.gamma(at[0], scale=at[1]), x))
-        refused.append(~np.isclose(first, second, 1e-9, 1e-9) | (second < -1e100))
-        np.testing.assert_allclose(second[~refused[-1]], wanted[~refused[-1]], 1e-8, 1e-8)
+        refused.append(not np.allclose(first, second, 1e-9, 1e-9) or second.min() < -1e100)
+        if not refused[-1]:
+            np.testing.assert_allclose(second, wanted, 1e-8, 1e-8)
     assert 0.05 < np.mean(refused) < 0.95
 
 

@@ -18,9 +18,9 @@ from jaxsurv.inference.diagnostics._distances import (
 from jaxsurv.inference.diagnostics._levels import fitted_log_odds
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._random import seed_words
+from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._experiments import in_rounds, p_value, refitter_from, warn_of_failures
-from jaxsurv.resampling._refits import Origin
 from jaxsurv.resampling._simulation import simulable, simulator
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
@@ -79,7 +79,7 @@ def gof(
     resources.check_results(replicates, 8 * len(NAMES))
     source = simulator(problem, fit._run.position, seed_words(seed))
     refitter = refitter_from(Origin.of(fit._run), source, resources)
-    log_odds = fitted_log_odds(problem, refitter.around, source.rows)
+    log_odds = fitted_log_odds(problem, refitter.origin.around, source.rows)
 
     def measure(numbers: np.ndarray) -> np.ndarray:
         refits, found = refitter(numbers), np.full((len(numbers), len(NAMES)), np.nan)

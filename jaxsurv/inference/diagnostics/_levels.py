@@ -37,7 +37,7 @@ def fitted_log_odds(problem: SampleProblem, around: np.ndarray, rows: np.ndarray
 def _log_survival(problem: SampleProblem, around: np.ndarray, rows: np.ndarray) -> Levels:
     """A quick rule goes first. A finer one checks it on each replicate's extremes and middle."""
     designs = problem.designs if isinstance(problem, RegressionProblem) else {}
-    plain = Inputs(None, None, problem.constants)
+    plain = Inputs({}, None, problem.constants)
 
     def through(
         likelihood: Likelihood, inputs: Inputs, x: np.ndarray, owners: np.ndarray, at: np.ndarray

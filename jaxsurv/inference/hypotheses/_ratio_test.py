@@ -16,6 +16,7 @@ from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.maximise._certificate import same_value
 from jaxsurv.maximise._starts import searched_starts
 from jaxsurv.numerics._random import seed_words
+from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._experiments import (
     highest,
@@ -24,7 +25,6 @@ from jaxsurv.resampling._experiments import (
     refitter_from,
     warn_of_failures,
 )
-from jaxsurv.resampling._refits import Origin
 from jaxsurv.resampling._simulation import Simulator, replicate_problem, simulable, simulator
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._hypothesis import HypothesisTest
@@ -47,7 +47,7 @@ def lr_test(
     """Test a null against a larger model that contains it, by twice the gain in log-likelihood.
 
     Args:
-        null_fit: A fit with `fixed=` values or constraints, with fewer covariates, or of a smaller family.
+        null_fit: A fit with `fixed=`, with fewer covariates, or of a smaller family.
         full_fit: A fit to the same data.
         replicates: Take the p-value from this many samples simulated from the null, each fitted
             both ways. Needed where the null lies on a boundary, as with fewer mixture components.

@@ -14,9 +14,10 @@ from jaxsurv.inference.estimators._one_step import natural_curvature, stepped
 from jaxsurv.likelihood._constraints import declared, hold
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling._experiments import highest, refitter_from
-from jaxsurv.resampling._refits import Origin, Refitter
+from jaxsurv.resampling._refits import Refitter
 from jaxsurv.resampling._simulation import Simulator
 from jaxsurv.results._estimate import normal_quantile
 
@@ -85,7 +86,7 @@ class Trials:
         return self.problem.natural(positions)[0][:, free]
 
     def _moment_roots(self, numbers: np.ndarray) -> np.ndarray:
-        """From the truth and from each other distribution that has its moments; the most likely is kept."""
+        """From the truth and from all else that has its moments; the most likely is kept."""
         targets = self._equations.observed(self.source.intervals(numbers)[0])
         found = [
             self._equations.solved(np.tile(at, (len(numbers), 1)), targets)
