@@ -106,7 +106,7 @@ def _family_rows(definition: Definition, table: Table, params: Params) -> Array:
             distribution = definition.distribution(
                 dict(zip(params, arrays, strict=False)), Quadrature()
             )
-            return observed(distribution, kind, arrays[len(params) :])
+            return observed(distribution, Block(kind, arrays[len(params) :], None, {}))
 
     def terms(block: Block) -> Array:
         own = (value[block.weights] if value.ndim else value for value in params.values())

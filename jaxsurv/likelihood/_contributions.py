@@ -1,7 +1,7 @@
 """A censored row's likelihood contribution: as observed, or as an E-step completes it."""
 
 import enum
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -27,14 +27,15 @@ class Block(NamedTuple):
     weights: Array
     design: Mapping[str, Array]
 
+    @property
+    def size(self) -> int:
+        return self.weights.shape[-1]
+
     def part(self, terms: slice) -> "Block":
         ends, weights = jax.tree.map(lambda x: x[..., terms], (self.ends, self.weights))
         return Block(
             self.kind, ends, weights, {k: x[..., terms, :] for k, x in self.design.items()}
         )
-
-
-Contribution = Callable[[Kind, tuple[Array, ...], Array], Array]  # of the kind, ends and weights
 
 
 def by_kind(terms: Terms, weights: Array) -> list[Block]:
@@ -47,34 +48,32 @@ def by_kind(terms: Terms, weights: Array) -> list[Block]:
     return blocks
 
 
-def observed(distribution: Distribution, kind: Kind, ends: tuple[Array, ...], *_: Array) -> Array:
-    if kind == Kind.EXACT:
-        return distribution.logpdf(*ends)
-    return unfloored(
-        distribution.logsf(*ends) if kind == Kind.RIGHT else distribution.logmass(*ends)
-    )
+def observed(distribution: Distribution, block: Block) -> Array:
+    if block.kind == Kind.EXACT:
+        return distribution.logpdf(*block.ends)
+    if block.kind == Kind.RIGHT:
+        return unfloored(distribution.logsf(*block.ends))
+    return unfloored(distribution.logmass(*block.ends))
 
 
-def completed(
-    before: Survey, now: Distribution, kind: Kind, ends: tuple[Array, ...], weights: Array
-) -> Array:
+def completed(before: Survey, now: Distribution, block: Block) -> Array:
     """The expectation of the complete-data term, under the distribution `before`."""
     if isinstance(before.distribution, Blend) and isinstance(now, Blend):
-        value = expectation(joint(before.distribution, kind, ends), joint(now, kind, ends))
-    elif kind == Kind.EXACT:
-        return now.logpdf(*ends)
+        value = expectation(joint(before.distribution, block), joint(now, block))
+    elif block.kind == Kind.EXACT:
+        return observed(now, block)
     else:
-        value = expected_log_density(before, now, *ends)
-    if kind == Kind.EXACT or not possibly(weights < 0):
+        value = expected_log_density(before, now, *block.ends)
+    if block.kind == Kind.EXACT or not possibly(block.weights < 0):
         return value
     # Completed data are still truncated, so a window is subtracted as it stands.
-    return now.xp.where(weights < 0, observed(now, kind, ends), value)
+    return now.xp.where(block.weights < 0, observed(now, block), value)
 
 
-def joint(blend: Blend, kind: Kind, ends: tuple[Array, ...]) -> Array:
+def joint(blend: Blend, block: Block) -> Array:
     """Along a last axis, the floored log-probability of each branch and the term together."""
     both = zip(blend.log_shares, blend.branches, strict=True)
-    terms = [floored(share + observed(branch, kind, ends)) for share, branch in both]
+    terms = [floored(share + observed(branch, block)) for share, branch in both]
     return blend.xp.stack(broadcast(*terms), axis=-1)
 
 

@@ -17,7 +17,7 @@ from jaxsurv.numerics._autodiff import Params
 from jaxsurv.solvers._objective import Point
 
 _CHECKED = 32  # rows on which a fixed-order rule is compared with the adaptive one
-_NODES = 32  # of quadrature, on average over the terms
+_NODES, _SHARED_NODES = 32, 3  # of quadrature, on average over the terms
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -139,8 +139,9 @@ class Problem(abc.ABC):
 
     def working_bytes(self, terms: int) -> float:
         """Roughly what one compiled evaluation holds at once, with its derivatives."""
-        held = min(terms, UNBLOCKED)
-        numbers = held * (_NODES if self.integrates else 1) * (1 + self.shape_count) ** 2
+        held, own = min(terms, UNBLOCKED), self.likelihood.quadrature.fixed
+        nodes = (_NODES if own else _SHARED_NODES) if self.integrates else 1
+        numbers = held * nodes * (1 + self.shape_count) ** 2
         size = self.coordinates.dimension
         return 8.0 * (4 * terms + 2 * numbers + held * size + 8 * size**2)
 

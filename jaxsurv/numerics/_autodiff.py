@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics._arrays import Array, Function, namespace
+from jaxsurv.numerics._arrays import Array, Function, choose, namespace
 from jaxsurv.numerics._domains import Domain, link_derivatives
 from jaxsurv.numerics._jets import Jet, lifted, packed_length, pair_places, pairs
 
@@ -32,13 +32,17 @@ class Variable(Jet):
 def expand(
     function: Callable[[Params], Array], params: Params, varying: Mapping[str, Domain], order: int
 ) -> Array:
-    """The packed derivatives of `function`, up to `order`, in the parameters that are `varying`."""
+    """The packed derivatives of `function`, up to `order`, in the parameters that are `varying`.
+
+    It gives an array, or a list of them.
+    """
     size, numbered = len(varying), list(enumerate(varying.items()))
     if not size or not order:
-        return function(params)[None]
+        return jax.tree.map(lambda value: value[None], function(params))
     if namespace(*params.values()) is np:
         seeds = {name: Variable(params[name], d, k, size, order) for k, (name, d) in numbered}
-        return lifted(function({**params, **seeds}), packed_length(size, order), 0)
+        found = function({**params, **seeds})
+        return jax.tree.map(lambda each: lifted(each, packed_length(size, order), 0), found)
 
     def shifted(shift: Array) -> Array:
         moved = {name: nudged(params[name], d, shift[k]) for k, (name, d) in numbered}
@@ -67,9 +71,9 @@ def taylor(function: Function, size: int, order: int) -> Array:
             return jax.jvp(function, (at,), (a,))
 
         if order == 1:
-            return jnp.where(degree == 0, *along(zero))
+            return choose(degree == 0, *along(zero))
         (value, slope), (_, bend) = jax.jvp(along, (zero,), (b,))
-        return jnp.where(degree == 0, value, jnp.where(degree == 1, slope, bend))
+        return choose(degree == 0, value, choose(degree == 1, slope, bend))
 
     length = packed_length(size, order)
     return jax.vmap(entry)(*(jnp.asarray(x[:length], float) for x in (first, second, degrees)))

@@ -11,13 +11,14 @@ import numpy as np
 
 Program = Callable[..., Any]
 
-# These only save time, and each is used only where XLA knows it.
+# These only save time. Any that XLA does not know is dropped, with those that follow it.
 _FAST_TO_RUN = {
     # The kernel library gets the matrix products, but not the sums: it needs their terms stored.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 1,  # as fast as higher levels here, and quicker to compile
 }
-_FAST_TO_COMPILE = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+_FAST_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 
 
 @contextlib.contextmanager
@@ -89,7 +90,7 @@ def in_blocks(function: Program, *static: Hashable, size: int) -> Program:
 
 def compiled(function: Program, hot: bool = False) -> Program:
     options = _FAST_TO_RUN | ({} if hot else _FAST_TO_COMPILE)
-    return jax.jit(function, compiler_options={k: v for k, v in options.items() if _is_known(k)})
+    return jax.jit(function, compiler_options=_known(tuple(options.items())))
 
 
 def to_host(arrays: Any) -> Any:
@@ -140,13 +141,13 @@ def _cached(function: Program, *static: Hashable, hot: bool) -> Program:
 
 
 @functools.lru_cache(maxsize=8)
-def _is_known(option: str) -> bool:
-    options = {option: (_FAST_TO_RUN | _FAST_TO_COMPILE)[option]}
+def _known(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
     try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
+        with own_settings():
+            jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        return _known(options[:-1])
+    return dict(options)
 
 
 def default_device() -> Any:

@@ -68,8 +68,9 @@ class _Shared(NamedTuple):
 class Climber:
     def __init__(self, origin: Origin, draws: Draws, resources: Resources, compiles: bool) -> None:
         self.origin, self.draws, self.resources = origin, draws, resources
+        waiting = 8.0 * (2 * draws.size if draws.layout else 8 * draws.size) + 64.0 * origin.position.size**2
         drawing = draws.source.bytes_each if isinstance(draws.source, Job) else 0.0
-        self.sizes = resources.sizes(origin.problem.working_bytes(draws.size) + drawing)
+        self.sizes = resources.sizes(origin.problem.working_bytes(draws.size) + drawing, waiting)
         self.problem = problem = origin.problem.checked_at(*origin.around[-2:])
         censors = not draws.layout and (not origin.near or getattr(problem, "design", None))
         self.integrates = bool(
@@ -137,7 +138,7 @@ class Climber:
             inputs = inputs._replace(density=None)
         likelihood = likelihood.finer if finer and likelihood.quadrature.fixed else likelihood
         shared = _Shared(inputs, self.draws.designs, self._settings(solver, problem.dtype))
-        job = Job(_climb, (likelihood, solver), shared, dtype=problem.dtype, hot=True)
+        job = Job(_climb, (likelihood, solver), shared, dtype=problem.dtype)
         return launcher(job, self.resources, self.sizes)
 
     def _new_settings(self, solver: str, dtype: str) -> Settings:

@@ -84,6 +84,7 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
         return _by_multinomial(problem, layout, seed)
     size = padded_size(round(total)) if few else 0
     urn = _Urn(np.resize(seed, 4), slots, np.uint32(round(total) * few), None, None)
+    draw: Callable[..., Array]
     if few and whole:
         owners = np.repeat(np.arange(len(slots), dtype=np.int32), slots.astype(int))
         urn, draw = (

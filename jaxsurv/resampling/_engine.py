@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 MEMORY = 2**30
 # A chunk is one launch. On a CPU it is worked through in batches that stay in the cache.
-_CPU_CHUNK, _CPU_BATCH, _CPU_CHUNK_BYTES, _LARGEST_CHUNK = 1024, 32, 2**28, 2**16
+_CPU_BATCH, _CPU_BATCHES, _CPU_BYTES, _LARGEST_CHUNK = 32, 32, 2**25, 2**16
 _IN_FLIGHT = 4  # chunks: the host works on some while the devices work on others
 _AXIS = "replicates"
 
@@ -58,17 +58,22 @@ class Resources:
     def on_cpu(self) -> bool:
         return (self.mesh.devices[0] if self.mesh else self.default).platform == "cpu"
 
-    def sizes(self, bytes_each: float) -> Sizes:
-        """The number of replicates has no say, so that runs of every length share a program."""
+    def sizes(self, bytes_each: float, bytes_waiting: float | None = None) -> Sizes:
+        """From what a replicate holds while it is worked on, and while it waits in its chunk.
+
+        The number of replicates has no say, so that runs of every length share a program.
+        """
         if bytes_each > self.memory:
             raise MemoryError(
                 f"One replicate needs about {bytes_each / 1e6:.3g} MB of working memory, but "
                 f"the budget is {self.memory / 1e6:.3g} MB. Raise memory=."
             )
-        batch = chunk = _power_of_two(min(self.memory / _IN_FLIGHT / bytes_each, _LARGEST_CHUNK))
+        room = self.memory / _IN_FLIGHT
+        batch = chunk = _power_of_two(min(room / bytes_each, _LARGEST_CHUNK))
         if self.on_cpu:
-            chunk = min(chunk, _CPU_CHUNK, _power_of_two(_CPU_CHUNK_BYTES / bytes_each))
-            batch = min(chunk, _CPU_BATCH)
+            batch = min(batch, _CPU_BATCH, _power_of_two(_CPU_BYTES / bytes_each))
+            waiting = min(room, _CPU_BYTES) / (bytes_waiting or bytes_each)
+            chunk = batch * _power_of_two(min(waiting / batch, _CPU_BATCHES))
         return Sizes(chunk * (self.mesh.size if self.mesh else 1), batch)
 
     def check_results(self, count: int, bytes_each: float) -> None:
@@ -191,7 +196,7 @@ def _in_batches(
     """A batch in which no replicate is wanted is skipped."""
     batched = jax.jit(jax.vmap(function, (None, 0)))  # so that it is traced only once
     count = len(wanted) // size
-    if count == 1:
+    if count <= 1:
         return batched(shared, own)
 
     def one(batch: Any) -> Any:

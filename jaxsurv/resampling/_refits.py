@@ -178,7 +178,8 @@ class Refitter:
             table = warm_start(climber.problem, inputs, origin.position, origin.axes)
         if table is None:
             return lambda *_: np.tile(origin.position, (self.chunk, 1))
-        project = launcher(Job(_projected, (), table.coefficients), self.resources, climber.sizes)
+        whole = climber.sizes._replace(batch=self.chunk)
+        project = launcher(Job(_projected, (), table.coefficients), self.resources, whole)
         return lambda drawn, wanted: table.positions(fetched(project(drawn.weights, wanted)))
 
 
