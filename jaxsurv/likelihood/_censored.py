@@ -69,7 +69,10 @@ class CensoredLikelihood(Likelihood):
     def information(self, inputs: Inputs, position: Array) -> Array:
         if not isinstance(inputs.sampling, Cells):
             return super().information(inputs, position)
-        survey, (jacobian, _) = self.survey(inputs, position[None]), self.chain(inputs, position[None])
+        survey, (jacobian, _) = (
+            self.survey(inputs, position[None]),
+            self.chain(inputs, position[None]),
+        )
         linked = expected_information(survey, self.varying, inputs.sampling)
         return jacobian[0].T @ linked @ jacobian[0]
 
@@ -137,13 +140,21 @@ class CensoredLikelihood(Likelihood):
         return Point(positions, value, gradient, -(jacobian.mT @ found.hessian @ jacobian + bent))
 
     def _packed(
-        self, inputs: Inputs, positions: Array, anchors: Array | None, order: int, group: list[Block]
+        self,
+        inputs: Inputs,
+        positions: Array,
+        anchors: Array | None,
+        order: int,
+        group: list[Block],
     ) -> list[Array]:
         """For each block, its terms with their derivatives, by position and term."""
         count = len(positions)
 
         def terms(params: Params) -> list[Array]:
-            now, blocks = self._distribution(inputs, params), (self._arranged(b, count) for b in group)
+            now, blocks = (
+                self._distribution(inputs, params),
+                (self._arranged(b, count) for b in group),
+            )
             if anchors is None:
                 return [observed(now, block) for block in blocks]
             before = self.survey(inputs, anchors, group[0])

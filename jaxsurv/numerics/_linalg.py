@@ -23,6 +23,18 @@ def outer(a: Array, b: Array) -> Array:
     return a[..., :, None] * b[..., None, :]
 
 
+def solved(matrix: Array, vector: Array) -> Array:
+    """By elimination, which outruns LAPACK on a few rows. NaN unless positive definite."""
+    xp = namespace(matrix)
+    rows = xp.concatenate([matrix, vector[..., None]], axis=-1)
+    for k, own in enumerate(np.eye(vector.shape[-1], dtype=bool)):
+        row = rows[..., k, :] / xp.where(
+            rows[..., k, k : k + 1] > 0, rows[..., k, k : k + 1], xp.nan
+        )
+        rows = xp.where(own[:, None], row[..., None, :], rows - outer(rows[..., k], row))
+    return rows[..., -1]
+
+
 def eigen(matrix: Array) -> tuple[Array, Array]:
     """Eigenvalues, and eigenvectors as columns. A matrix that is not finite gives NaN.
 

@@ -21,7 +21,9 @@ from jaxsurv.numerics._programs import to_host
 from jaxsurv.resampling._draws import Drawn, Draws
 from jaxsurv.resampling._engine import Job, Resources, fetched, launcher
 from jaxsurv.resampling._shared_rules import with_shared_rules
+from jaxsurv.resampling._warm_start import is_nearly_quadratic
 from jaxsurv.solvers._driver import Progress, Settings
+from jaxsurv.solvers._newton import undamped_newton, unpacked
 from jaxsurv.solvers._objective import Point
 
 _REACH = 4  # standard errors from the estimate, within which a quadrature is planned to hold
@@ -68,7 +70,10 @@ class _Shared(NamedTuple):
 class Climber:
     def __init__(self, origin: Origin, draws: Draws, resources: Resources, compiles: bool) -> None:
         self.origin, self.draws, self.resources = origin, draws, resources
-        waiting = 8.0 * (2 * draws.size if draws.layout else 8 * draws.size) + 64.0 * origin.position.size**2
+        waiting = (
+            8.0 * (2 * draws.size if draws.layout else 8 * draws.size)
+            + 64.0 * origin.position.size**2
+        )
         drawing = draws.source.bytes_each if isinstance(draws.source, Job) else 0.0
         self.sizes = resources.sizes(origin.problem.working_bytes(draws.size) + drawing, waiting)
         self.problem = problem = origin.problem.checked_at(*origin.around[-2:])
@@ -79,7 +84,9 @@ class Climber:
         own = origin.method.solver
         first = [own] if own == "em" or (own == "fisher" and draws.layout) else []
         # Newton's method comes last, because the verdict needs the Hessian.
-        self.solvers = ["bfgs"] if origin.kinked else [*first, "newton"]
+        self.careful = "bfgs" if origin.kinked else "newton"
+        close = origin.near and is_nearly_quadratic(problem) and not (first or origin.kinked)
+        self.solvers = ["undamped"] if close else [*first * (not origin.kinked), self.careful]
         self._inputs = Inputs(draws.layout.terms if draws.layout else {}, None, problem.constants)
         # What the compiled loop shares, then the same for its check. None if it cannot serve.
         self.compiled = self._compiled_inputs() if compiles and origin.position.size else None
@@ -93,7 +100,8 @@ class Climber:
             ~np.isnan(starts).any(axis=1),
             self._launcher(solver, finer and self.integrates),
         )
-        return to_host(fetched(program((drawn, starts, steps * wanted), wanted)))
+        found = to_host(fetched(program((drawn, starts, steps * wanted), wanted)))
+        return unpacked(found, starts.shape[1]) if solver == "undamped" else found
 
     def on_host(
         self, drawn: Drawn, solver: str, starts: np.ndarray, steps: int, finer: bool = False
@@ -107,7 +115,7 @@ class Climber:
         """The objective and its derivatives, without a step."""
         point, again = None, ~np.isnan(positions).any(axis=1)
         if self.compiled:
-            point = self.on_devices(drawn, "newton", positions, 1, finer=True).point
+            point = self.on_devices(drawn, self.solvers[-1], positions, 1, finer=True).point
             again &= ~np.isfinite(point.value)
             if not again.any():
                 return point
@@ -172,4 +180,7 @@ def _climb(
 ) -> Progress:
     drawn, start, steps = own
     inputs = _assembled(shared.inputs, shared.designs, drawn)
-    return solve(likelihood, solver, 0, inputs, start, shared.settings._replace(max_steps=steps))[0]
+    settings = shared.settings._replace(max_steps=steps)
+    if solver == "undamped":
+        return undamped_newton(likelihood.objective(inputs), start, settings)
+    return solve(likelihood, solver, 0, inputs, start, settings)[0]

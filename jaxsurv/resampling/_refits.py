@@ -1,7 +1,7 @@
 """The one driver of repeated fits: draw a chunk of replicates, climb, and certify.
 
-The climb is a compiled loop, vmapped over the chunk. The few replicates that its quadrature or its
-precision does not suit are finished on the host, by the same solver.
+The climb is a compiled loop, vmapped over the chunk. The few replicates that its steps, its
+quadrature or its precision do not suit are finished on the host, by the same solver.
 """
 
 import functools
@@ -26,7 +26,7 @@ from jaxsurv.solvers._objective import Point
 T = TypeVar("T")
 Climb = Callable[..., Progress]  # a method of `Climber`, given its chunk
 
-_STEPS = {"newton": 200, "fisher": 200, "bfgs": 500, "em": 2000}
+_STEPS = {"undamped": 12, "newton": 200, "fisher": 200, "bfgs": 500, "em": 2000}
 
 
 class Refits(NamedTuple):
@@ -106,7 +106,7 @@ class Refitter:
     def _refit(self, drawn: Drawn, starts: np.ndarray, weight: Array) -> Refits:
         climber, dtype = self.climber, self.origin.problem.dtype
         on_host = functools.partial(
-            self._certified, functools.partial(climber.on_host, drawn), climber.solvers[-1:]
+            self._certified, functools.partial(climber.on_host, drawn), [climber.careful]
         )
         if not climber.compiled:
             return on_host(starts, weight, "float64")
@@ -117,10 +117,12 @@ class Refitter:
             found.failures != Failure.QUADRATURE
         )
         again = ~found.converged & ~np.isnan(starts).any(axis=1)
-        again &= dtype != "float64" or (climber.integrates & ~ran_off)
+        again &= (
+            dtype != "float64" or "undamped" in climber.solvers or (climber.integrates & ~ran_off)
+        )
         if not again.any():
             return found
-        starts = choose(np.isfinite(found.values), found.positions, self.origin.position)
+        starts = choose(found.failures == Failure.QUADRATURE, found.positions, self.origin.position)
         return choose(again, on_host(choose(again, starts, np.nan), weight, "float64"), found)
 
     def _certified(
@@ -134,7 +136,7 @@ class Refitter:
         found = failures(
             self.climber.problem,
             point,
-            lambda at: climb("newton", at, 1, True).point,
+            lambda at: climb(solver, at, 1, True).point,
             weight,
             dtype,
         )
@@ -173,7 +175,7 @@ class Refitter:
     @functools.cached_property
     def _start(self) -> Callable[[Drawn, np.ndarray], np.ndarray]:
         climber, origin, table = self.climber, self.origin, None
-        if climber.compiled and self.draws.layout and climber.solvers == ["newton"]:
+        if climber.compiled and self.draws.layout and climber.solvers in (["undamped"], ["newton"]):
             inputs = climber.compiled[0]._replace(weights=np.ones(self.draws.size))
             table = warm_start(climber.problem, inputs, origin.position, origin.axes)
         if table is None:

@@ -16,11 +16,12 @@ from jaxsurv.likelihood._likelihood import Inputs
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._arrays import choose, quiet
-from jaxsurv.numerics._linalg import apply, inverse_root
+from jaxsurv.numerics._linalg import solved
 
 _LEAST_UNITS = 250  # with fewer, a likelihood is too far from a polynomial
 _DEGREES = {1: 6, 2: 6, 3: 8, 4: 6, 5: 5}  # by dimension
 _MOST_NUMBERS = 2**22  # in the table of coefficients
+_FEW = 5  # coordinates
 _RADIUS = 4.5  # of the ball that is fitted, in standard errors
 
 
@@ -40,12 +41,25 @@ class WarmStart(NamedTuple):
         bends = basis.derivatives(slopes, basis.degree - 1)
         for _ in range(3 if size < 3 else 5):
             monomials = basis.monomials(point, slopes.shape[-2])
-            axes = inverse_root(-np.einsum("ijkb,kb->bij", bends, monomials[: bends.shape[-2]]))
-            point = point + apply(axes.mT, apply(axes, np.einsum("ikb,kb->bi", slopes, monomials)))
+            curvature = -np.einsum("ijkb,kb->bij", bends, monomials[: bends.shape[-2]])
+            point = point + solved(curvature, np.einsum("ikb,kb->bi", slopes, monomials))
         return (
             self.centre
             + _RADIUS * choose(np.linalg.norm(point, axis=1) < 1.5, point, 0.0) @ self.axes
         )
+
+
+def is_nearly_quadratic(problem: Problem) -> bool:
+    """Whether the data are so many that Newton's full steps seldom fail a replicate."""
+    size, definition = problem.coordinates.dimension, problem.definition
+    if not isinstance(problem, SampleProblem) or definition.has_mixture or definition.moving:
+        return False
+    informative = problem.weights @ ~problem.table.right * _units(problem) / problem.total_weight
+    return bool(size <= _FEW and informative >= 10 * size**3)
+
+
+def _units(problem: Problem) -> float:
+    return problem.total_weight if problem.clusters is None else problem.clusters.max() + 1
 
 
 @quiet
@@ -53,14 +67,9 @@ def warm_start(
     problem: Problem, inputs: Inputs, centre: np.ndarray, axes: np.ndarray
 ) -> WarmStart | None:
     """By least squares, to the terms' values around the estimate. None where it would not pay."""
-    units = problem.total_weight if problem.clusters is None else problem.clusters.max() + 1
-    plain = type(problem) is SampleProblem and problem.likelihood.penalty is None
-    if (
-        not plain
-        or problem.dtype != "float64"
-        or units < _LEAST_UNITS
-        or len(centre) not in _DEGREES
-    ):
+    plain = type(problem) is SampleProblem and not problem.likelihood.penalty
+    plain &= problem.dtype == "float64"
+    if not (plain and len(centre) in _DEGREES and _units(problem) >= _LEAST_UNITS):
         return None
     basis = _basis(len(centre))
     if len(basis.powers) * len(inputs.weights) > _MOST_NUMBERS:
