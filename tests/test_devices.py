@@ -6,6 +6,7 @@ import re
 import runpy
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,8 @@ from samples import own_gamma, values, weibull_rows
 
 import jaxsurv as js
 from jaxsurv.numerics import _programs
+from jaxsurv.resampling import _climbs
+from jaxsurv.resampling._engine import Resources
 
 EXAMPLE = str(ROOT / "examples" / "multi_process.py")
 WORKER = """
@@ -45,19 +48,57 @@ def lowered_programs(monkeypatch, work):
     return texts
 
 
-def test_fit_em_and_bootstrap_lower_for_gpu_and_tpu_with_no_host_callback(monkeypatch):
+def regression(**options):
+    time, event = weibull_rows(300)
+    return js.fit(
+        js.families.weibull, js.Surv(time, event), formula="x", data={"x": time % 1}, **options
+    )
+
+
+def test_every_loop_lowers_for_gpu_and_tpu_with_full_precision_and_no_host_callback(monkeypatch):
     y = js.Surv(*weibull_rows(300))
 
     def work():
         js.bootstrap(js.fit(own_gamma, y), 2)
         js.bootstrap(js.fit(js.families.weibull, y, method="em"), 2)
-        js.fit(js.families.weibull, y, dtype="float32")
+        js.bootstrap(js.fit(js.families.weibull, y, method="fisher"), 2)
+        js.bootstrap(regression(dtype="float32"), 2)
 
     texts = lowered_programs(monkeypatch, work)
-    assert sum("stablehlo.while" in text for text in texts.values()) >= 4
-    assert not re.findall(
-        r"custom_call @\w*callback|stablehlo\.(?:send|outfeed)", "".join(texts.values())
-    )
+    loops = {
+        static[1][1]: text for (_, static), text in texts.items() if static[0] is _climbs._climb
+    }
+    assert set(loops) == {"undamped", "newton", "fisher", "em"}
+    assert all("stablehlo.while" in text for text in loops.values())
+    everything = "".join(texts.values())
+    assert not re.findall(r"custom_call @\w*callback|stablehlo\.(?:send|outfeed)", everything)
+    products = re.findall(r"stablehlo.dot_general.*", everything)
+    assert len(products) > 20
+    assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
+
+
+def test_a_float32_fit_sends_no_float64_to_its_device(monkeypatch):
+    def work():
+        fit = regression(dtype="float32")
+        str(fit), str(fit.median(data={"x": [0.5]})), str(js.bootstrap(fit, 2))
+
+    texts = lowered_programs(monkeypatch, work)  # the kernels, which run on the CPU, are not here
+    assert len(texts) == 2
+    assert not any("f64" in text for text in texts.values())
+
+
+def test_float64_work_stays_on_the_cpu_when_the_default_device_is_another(monkeypatch):
+    monkeypatch.setattr(_programs, "default_device", lambda: SimpleNamespace(platform="tpu"))
+    with _programs.on_host():
+        assert jax.config.jax_default_device == jax.local_devices(backend="cpu")[0]
+
+
+def test_off_the_cpu_a_chunk_is_as_large_as_the_memory_allows():
+    def chunk(platform, memory):
+        return Resources(memory, default=SimpleNamespace(platform=platform)).sizes(2**18).chunk
+
+    assert [chunk("gpu", 2**power) for power in (30, 33, 35)] == [2**10, 2**13, 2**15]
+    assert chunk("cpu", 2**35) == chunk("cpu", 2**30)
 
 
 def test_that_check_would_find_a_host_callback(monkeypatch):

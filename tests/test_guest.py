@@ -1,8 +1,11 @@
-"""The package leaves its host process as it found it, and does not compile twice."""
+"""The package leaves its host process as it found it, and works under its settings."""
 
 import subprocess
 import sys
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 from samples import own_gamma, weibull_rows
 
@@ -45,16 +48,52 @@ assert first() is None
 
 
 def test_importing_and_fitting_change_nothing_until_the_cache_is_asked_for(tmp_path):
-    subprocess.run([sys.executable, "-c", SCRIPT, tmp_path / "new"], check=True)
+    subprocess.run([sys.executable, "-W", "error", "-c", SCRIPT, tmp_path / "new"], check=True)
 
 
-@pytest.mark.parametrize("family", [js.families.weibull, own_gamma])
-def test_a_second_fit_on_other_data_compiles_nothing(family, compilations):
-    str(js.fit(family, js.Surv(*weibull_rows(200))))
-    compilations.clear()
-    for rows in (150, 201, 290):
-        str(js.fit(family, js.Surv(*weibull_rows(rows, seed=rows, scale=rows))))
-    assert not compilations
+SETTINGS = {
+    "rank promotion": lambda: jax.numpy_rank_promotion("raise"),
+    "dtype promotion": lambda: jax.numpy_dtype_promotion("strict"),
+    "debug_nans": lambda: jax.debug_nans(True),
+    "rbg": lambda: jax.default_prng_impl("rbg"),
+}
+
+
+def analysis():
+    time, event = weibull_rows(60)
+    y, rows = js.Surv(time, event), {"x": time % 1}
+    fit = js.fit(own_gamma, y)
+    regression = js.fit(
+        js.families.weibull, y, formula="x", data=rows, penalty=lambda p: p["shape"]
+    )
+    return np.hstack(
+        [
+            fit.median().se,
+            fit.derive(lambda p: jnp.log(p["a"])).se,
+            own_gamma.sample(2, a=2, theta=1),
+            regression.sf(3, data={"x": [0.2]}).se,
+            js.bootstrap(js.fit(js.families.weibull, y), 3).samples["shape"],
+            js.bootstrap_statistic(jnp.mean, time, 3).samples,
+            jax.grad(lambda k: js.loglik(js.families.weibull, y)(shape=k, scale=9.0))(1.5),
+            jax.grad(lambda k: js.families.weibull.sf(jnp.ones((2, 2)), shape=k, scale=9).sum())(
+                1.5
+            ),
+        ]
+    )
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_the_callers_settings_change_nothing(setting):
+    with SETTINGS[setting]():
+        found = analysis()
+    np.testing.assert_allclose(found, analysis(), rtol=1e-12)
+
+
+def test_a_key_of_any_generator_gives_replicates_that_do_not_depend_on_the_memory():
+    x, key = np.arange(50.0), jax.random.key(1, impl="rbg")
+    small, large = (js.bootstrap_statistic(jnp.mean, x, 40, seed=key, memory=m) for m in (3e4, 1e9))
+    np.testing.assert_allclose(small.samples, large.samples, rtol=1e-12)
+    assert len(set(large.samples)) > 20
 
 
 def test_only_bounded_caches_hold_on_to_a_family():

@@ -21,7 +21,7 @@ from jaxsurv.numerics._autodiff import Params, Variable, nudged, taylor
 from jaxsurv.numerics._domains import Domain, between
 from jaxsurv.numerics._jets import Jet, packed_length, pair_places, pairs, value_of
 from jaxsurv.numerics._precision import real_array
-from jaxsurv.numerics._programs import Program, compiled, on_host, own_settings, pad, slices
+from jaxsurv.numerics._programs import Program, compiled, on_host, own_settings, slices
 
 Formula = Callable[..., Array]  # of one x, and of the parameters by name
 Support = Domain | Callable[..., Any]
@@ -58,7 +58,7 @@ class Kernel:
         length, size = (len(jets[0].packed), jets[0].size) if jets else (1, 0)
         channel = self._channel(role, tuple(varying), (length > 1) + (length > 1 + size))
         own, whole = _embedding(tuple(map(varying.get, channel.varying)), size, length)
-        points = np.zeros((self._length(channel), *x.shape))
+        points = np.zeros((self._inputs(channel), *x.shape))
         points[0] = value_of(x)
         if isinstance(x, Jet) and self.moving:
             points[own[1:]] = np.nan_to_num(x.packed[whole[1:]], posinf=0, neginf=0)
@@ -144,13 +144,16 @@ class Kernel:
         channels = (
             _Channel(role, tuple(self.domains), 2) for role in (*self.formulas, *self._ends)
         )
-        return tuple(channel for channel in channels if self._refusal(channel) is None)
+        usual = tuple(channel for channel in channels if self._refusal(channel) is None)
+        # Choosing nodes takes many values and no derivative, at a third of the cost.
+        integrated = not self.moving and SURVIVAL not in self.formulas
+        return usual + (_Channel(self.main, (), 0),) * bool(usual and integrated)
 
     def _channel(self, role: str, varying: tuple[str, ...], order: int) -> _Channel:
         usual = _Channel(role, tuple(self.domains), 2)
-        if usual in self._usual:
-            return usual
         channel = _Channel(role, varying, order * bool(varying))
+        if usual in self._usual:
+            return channel if channel in self._usual else usual
         if refusal := self._refusal(channel):
             raise FamilyError(
                 f"JAX cannot differentiate the {role} {('once', 'twice')[order - 1]} in "
@@ -160,7 +163,7 @@ class Kernel:
         return channel
 
     def _refusal(self, channel: _Channel) -> Exception | None:
-        theta, x = np.ones((len(self.domains), _WIDE[0])), np.ones((self._length(channel), *_WIDE))
+        theta, x = np.ones((len(self.domains), _WIDE[0])), np.ones((self._inputs(channel), *_WIDE))
         try:
             with on_host():
                 self._branch(channel).trace(theta, x)
@@ -168,35 +171,41 @@ class Kernel:
             return error
         return None
 
-    def _length(self, channel: _Channel) -> int:
+    def _inputs(self, channel: _Channel) -> int:
         """Nodes follow a support that moves, so that x has derivatives of its own."""
-        return packed_length(len(channel.varying), channel.order) if self.moving else 1
+        return _length(channel) if self.moving else 1
 
     def _in_blocks(
         self, channel: _Channel, x: np.ndarray, values: list[np.ndarray], kept: np.ndarray
     ) -> np.ndarray:
-        theta = np.concatenate(np.broadcast_arrays(*values), axis=1)
-        rows, count = max(len(theta), x.shape[1]), x.shape[2]
-        if not x.size or not theta.size:
-            return np.empty((len(kept), rows * bool(len(theta)), count))
+        """A row of points is cut into lines of a block's width. Padding repeats the last entry."""
+        rows, count = np.broadcast_shapes(x.shape[1:], *(value.shape for value in values))
         height, width = _TALL if rows > _MANY_ROWS and count == 1 else _WIDE
-        repeats = -(-count // width)
-        padded = np.empty((rows, repeats * width, len(x)))
-        padded[:, :count], padded[:, count:] = x.transpose(1, 2, 0), x[..., -1].T[:, None]
-        theta = np.repeat(np.broadcast_to(theta, (rows, len(values))), repeats, axis=0)
-        size = -(-len(theta) // height) * height
-        theta, padded = pad(theta, size).T, pad(padded.reshape(-1, width, len(x)), size)
+        lines = rows * -(-count // width)
+        if not lines:
+            return np.empty((len(kept), rows, count))
+        size = -(-lines // height) * height
+        theta, points = np.empty((len(values), size)), np.empty((len(x), size, width))
+        for row, value in zip(theta, values, strict=True):
+            row[:lines].reshape(rows, -1)[:] = value
+        used = points[:, :lines].reshape(len(x), rows, -1)
+        used[..., :count], used[..., count:] = x, x[..., -1:]
+        theta[:, lines:], points[:, lines:] = theta[:, lines - 1, None], points[:, lines - 1, None]
         channels = self._usual if channel in self._usual else (channel,)
         program, index = self._program(channels), np.int32(channels.index(channel))
-        found = np.empty((len(kept), size, min(width, count)))
+        found = np.empty((len(kept), lines, min(width, count)))
         with on_host():
-            for block in slices(size, height):
-                packed = program(index, theta[:, block], padded[block].transpose(2, 0, 1))
-                found[:, block] = np.asarray(packed)[kept, :, :count]
-        return found[:, : rows * repeats].reshape(len(kept), rows, -1)[..., :count]
+            launched = [program(index, theta[:, at], points[:, at]) for at in slices(size, height)]
+            for at, packed in zip(slices(lines, height), launched, strict=True):
+                found[:, at] = np.asarray(packed)[kept, : at.stop - at.start, :count]
+        return found.reshape(len(kept), rows, -1)[..., :count]
 
     def _compiled(self, channels: tuple[_Channel, ...]) -> Program:
-        branches = [self._branch(channel) for channel in channels]
+        def branch(channel: _Channel, theta: Array, x: Array) -> Array:
+            packed = self._branch(channel)(theta, x)
+            return jnp.broadcast_to(packed, (max(map(_length, channels)), *packed.shape[1:]))
+
+        branches = [functools.partial(branch, channel) for channel in channels]
         return compiled(lambda index, theta, x: jax.lax.switch(index, branches, theta, x))
 
     def _expanded(self, channel: _Channel, theta: Array, x: Array) -> Array:
@@ -229,6 +238,10 @@ class Kernel:
         rest = jax.tree.map(lambda array: array[0] if len(array) == 1 else array, arrays)
         row = jax.vmap(one, (0, None))
         return jax.vmap(row, axes)(*rest) if jax.tree.leaves(axes) else row(*rest)[None]
+
+
+def _length(channel: _Channel) -> int:
+    return packed_length(len(channel.varying), channel.order)
 
 
 def wanted(support: Callable[..., Any], available: Mapping[str, Any]) -> list[str]:

@@ -29,7 +29,7 @@ def stacy(x: Array, alpha: Array, beta: Array, rate: Array) -> Array:
     return jnp.log(beta * rate) - gammaln(alpha) + (alpha * beta - 1) * z - jnp.exp(beta * z)
 
 
-@built_in(q=("a Pareto law with a threshold", "beta on a bounded support"))
+@built_in(q=("a Pareto distribution with a threshold", "beta on a bounded support"))
 @family(mu=real, sigma=positive, q=real)
 def gengamma(x: Array, mu: Array, sigma: Array, q: Array) -> Array:
     """Prentice's generalised gamma: lognormal at q = 0, Weibull at q = 1, gamma at q = sigma."""
@@ -37,7 +37,7 @@ def gengamma(x: Array, mu: Array, sigma: Array, q: Array) -> Array:
     return -LOG_ROOT_2PI - stirling_error(q**2) - exp_remainder(q, w) - jnp.log(sigma) - jnp.log(x)
 
 
-@built_in(p=("gengamma", "a log-Laplace law"))
+@built_in(p=("gengamma", "a log-Laplace distribution"))
 @family(mu=real, sigma=positive, q=real, p=positive)
 def genf(x: Array, mu: Array, sigma: Array, q: Array, p: Array) -> Array:
     """Prentice's generalised F: gengamma as p falls to 0, log-logistic at q = 0 and p = 1."""
@@ -55,7 +55,7 @@ def genf(x: Array, mu: Array, sigma: Array, q: Array, p: Array) -> Array:
     return -LOG_ROOT_2PI - errors - 2 * spread / p - jnp.log(sigma) - jnp.log(x)
 
 
-@built_in(k=("a Pareto law with a threshold", "weibull"))
+@built_in(k=("a Pareto distribution with a threshold", "weibull"))
 @family(
     c=positive,
     k=positive,
@@ -73,7 +73,7 @@ def _exponentiated_weibull_logsf(x: Array, shape: Array, scale: Array, power: Ar
     return jnp.where(z > 6, jnp.log(power) - jnp.exp(z), log1mexp(power * log_chance(z)))
 
 
-@built_in(power=("beta on a bounded support", "a Fréchet law (gengamma with q = -1)"))
+@built_in(power=("beta on a bounded support", "a Fréchet distribution (gengamma with q = -1)"))
 @family(shape=positive, scale=positive, power=positive, logsf=_exponentiated_weibull_logsf)
 def exponentiated_weibull(x: Array, shape: Array, scale: Array, power: Array) -> Array:
     """The Weibull CDF, raised to `power`."""
@@ -83,7 +83,7 @@ def exponentiated_weibull(x: Array, shape: Array, scale: Array, power: Array) ->
 
 
 # Below tau = 1/2 the information is infinite, and the likelihood has a spike at every row.
-@built_in(smooth=False, tau=(None, "a Box-Cox uniform law"))
+@built_in(smooth=False, tau=(None, "a Box-Cox uniform distribution"))
 @family(mu=positive, sigma=positive, nu=real, tau=between(0.5, math.inf))
 def bcpe(x: Array, mu: Array, sigma: Array, nu: Array, tau: Array) -> Array:
     """Box-Cox power exponential: ((x / mu) ** nu - 1) / (nu sigma) has tails exp(-|z| ** tau)."""

@@ -191,4 +191,4 @@ def _account(
     if rival is None:
         return account
     where = where_is(problem, rival.point.position)
-    return f"{account} This maximum is local: the likelihood is higher at a boundary, near {where}."
+    return f"{account} This maximum is local: towards a boundary it is surpassed, at {where}."

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv._errors import DataError, FamilyError
+from jaxsurv.data._columns import times
 from jaxsurv.data._surv import as_surv
 from jaxsurv.data._table import Table, canonical
 from jaxsurv.data._terms import lay_out
@@ -68,9 +69,7 @@ def loglik(family: Family | Model, y: Any, *, pointwise: bool = False) -> Callab
                 f"{family.name} takes the parameters {', '.join(family.domains)}, but was given "
                 f"{', '.join(params) or 'none'}."
             )
-        params = {
-            k: v if is_traced(v) else np.asarray(v, dtype=np.float64) for k, v in params.items()
-        }
+        params = {k: v if is_traced(v) else times(k, v) for k, v in params.items()}
         if is_traced(params):
             return compiled(params)
         if not isinstance(family, Model):

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import ConvergenceWarning, FamilyError
+from jaxsurv.data._columns import times
 from jaxsurv.fitting._estimates import Target, identity
 from jaxsurv.fitting._profile_path import ProfilePath, Quantity, Surface
 from jaxsurv.likelihood._coordinates import labels
@@ -195,7 +196,7 @@ def curve(surface: Surface, held: Held, name: str, values: Any, level: float) ->
         values = held.value(
             np.interp(np.linspace(-1, 1, values), [-1, 0, 1], np.insert(reach, 1, 0))
         )
-    values = np.asarray(values, dtype=np.float64)
+    values = times("values", values)
     if values.ndim > 1 or not contains(held.domain, values).all():
         raise ValueError(f"values must be a list of numbers inside the domain, {held.domain}.")
     distances, loglik = held.distance(values), np.empty(len(values))

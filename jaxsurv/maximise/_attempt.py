@@ -26,7 +26,7 @@ class Attempt(NamedTuple):
 
     @property
     def value(self) -> float:
-        return float(self.point.value)
+        return float(self.point.value) if np.isfinite(self.point.value) else -np.inf
 
 
 def attempt(problem: Problem, method: Method, start: np.ndarray) -> Attempt:

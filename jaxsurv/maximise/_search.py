@@ -7,17 +7,22 @@ import numpy as np
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.likelihood._problem import Problem, spread_over
+from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.maximise._attempt import Attempt, attempt
 from jaxsurv.maximise._certificate import same_value
 from jaxsurv.maximise._kinks import climb_kinks
 from jaxsurv.maximise._methods import Method, is_first_order
 from jaxsurv.maximise._starts import searched_starts, suggested_start
 from jaxsurv.numerics._autodiff import Params
+from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.solvers._driver import Status
 
 _PLENTY = 5000  # rows, with which local maxima are few and each run is dear
 _VAST, _PILOT = 2**18, 2**14  # with that many rows, this many find the start
 _FAR_BEHIND, _CRAWL = 2.0, 1e-3  # in log-likelihood: a deficit, and a brief run's gain
+_BRIEF = Method("newton", 60)
+_MOST_STARTS = 96  # with those at which the likelihood is undefined
+_FEW_ROWS, _OUTWARD, _SCOUTING = 60, 15.0, Method("newton", 40)  # rows; standard errors
 _LARGE = 64  # coordinates, with which another start is unlikely to mend a failure
 
 
@@ -34,10 +39,32 @@ def search(problem: Problem, method: Method, init: Params) -> Outcome:
     if (checked := problem.checked_at(best.point.position)) is not problem:
         problem, (best, attempts) = checked, _search(checked, method, init)
     _verify(problem, best, attempts)
+    attempts = attempts + _towards_the_boundary(problem, best)
+    if not best.failure and not best.kinked:
+        best = _best(problem, [best, *(tried for tried in attempts if not tried.failure)])
     others = [tried for tried in attempts if bool(tried.failure) != bool(best.failure)]
-    rival = max(others, key=lambda tried: np.nan_to_num(tried.value, nan=-np.inf), default=None)
+    rival = max(others, key=lambda tried: tried.value, default=None)
     counts = rival and not best.kinked and (best.failure or rival.value > best.value + 1e-3)
     return Outcome(problem, best, rival if counts else None)
+
+
+def _towards_the_boundary(problem: Problem, best: Attempt) -> list[Attempt]:
+    """With few rows, a flexible family is often higher at a limit than at its interior maximum."""
+    flexible = (
+        type(problem) is SampleProblem and problem.shape_count > 2 and not problem.definition.parts
+    )
+    if best.failure or best.kinked or not flexible or problem.total_weight > _FEW_ROWS:
+        return []
+    position, errors = (
+        best.point.position,
+        np.linalg.norm(inverse_root(best.point.curvature), axis=0),
+    )
+    loosest = np.argmax(errors / np.where(problem.coordinates.unitless, 1, 1 + np.abs(position)))
+    name, found = problem.coordinates.labels[loosest], []
+    for side in (-_OUTWARD, _OUTWARD):
+        starts = searched_starts(problem, {name: problem.params(position + side * errors)[name]})
+        found += [attempt(problem, _SCOUTING, start) for start in itertools.islice(starts, 1)]
+    return found
 
 
 def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, list[Attempt]]:
@@ -71,11 +98,15 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
     starts = searched_starts(problem, init if start is None else {})
     brief = method if once else method._replace(max_steps=-(-method.max_steps // 8))
     first = len(attempts)
-    for start in itertools.islice(starts, 1 if once else most):
-        attempts.append(attempt(problem, brief, start))
+    for start in itertools.islice(starts, 1 if once else _MOST_STARTS):
+        # Newton's method is far quicker to confirm a maximum. Only another one is climbed in full.
+        confirmed = method.solver in ("em", "fisher") and any(not a.failure for a in attempts)
+        found = attempt(problem, _BRIEF, start) if confirmed else None
+        known = found and not found.failure and found.value < _best(problem, attempts).value + 1e-6
+        attempts.append(found if found and known else attempt(problem, brief, start))
         best = _best(problem, attempts)
         at_top = [not tried.failure and _level(problem, tried, best) for tried in attempts]
-        if sum(at_top) >= agreeing:
+        if sum(at_top) >= agreeing or sum(a.value > -np.inf for a in attempts[first:]) >= most:
             break
     if not once:
         attempts[first:] = _finished(problem, method, brief, attempts[first:])

@@ -46,7 +46,9 @@ def bootstrap(
     check_refittable(fit)
     resources, run = Resources(memory, progress, devices), fit._run
     if kind == "parametric":
-        draws = simulated(run.problem, simulator(run.problem, run.position, seed_words(seed)))
+        draws = simulated(
+            run.problem, simulator(run.problem, run.position, seed_words(seed), resources)
+        )
     else:
         draws = reweighting(run.problem, seed_words(seed), bayesian=kind == "bayesian")
     return grown(fit, kind, Refitter(Origin.of(run), draws, resources), [], replicates)

@@ -111,7 +111,7 @@ class Climber:
             0
         ]
 
-    def evaluate(self, drawn: Drawn, positions: np.ndarray) -> Point:
+    def evaluate(self, drawn: Drawn, positions: np.ndarray, *_: Array) -> Point:
         """The objective and its derivatives, without a step."""
         point, again = None, ~np.isnan(positions).any(axis=1)
         if self.compiled:

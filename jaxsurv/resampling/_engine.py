@@ -20,7 +20,8 @@ T = TypeVar("T")
 
 MEMORY = 2**30
 # A chunk is one launch. On a CPU it is worked through in batches that stay in the cache.
-_CPU_BATCH, _CPU_BATCHES, _CPU_BYTES, _LARGEST_CHUNK = 32, 32, 2**25, 2**16
+_CPU_BATCH, _CPU_BATCHES, _CPU_BYTES, _CPU_WORK = 32, 32, 2**25, 2**28
+_LARGEST_CHUNK = 2**16
 _IN_FLIGHT = 4  # chunks: the host works on some while the devices work on others
 _AXIS = "replicates"
 
@@ -73,7 +74,8 @@ class Resources:
         if self.on_cpu:
             batch = min(batch, _CPU_BATCH, _power_of_two(_CPU_BYTES / bytes_each))
             waiting = min(room, _CPU_BYTES) / (bytes_waiting or bytes_each)
-            chunk = batch * _power_of_two(min(waiting / batch, _CPU_BATCHES))
+            most = min(waiting, _CPU_BATCHES * batch, _CPU_WORK / bytes_each)
+            chunk = batch * _power_of_two(most / batch)
         return Sizes(chunk * (self.mesh.size if self.mesh else 1), batch)
 
     def check_results(self, count: int, bytes_each: float) -> None:

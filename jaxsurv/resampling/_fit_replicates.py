@@ -23,8 +23,6 @@ from jaxsurv.resampling._refits import Refits, Refitter
 from jaxsurv.results._estimate import Estimate, read_only
 from jaxsurv.results._report import Report, Reported
 
-_LONGEST_ROUND = 32  # chunks
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BootstrapEstimate(Estimate):
@@ -205,22 +203,20 @@ class Bootstrap(Predicting, Reported):
 
 
 def grown(fit: Fit, kind: str, refitter: Refitter, done: list[Refits], more: int) -> Bootstrap:
-    """Add replicates in ever longer rounds, so that an interruption loses little."""
+    """Add replicates chunk by chunk, so that an interruption loses little."""
     first, dimension = sum(len(piece.status) for piece in done), len(fit._run.position)
     refitter.resources.check_results(first + more, 8 * (dimension + 3))
     nothing = Refits(np.empty((0, dimension)), np.empty(0), np.empty(0, int), np.empty(0, int))
-    done, last, chunks = done or [nothing], first + more, 1
+    done, last = done or [nothing], first + more
 
     def result() -> Bootstrap:
         return Bootstrap(fit, kind, refitter, joined(done))
 
     try:
         with progress_bar(more, refitter.resources.progress) as tick:
-            while first < last:
-                numbers = np.arange(first, min(first + chunks * refitter.chunk, last))
-                done.append(refitter(numbers))
-                tick(len(numbers))
-                first, chunks = first + len(numbers), min(4 * chunks, _LONGEST_ROUND)
+            for chunk in refitter.chunks(np.arange(first, last)):
+                done.append(chunk)
+                tick(len(chunk.status))
     except KeyboardInterrupt:
         kept = result()
         raise Interrupted(kept, len(kept.converged), last) from None

@@ -5,7 +5,7 @@ quadrature or its precision do not suit are finished on the host, by the same so
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -49,20 +49,21 @@ class Refitter:
         self.chunk = self.climber.sizes.chunk
 
     def __call__(self, numbers: np.ndarray, starts: np.ndarray | None = None) -> Refits:
+        return joined(list(self.chunks(numbers, starts)))
+
+    def chunks(self, numbers: np.ndarray, starts: np.ndarray | None = None) -> Iterator[Refits]:
         return self._by_chunk(self._refit, numbers, starts)
 
     def at(self, numbers: np.ndarray, positions: np.ndarray) -> Point:
         """Each replicate's objective at its own position, with its derivatives."""
-        return self._by_chunk(
-            lambda drawn, at, _: self.climber.evaluate(drawn, at), numbers, positions
-        )
+        return joined(list(self._by_chunk(self.climber.evaluate, numbers, positions)))
 
     def _by_chunk(
         self,
         work: Callable[[Drawn, np.ndarray, Array], T],
         numbers: np.ndarray,
         positions: np.ndarray | None,
-    ) -> T:
+    ) -> Iterator[T]:
         @quiet
         def one(part: slice) -> T:
             own, wanted = pad(numbers[part], self.chunk), np.arange(self.chunk) < len(numbers[part])
@@ -77,11 +78,10 @@ class Refitter:
             return jax.tree.map(lambda x: x[: len(numbers[part])], found)
 
         parts = slices(len(numbers), self.chunk)
-        if not self._ready:
-            self._ready = self._compile()
-        alone = [] if self._ready else [one(parts.pop(0))]  # so that nothing is compiled twice
+        if parts and not (self._ready or self._compile()):
+            yield one(parts.pop(0))  # alone, so that nothing is compiled twice
         self._ready = True
-        return joined([*alone, *self.resources.map(one, parts)])
+        yield from self.resources.map(one, parts)
 
     def _compile(self) -> bool:
         """Run the programs on nothing, side by side, if the shape of a chunk is known."""

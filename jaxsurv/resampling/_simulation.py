@@ -22,6 +22,7 @@ from jaxsurv.likelihood._regression_problem import RegressionProblem
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._programs import pad, padded_size
 from jaxsurv.resampling._draws import Drawn, Draws
+from jaxsurv.resampling._engine import Resources
 
 _PILOT = 2**12  # units, from which the room for each kind of term is judged
 _BLOCK, KEPT = 2**15, 2**20  # units that are drawn together, and that are remembered
@@ -33,9 +34,13 @@ class Simulator(NamedTuple):
     pilot: Callable[[], tuple[np.ndarray, np.ndarray]]  # some, that are the same for every seed
 
 
-def simulator(problem: Problem, position: np.ndarray, seed: np.ndarray) -> Simulator:
+def simulator(
+    problem: Problem, position: np.ndarray, seed: np.ndarray, resources: Resources | None = None
+) -> Simulator:
     """Each unit keeps its window and covariates, gets a new time, and is censored by its plan."""
     problem = simulable(problem)
+    if resources:  # refuse too many units before any is listed
+        resources.sizes(problem.working_bytes(int(problem.total_weight)))
     table, definition, params = problem.table, problem.definition, problem.row_params(position)
     rows = np.repeat(np.arange(len(table.weights)), table.weights.astype(int))
     params = {name: values[rows] if np.ndim(values) else values for name, values in params.items()}

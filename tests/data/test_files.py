@@ -231,7 +231,7 @@ def test_a_workbook_without_the_extra(workbook, monkeypatch):
     ],
 )
 def test_real_files(name, sep):
-    expected = reference.frame(name, sep=sep, float_precision="round_trip")
+    expected = reference.frame(name, sep=sep, engine="python")
     assert_frame_equal(js.read_table(reference.path(name)), expected, check_exact=True)
 
 

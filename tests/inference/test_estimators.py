@@ -41,7 +41,7 @@ def test_the_moment_estimator_and_its_efficiency(theta):
     efficient = js.one_step(ferguson, x, found, method="fisher")
     information = ferguson_information(efficient.params["theta"])
     assert 300 * efficient.cov.item() == pytest.approx(1 / information)
-    assert ferguson_information(theta) == pytest.approx(INFORMATION[theta])
+    assert ferguson.expected_information(theta=theta).item() == pytest.approx(INFORMATION[theta])
 
 
 def test_one_step_is_the_formula_in_theta():

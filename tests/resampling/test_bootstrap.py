@@ -109,19 +109,18 @@ def test_failed_replicates_are_counted_flagged_and_warned_of():
 
 
 def test_an_interrupted_run_is_kept_and_extended_to_the_same_result(fit, monkeypatch):
-    whole, refit = js.bootstrap(fit, 4000), Refitter.__call__
+    whole, chunks = js.bootstrap(fit, 4000), Refitter.chunks
 
     def stopped(self, numbers):
-        if numbers.max(initial=0) > 2000:
-            raise KeyboardInterrupt
-        return refit(self, numbers)
+        yield from chunks(self, numbers[:1500])
+        raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Refitter, "__call__", stopped)
+        patch.setattr(Refitter, "chunks", stopped)
         with pytest.raises(js.Interrupted) as caught:
             js.bootstrap(fit, 4000)
     kept = caught.value.result
-    assert 0 < len(kept.converged) <= 2001
+    assert len(kept.converged) == 1500
     np.testing.assert_array_equal(
         values(kept.extend(4000 - len(kept.converged)).samples), values(whole.samples)
     )

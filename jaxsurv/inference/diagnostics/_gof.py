@@ -17,6 +17,7 @@ from jaxsurv.inference.diagnostics._distances import (
 )
 from jaxsurv.inference.diagnostics._levels import fitted_log_odds
 from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.numerics._programs import slices
 from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._engine import MEMORY, Resources
@@ -25,7 +26,7 @@ from jaxsurv.resampling._simulation import simulable, simulator
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 
-_CACHED = 2**14  # numbers on which NumPy's many passes stay in the processor's cache
+_CACHED = 2**15  # numbers on which NumPy's many passes stay in the processor's cache
 _TITLES = ["Kolmogorov-Smirnov", "Cramér-von Mises", "Anderson-Darling"]
 _INSTEAD = "Test it inside a larger family with js.lr_test, or look at js.residuals."
 
@@ -77,18 +78,20 @@ def gof(
     check_fit(fit)
     problem, resources = _testable(fit), Resources(memory, progress, devices)
     resources.check_results(replicates, 8 * len(NAMES))
-    source = simulator(problem, fit._run.position, seed_words(seed))
+    source = simulator(problem, fit._run.position, seed_words(seed), resources)
     refitter = refitter_from(Origin.of(fit._run), source, resources)
     log_odds = fitted_log_odds(problem, refitter.origin.around, source.rows)
 
     def measure(numbers: np.ndarray) -> np.ndarray:
         refits, found = refitter(numbers), np.full((len(numbers), len(NAMES)), np.nan)
-        if refits.converged.any():
-            lower, upper = source.intervals(numbers[refits.converged])
-            odds = log_odds(lower, refits.positions[refits.converged])
-            parts = min(1 + odds.size // _CACHED, len(odds))
-            blocks = (np.array_split(each, parts) for each in (odds, lower == upper))
-            found[refits.converged] = np.concatenate([*map(distances, *blocks)])
+        kept = np.flatnonzero(refits.converged)
+        lower, upper = source.intervals(numbers[kept])
+
+        def measured(part: slice) -> None:
+            odds = log_odds(lower[part], refits.positions[kept[part]])
+            found[kept[part]] = distances(odds, lower[part] == upper[part])
+
+        list(resources.map(measured, slices(len(kept), 1 + _CACHED // len(source.rows))))
         return found
 
     observed = fitted_distances(fit)

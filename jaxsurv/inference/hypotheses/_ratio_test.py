@@ -133,7 +133,7 @@ def _simulated_ratios(
     null: Run, full: Run, count: int, starts: int | None, seed: Any, resources: Resources
 ) -> np.ndarray:
     null, full = _on_the_same_rows(null, full)
-    source = simulator(null.problem, null.position, seed_words(seed))
+    source = simulator(null.problem, null.position, seed_words(seed), resources)
     sides = [
         (refitter_from(Origin.of(run), source, resources), _starts(run, source, starts))
         for run in (null, full)
