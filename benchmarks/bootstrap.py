@@ -47,12 +47,12 @@ def main():
     time, event = censored(lambda g, n: g.gamma(2.0, 5.0, n), ROWS)
     _, timing, note = ours(js.families.gamma, time, event)
     peer = in_surpyval(surpyval.Gamma, time, event, 60)
-    compare("Gamma bootstrap", timing, "SurPyval", peer, 300, note)
+    compare("Gamma bootstrap", timing, "SurPyval", peer, 500, note)
 
     time, event = censored(lambda g, n: 5 * g.gamma(2.0, 1.0, n) ** 0.8, ROWS)
     _, timing, note = ours(js.families.gengamma, time, event)
     peer = in_surpyval(surpyval.GeneralizedGamma, time, event, 20)
-    compare("Generalised gamma bootstrap", timing, "SurPyval", peer, 500, note)
+    compare("Generalised gamma bootstrap", timing, "SurPyval", peer, 1500, note)
 
 
 if __name__ == "__main__":

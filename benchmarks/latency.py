@@ -1,70 +1,118 @@
-"""The first fit, as a whole process: import, read 1,000 rows, fit, print. And the second fit."""
+"""What a user waits for: whole processes with nothing cached, on 1,000 censored rows."""
 
 import os
+import statistics
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from lifelines import WeibullFitter
-from measure import censored, compare, process, timed, timed_peer
+from measure import censored, compare, launched, survreg_command, timed, timed_peer
 
 import jaxsurv as js
 
-_READ = """
-import sys
-import pandas as pd
-table = pd.read_csv(sys.argv[1])
-"""
+_RUNS = 5
+_QUICKSTART = Path(__file__).parents[1] / "examples" / "quickstart.py"
 _LIFELINES = """
+import sys, pandas as pd
 from lifelines import WeibullFitter
+table = pd.read_csv(sys.argv[1])
 WeibullFitter().fit(table.time, table.event).print_summary()
 """
-_OURS = """
-import jax.numpy as jnp
-import jaxsurv as js
-if len(sys.argv) > 2:
-    js.enable_cache(sys.argv[2])
-{}
-print(js.fit(family, js.Surv(table.time, table.event)))
+_START = """
+import sys, time as clock
+import numpy as np, jax.numpy as jnp, jaxsurv as js
+from jax.scipy.special import gammaln
+imported = clock.perf_counter()
+time, event, x = np.loadtxt(sys.argv[1], delimiter=",", skiprows=1, unpack=True)
+y, F = js.Surv(time, event), js.families
 """
-_BUILT_IN = "family = js.families.weibull"
+_END = """
+print('{"seconds": %f}' % (clock.perf_counter() - imported))
+"""
+_BOOTSTRAP = "print(js.bootstrap(js.fit(F.weibull, y), 10_000).confint())"
 _OWN = """
-@js.family(k=js.positive, s=js.positive)
-def family(x, k, s):
-    return jnp.log(k / s) + (k - 1) * jnp.log(x / s) - (x / s) ** k
+@js.family(shape=js.positive, scale=js.positive)
+def gamma(x, shape, scale):
+    return (shape - 1) * jnp.log(x / scale) - x / scale - gammaln(shape) - jnp.log(scale)
+fit = js.fit(gamma, y)
+print(fit, fit.sf([5, 10]), fit.median(), fit.mean(), fit.profile("shape"))
 """
+_COMPARE = """
+names = "exponential weibull gamma lognormal loglogistic gompertz gengamma".split()
+print(js.compare([getattr(F, name) for name in names], y))
+"""
+_FIRST_ANSWERS = {
+    "regression": 'print(js.fit(F.weibull, y, formula="x", data={"x": x}))',
+    "density-only regression": 'print(js.fit(F.gamma, y, formula="x", data={"x": x}))',
+    "mixture": "print(js.fit(js.mixture(F.weibull, F.weibull), time * np.where(x > 0, 9, 1)))",
+    "cure model": "print(js.fit(js.cure(F.weibull), js.Surv(np.where(event, time, 99), event)))",
+    "hazard family": """
+@js.hazard_family(level=js.positive, power=js.positive)
+def wear(x, level, power):
+    return jnp.log(level * power) + (power - 1) * jnp.log(x)
+print(js.fit(wear, y))
+""",
+    "gof": "print(js.gof(js.fit(F.weibull, y)))",
+    "the command": """
+from jaxsurv.cli._main import main
+main(["fit", sys.argv[1], "--time", "time", "--event", "event", "--family", "weibull"])
+""",
+}
 
 
-def whole_process(code, *arguments):
+def runs(*commands):
+    """For each command, its runs. They take turns, so that all meet the same machine."""
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    env.pop(
-        "PYTHONDONTWRITEBYTECODE", None
-    )  # an installed package has its bytecode, as the peer does
-    timings = [process(_READ + code, *arguments, env=env)[0] for _ in range(4)]
-    return sorted(timings[1:])[1]
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    found = []
+    for _ in range(1 + _RUNS):
+        with tempfile.TemporaryDirectory() as empty:
+            found.append([launched(each, env | {"XDG_CACHE_HOME": empty}) for each in commands])
+    return list(zip(*found[1:], strict=True))
+
+
+def median(results):
+    return sorted(timing for timing, _ in results)[len(results) // 2]
+
+
+def whole_processes(folder, time, event):
+    file, x = Path(folder, "rows.csv"), np.random.default_rng(1).normal(size=len(time))
+    np.savetxt(file, np.c_[time, event, x], "%.12g", ",", header="time,event,x", comments="")
+
+    def ours(code):
+        return [sys.executable, "-c", _START + code + _END, file]
+
+    in_r = survreg_command(folder, time, event, replicates=10_000)
+    own, peer = map(median, runs(ours(_BOOTSTRAP), in_r))
+    compare("Weibull fit, 10,000 replicates, interval", own, "Rscript", peer, 1 / 0.8)
+
+    jobs = {
+        "Own density: fit, sf, median, mean, profile": (ours(_OWN), 1.6),
+        "Seven families compared": (ours(_COMPARE), 2.5),
+        "The quick start": ([sys.executable, _QUICKSTART], 2.5),
+    }
+    script = [sys.executable, "-c", _LIFELINES, file]
+    peer, *own = map(median, runs(script, *(command for command, _ in jobs.values())))
+    for (name, (_, most)), timing in zip(jobs.items(), own, strict=True):
+        compare(name, timing, "a lifelines script", peer, 1 / most)
+
+    for name, results in zip(
+        _FIRST_ANSWERS, runs(*map(ours, _FIRST_ANSWERS.values())), strict=True
+    ):
+        seconds = statistics.median(found["seconds"] for _, found in results)
+        verdict = "met" if seconds <= 2 else "MISSED"
+        print(f"First answer, {name}: {seconds:.2f} s after importing (target 2: {verdict})")
 
 
 def main():
-    samples = [
-        censored(lambda g, n: 10 * g.weibull(1.5, n), 1000 - seed, seed) for seed in range(20)
-    ]
+    samples = [censored(lambda g, n: 10 * g.weibull(1.5, n), 1000 - k, k) for k in range(20)]
     with tempfile.TemporaryDirectory() as folder:
-        file, cache = Path(folder, "rows.csv"), Path(folder, "cache")
-        np.savetxt(file, np.transpose(samples[0]), delimiter=",", header="time,event", comments="")
-        peer = whole_process(_LIFELINES, file)
-        for name, family, targets in [
-            ("built-in", _BUILT_IN, (1 / 2, 1 / 1.3)),
-            ("density-only", _OWN, (None, None)),
-        ]:
-            cold, warm = (
-                whole_process(_OURS.format(family), file, *more) for more in ([], [cache])
-            )
-            compare(f"First fit, {name}, no cache", cold, "lifelines", peer, targets[0])
-            compare(f"First fit, {name}, cached", warm, "lifelines", peer, targets[1])
-
+        whole_processes(folder, *samples[0])
     timing, _ = timed(lambda: [js.fit(js.families.weibull, js.Surv(*rows)) for rows in samples])
     peer = timed_peer(lambda rows: WeibullFitter().fit(*rows), samples)
-    compare("Second fit", timing.times(1 / len(samples)), "lifelines", peer, 10)
+    compare("A later fit", timing.times(1 / len(samples)), "lifelines", peer)
 
 
 if __name__ == "__main__":

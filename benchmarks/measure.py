@@ -72,10 +72,14 @@ def censored(draw, count, seed=0, share=0.3):
     return np.minimum(time, limit), time <= limit
 
 
-def process(code, *arguments, env=None):
-    """Run Python code as a process of its own: its timing, and the JSON on its last line."""
+def process(code, *arguments):
+    """Run Python code as a process of its own."""
+    return launched([sys.executable, "-c", code, *map(str, arguments)])
+
+
+def launched(command, env=None):
+    """The timing of a whole process, and any JSON on its last line."""
     before, wall = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    command = [sys.executable, "-c", code, *map(str, arguments)]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=env).stdout
     wall, after = time.perf_counter() - wall, resource.getrusage(resource.RUSAGE_CHILDREN)
     cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
@@ -105,15 +109,19 @@ cat(spent[[3]], spent[[1]] + spent[[2]], estimate[length(estimate)])
 """
 
 
+def survreg_command(folder, time, event, covariates=(), replicates=0):
+    data, script = Path(folder, "data"), Path(folder, "peer.R")
+    np.array([time, event, *covariates], dtype=float).tofile(data)
+    script.write_text(_SURVREG)
+    return ["Rscript", script, data, str(len(time)), str(replicates)]
+
+
 def survreg(time, event, covariates=(), replicates=0):
     """R's `survreg.fit` on matrices: one Weibull fit, or one replicate started at the estimate.
 
     Also gives its shape, to show that both sides solved the same problem.
     """
     with tempfile.TemporaryDirectory() as folder:
-        data, script = Path(folder, "data"), Path(folder, "peer.R")
-        np.array([time, event, *covariates], dtype=float).tofile(data)
-        script.write_text(_SURVREG)
-        command = ["Rscript", script, data, str(len(time)), str(replicates)]
+        command = survreg_command(folder, time, event, covariates, replicates)
         wall, cpu, log_scale = map(float, subprocess.check_output(command).split())
     return Timing(wall / max(replicates, 1), cpu / wall), np.exp(-log_scale)

@@ -9,13 +9,13 @@ import sys
 
 import jax
 
-NAMES = ["bootstrap", "regression", "groups", "em", "gof", "latency", "growth", "reading"]
+NAMES = ["latency", "bootstrap", "regression", "groups", "em", "gof", "growth", "reading"]
 
 if __name__ == "__main__":
     unknown = set(sys.argv[1:]) - set(NAMES)
     if unknown:
         sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
     print(f"JAX {jax.__version__} on {jax.default_backend()}, {os.cpu_count()} cores.")
-    print("A ratio is the peer's time over ours. Ours is a second call, unless it says first.")
+    print("A ratio is the peer's time over ours. After the whole processes, ours is a later call.")
     for name in sys.argv[1:] or NAMES:
         importlib.import_module(name).main()

@@ -4,16 +4,15 @@ import math
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy import special
-from jax.scipy.special import gammaln
+from jax.scipy.special import erfc, gammaln
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _SMALL = 0.05
 
 
 def _series(coefficients: list[float], z: Array) -> Array:
-    total = jnp.zeros_like(z)
-    for coefficient in reversed(coefficients):
+    total = jnp.full_like(z, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
         total = total * z + coefficient
     return total
 
@@ -65,6 +64,9 @@ def standard_normal(z: Array) -> Array:
 
 
 def log_ndtr(z: Array) -> Array:
-    """The normal log-CDF. JAX's own loses digits in both tails."""
-    small = special.log_ndtr(jnp.where(z < 0, z, -z), series_order=8)
-    return jnp.where(z < 0, small, jnp.log1p(-jnp.exp(small)))
+    """The normal log-CDF. JAX's own loses digits in both tails, and is slow to trace."""
+    size = jnp.where(z < 0, -z, z)
+    tail = erfc(size / math.sqrt(2)) / 2
+    mills = _series([(-1) ** k * math.prod(range(1, 2 * k, 2)) for k in range(8)], 1 / z**2) / size
+    lower = jnp.log(jnp.where(z < -25, mills, tail)) + jnp.where(z < -25, standard_normal(z), 0.0)
+    return jnp.where(z < 0, lower, jnp.log1p(-tail))

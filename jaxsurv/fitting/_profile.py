@@ -25,6 +25,7 @@ from jaxsurv.numerics._domains import (
     unconstrain,
 )
 from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.numerics._roots import root_between
 from jaxsurv.results._estimate import normal_quantile, read_only
 from jaxsurv.results._report import Report, Reported
 from jaxsurv.solvers._driver import Status
@@ -236,7 +237,6 @@ def _searched(
 
 def _end(path: ProfilePath, held: Held, reach: float) -> float:
     """The nearest distance at which the signed root of the likelihood ratio is `reach`."""
-    from scipy.optimize import brentq
 
     def excess(distance: float) -> float:
         fall = path.surface.top - path(distance).value
@@ -252,7 +252,7 @@ def _end(path: ProfilePath, held: Held, reach: float) -> float:
         if np.isnan(value):  # the end of the formula's digits, or of the data's support
             return inner if _can_jump(path.surface.problem) else reach * np.inf
         if excess(distance) >= 0:
-            return brentq(excess, inner, distance, xtol=1e-6 * abs(first))
+            return root_between(excess, inner, distance, 1e-7 * abs(first))
         inner, falls = distance, [*(falls if in_full else []), path.surface.top - value]
         if _levelled(falls, reach**2 / 2):
             break

@@ -44,6 +44,22 @@ def find_root(increasing: Callable[[Array], tuple[Array, Array]], guess: Array) 
     return while_loop(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), step, start).point
 
 
+def root_between(function: Callable[[float], float], a: float, b: float, tolerance: float) -> float:
+    """One zero, by the Anderson-Björck method. SciPy's take longer to import than to run."""
+    at_a, at_b = function(a), function(b)
+    for _ in range(_MAX_STEPS):
+        c = b - at_b * (b - a) / (at_b - at_a)
+        if abs(c - b) <= tolerance:
+            break
+        at_c = function(c)
+        if at_c * at_b < 0:
+            a, at_a = b, at_b
+        else:
+            at_a *= 1 - at_c / at_b if abs(at_c) < abs(at_b) else 0.5
+        b, at_b = c, at_c
+    return c
+
+
 def with_implicit_derivatives(function: Function, root: Array, slope: Array) -> Array:
     """By chord steps of length zero, each of which makes one more order of derivative exact.
 

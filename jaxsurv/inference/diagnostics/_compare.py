@@ -5,7 +5,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 import jax
@@ -48,12 +48,14 @@ def compare(families: Any, y: Any = None, *, criterion: str = "aic", **options: 
             )
     elif y is None:
         raise ValueError("Give the data to fit the families to: js.compare(families, y).")
-    families = (each for each in named.values() if isinstance(each, Family))
-    with ThreadPoolExecutor(os.cpu_count()) as pool:  # kernels compile side by side
-        for each in families:
-            pool.submit(_prepare, each, default_device())
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        # Kernels compile side by side, the largest first, while those that are ready are fitted.
+        order = sorted(named, key=lambda name: -len(getattr(named[name], "domains", ())))
+        waiting = {pool.submit(_prepare, named[name], default_device()): name for name in order}
         import pandas as pd
-    outcomes = [_fitted(each, y, options) for each in named.values()]
+
+        found = {waiting[f]: _fitted(named[waiting[f]], y, options) for f in as_completed(waiting)}
+    outcomes = [found[name] for name in named]
     fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
     if not fits and len(set(map(str, outcomes))) == 1:
         raise outcomes[0]  # a fault that all share lies with the data
@@ -89,10 +91,10 @@ def _named(families: Any) -> dict[str, Any]:
     }
 
 
-def _prepare(family: Family, device: Any) -> None:
+def _prepare(family: Any, device: Any) -> None:
     """Whatever is wrong with a family is left for its fit to report."""
     with jax.default_device(device):
-        for kernel in family._definition.kernels:
+        for kernel in family._definition.kernels if isinstance(family, Family) else ():
             kernel.prepare()
 
 
