@@ -90,7 +90,7 @@ def gompertz(x: Array, shape: Array, rate: Array) -> Array:
     return jnp.log(rate) + shape * x - rate * expm1_over(shape, x)
 
 
-@built_in(mean=(None, "a Lévy law (an inverse gamma with shape 1/2)"))
+@built_in(mean=(None, "a Lévy distribution (an inverse gamma with shape 1/2)"))
 @family(mean=positive, shape=positive)
 def inverse_gaussian(x: Array, mean: Array, shape: Array) -> Array:
     """The first passage of a drifting Brownian motion; the variance is mean ** 3 / shape."""

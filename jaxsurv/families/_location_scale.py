@@ -72,7 +72,7 @@ def laplace(x: Array, mu: Array, sigma: Array) -> Array:
     init=_location_and_scale,
 )
 def gumbel(x: Array, mu: Array, sigma: Array) -> Array:
-    """The law of maxima, with CDF exp(-exp(-(x - mu) / sigma))."""
+    """The distribution of maxima, with CDF exp(-exp(-(x - mu) / sigma))."""
     z = (x - mu) / sigma
     return -z - jnp.exp(-z) - jnp.log(sigma)
 

@@ -30,7 +30,7 @@ _USUAL_DF = 3
 
 
 class _Scale(NamedTuple):
-    """The law of the spline's value at the time of the event."""
+    """The distribution of the spline's value at the time of the event."""
 
     logpdf: Callable[[Array], Array]
     logsf: Callable[[Array], Array]
@@ -134,7 +134,7 @@ def _estimated_ranks(table: Table, bounded: np.ndarray) -> tuple[np.ndarray, np.
 
 @functools.lru_cache(maxsize=32)  # equal arguments share one family, and so its compiled programs
 def _royston_parmar(knots: Knots, scale: str) -> Family:
-    names, law = [f"gamma{i}" for i in range(len(knots))], _SCALES[scale]
+    names, standard = [f"gamma{i}" for i in range(len(knots))], _SCALES[scale]
 
     def curve(x: Array, gammas: Params) -> tuple[Array, Any]:
         """The spline and its slope in log time."""
@@ -150,16 +150,18 @@ def _royston_parmar(knots: Knots, scale: str) -> Family:
     def royston_parmar(x: Array, **gammas: Array) -> Array:
         """A transform of survival is a natural cubic spline in log time."""
         value, slope = curve(x, gammas)
-        return law.logpdf(value) + jnp.log(slope) - jnp.log(x)
+        return standard.logpdf(value) + jnp.log(slope) - jnp.log(x)
 
     def init(x: np.ndarray) -> dict[str, float]:
         """A straight line, whose hazard is positive everywhere."""
-        slope = law.sd / (np.std(np.log(x)) or 1.0)
-        line = {"gamma0": law.mean - slope * np.mean(np.log(x)), "gamma1": slope}
+        slope = standard.sd / (np.std(np.log(x)) or 1.0)
+        line = {"gamma0": standard.mean - slope * np.mean(np.log(x)), "gamma1": slope}
         return dict.fromkeys(names, 0.0) | line
 
     options: dict[str, Any] = dict.fromkeys(names, real)
-    define = family(logsf=lambda x, **gammas: law.logsf(curve(x, gammas)[0]), init=init, **options)
+    define = family(
+        logsf=lambda x, **gammas: standard.logsf(curve(x, gammas)[0]), init=init, **options
+    )
     return vouch(
         define(royston_parmar),
         name="royston_parmar" if scale == "hazard" else f"royston_parmar({scale})",

@@ -88,12 +88,6 @@ def hessian_of(packed: Array, size: int) -> Array:
     return namespace(packed).moveaxis(packed[1 + size + pair_places(size)], (0, 1), (-2, -1))
 
 
-def second_order(function: Function, at: Array) -> tuple[Array, Array, Array]:
-    """Value, gradient and Hessian of a JAX function of a vector."""
-    packed = taylor(lambda shift: function(at + shift), len(at), 2)
-    return packed[0], gradient_of(packed, len(at)), hessian_of(packed, len(at))
-
-
 def forward_only(function: Callable[..., Array]) -> Callable[..., Array]:
     """The same elementwise function, differentiated in forward mode even under `jax.grad`.
 

@@ -13,7 +13,7 @@ from jaxsurv.plot._empirical import Empirical, empiricals, grid, problem_of
 
 
 class Pair(NamedTuple):
-    """A law and the data that should follow it, both conditional on the data's window."""
+    """A distribution and the data that should follow it, both conditional on the data's window."""
 
     label: str
     family: Family
@@ -43,7 +43,7 @@ def diagnostics(fits: Any, *, ax: Any = None) -> Any:
     """Density, CDF, Q-Q and P-P panels, on four axes. Returns the figure.
 
     The data are shown through their Kaplan-Meier or Turnbull estimate. For a regression they are
-    its Cox-Snell residuals, which should follow the standard exponential law.
+    its Cox-Snell residuals, which should follow the standard exponential distribution.
     """
     pairs, unit = _pairs(fits)
     four = panels(ax, 4, across=2, size=(4.5, 3.5))
@@ -88,7 +88,7 @@ def _pairs(fits: Any) -> tuple[list[Pair], str]:
         seen, unit = empiricals(named.values()), "time"
         standard = [(fit.family, fit.params) for fit in named.values()]
     rows = zip(named, standard, seen, strict=True)
-    return [Pair(label, *law, data) for label, law, data in rows], unit
+    return [Pair(label, *fitted, data) for label, fitted, data in rows], unit
 
 
 def _residuals(fit: Fit) -> Surv:

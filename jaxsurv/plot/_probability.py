@@ -18,7 +18,7 @@ _PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 2, 5, 10, 20, 30, 50, 70, 9
 
 
 def weibull_probability(fits: Any, *, level: float | None = 0.95, ax: Any = None) -> Any:
-    """Axes on which a Weibull law is a straight line, whose slope is its shape.
+    """Axes on which a Weibull distribution is a straight line, whose slope is its shape.
 
     Given data in place of fits, it fits a Weibull to them. Truncated data say nothing of the share
     outside their window, so their points take that share from the fit.
@@ -29,7 +29,9 @@ def weibull_probability(fits: Any, *, level: float | None = 0.95, ax: Any = None
     else:
         named = labelled([_as_fit(each) for each in (fits if listed else [fits])])
     if any(fit._estimates.encodings for fit in named.values()):
-        raise ValueError("A regression has no single law to draw. Use js.plot.diagnostics.")
+        raise ValueError(
+            "A regression has no single distribution to draw. Use js.plot.diagnostics."
+        )
     seen = empiricals(named.values())
     shared, heights, ax = len(set(seen)) == 1, [], axes(ax)
     for k, ((label, fit), own) in enumerate(zip(named.items(), seen, strict=True)):

@@ -80,7 +80,7 @@ def _rebuilt(record: Record) -> Family:
 
 
 def _check(record: Record, definition: Any) -> None:
-    """A user's family may have been renamed or rewritten, so long as it is the same law."""
+    """A user's family may have been renamed or rewritten, so long as it is the same distribution."""
     problem = f"{definition.name} is not what the fit was saved with"
     found = _identity(definition)
     if found["kind"] != record["kind"] or (

@@ -25,7 +25,7 @@ class Description(Reported):
     """The result of `js.describe`.
 
     Attributes:
-        sd, skewness, kurtosis: Corrected for bias. The kurtosis of a normal law is 3.
+        sd, skewness, kurtosis: Corrected for bias. The kurtosis of a normal distribution is 3.
         samples: "skewness" and "kurtosis" in each bootstrap replicate; NaN where a replicate
             drew one value only.
     """
@@ -81,9 +81,9 @@ def kurtosis_test(
     progress: bool | None = None,
     devices: Any = None,
 ) -> HypothesisTest:
-    """Bajgier and Aggarwal's test of one normal law against a balanced mixture of two.
+    """Bajgier and Aggarwal's test of one normal distribution against a balanced mixture of two.
 
-    Such a mixture is flatter than a normal law, so the p-value is the chance of a kurtosis as low
+    Such a mixture is flatter than a normal distribution, so the p-value is the chance of a kurtosis as low
     as the sample's, found from `replicates` normal samples of its size. The other options are
     those of `js.bootstrap_statistic`.
     """
