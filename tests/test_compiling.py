@@ -7,7 +7,7 @@ import pytest
 from samples import own_gamma, weibull_rows
 
 import jaxsurv as js
-from jaxsurv.distributions import _kernel
+from jaxsurv.distributions import _blocks
 from jaxsurv.families import weibull
 from jaxsurv.resampling._climbs import Climber
 
@@ -105,7 +105,7 @@ def test_a_regression_keeps_its_fixed_order_rule_where_that_holds():
 
 
 def test_very_many_rows_get_a_tall_block_with_the_same_values(compilations):
-    x, count = 2.0, _kernel._MANY_ROWS + 1
+    x, count = 2.0, _blocks.MANY_ROWS + 1
     kernel, scale = own_hazard._definition.kernel, np.linspace(1, 2, count)[:, None]
     kernel.prepare()
     compilations.clear()

@@ -54,10 +54,8 @@ def observe(plans: Plans, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts, ends = plans.bins
         index = np.minimum(np.searchsorted(ends, time), len(ends) - 1)
         grouped = (starts[index] < time) & (time <= ends[index])
-        lower, upper = (
-            np.where(grouped, starts[index], lower),
-            np.where(grouped, ends[index], upper),
-        )
+        lower = np.where(grouped, starts[index], lower)
+        upper = np.where(grouped, ends[index], upper)
     early, late = time <= plans.first, time > plans.last
     lower = np.where(late, plans.last, np.where(early, -np.inf, np.maximum(lower, plans.first)))
     upper = np.where(late, np.inf, np.where(early, plans.first, np.minimum(upper, plans.last)))

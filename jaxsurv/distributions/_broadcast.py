@@ -36,9 +36,8 @@ def evaluate(quantity: Quantity, definition: Definition, x: Any, params: Params)
     check_complete(definition, params)
     check_traceable(definition)
     x = x if is_traced(x) else times("x", x)
-    given = [
-        v if is_traced(v) else times(k, v) for k, v in ((k, params[k]) for k in definition.domains)
-    ]
+    given = [params[name] for name in definition.domains]
+    given = [v if is_traced(v) else times(k, v) for k, v in _named(definition, given).items()]
     if is_traced(x, given):
         with usual_rules():
             arrays = [real_array(value) for value in (x, *given)]
@@ -63,10 +62,8 @@ def packed_over(
     height = max(_POINTS // (width + _MESH), 1)
 
     def block(rows: slice, points: slice) -> np.ndarray:
-        own, at = (
-            {k: v[rows] if len(v) > 1 else v for k, v in params.items()},
-            x[rows] if len(x) > 1 else x,
-        )
+        own = {k: v[rows] if len(v) > 1 else v for k, v in params.items()}
+        at = x[rows] if len(x) > 1 else x
         found = expand(lambda p: quantity(definition, at[:, points], p), own, domains, 1)
         return np.broadcast_to(found, (len(found), rows.stop - rows.start, *found.shape[2:]))
 

@@ -9,7 +9,10 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from jaxsurv.numerics._arrays import Array, namespace
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._logspace import floored, log1mexp, log_add, unfloored
 from jaxsurv.numerics._precision import precision
@@ -131,6 +134,11 @@ class Never(Distribution):
 
     def logmass(self, a: Array, b: Array) -> Array:
         return self.logpdf(a)
+
+
+def as_columns(params: Params) -> Params:
+    """Single numbers, as the parameters of one distribution."""
+    return {name: np.full((1, 1), value, float) for name, value in params.items()}
 
 
 def hull(supports: Sequence[Domain]) -> Domain:

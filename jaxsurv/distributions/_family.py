@@ -17,9 +17,10 @@ from jaxsurv.distributions import _quantities as derived
 from jaxsurv.distributions._broadcast import Quantity, evaluate
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._design import Design, stated_scheme
-from jaxsurv.distributions._expectations import Survey, expected_information
+from jaxsurv.distributions._information import expected_information
 from jaxsurv.distributions._kernel import SURVIVAL
 from jaxsurv.distributions._sampling import TABLE_SIZE, tabulated_quantile
+from jaxsurv.distributions._survey import Survey
 from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, link_derivatives
@@ -201,21 +202,16 @@ def _exp(value: Array) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _information_under(cells: tuple[tuple, ...]) -> Quantity:
-    def information(definition: Definition, x: Array, params: Params) -> Array:
-        def one(*values: Array) -> Array:
-            own = {name: value[None] for name, value in zip(params, values, strict=True)}
-            linked = expected_information(
-                Survey(definition, own), domains, Cells(*map(np.array, cells))
-            )
-            slopes = xp.concatenate(
-                [link_derivatives(domains[name], own[name])[0][0] for name in domains]
-            )
-            return linked / outer(slopes, slopes)
+    def one(definition: Definition, params: Params) -> Array:
+        survey = Survey(definition, {name: value[None] for name, value in params.items()})
+        linked = expected_information(survey, definition.domains, Cells(*map(np.array, cells)))
+        slopes = [link_derivatives(d, params[name])[0] for name, d in definition.domains.items()]
+        return linked / outer(*[survey.xp.concatenate(slopes)] * 2)
 
-        xp, domains = namespace(x), dict(definition.domains)
-        found = (
-            np.array([*map(one, *params.values())]) if xp is np else jax.vmap(one)(*params.values())
-        )
-        return found[:, None]
+    def information(definition: Definition, x: Array, params: Params) -> Array:
+        if is_traced(params):
+            return jax.vmap(functools.partial(one, definition))(params)[:, None]
+        rows = (dict(zip(params, row, strict=True)) for row in zip(*params.values(), strict=True))
+        return np.array([one(definition, row) for row in rows])[:, None]
 
     return information

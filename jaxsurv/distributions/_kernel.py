@@ -16,24 +16,24 @@ import numpy as np
 from jax.extend.core import Jaxpr
 
 from jaxsurv._errors import FamilyError
+from jaxsurv.distributions._blocks import WIDE, embedding, in_blocks
 from jaxsurv.numerics._arrays import Array, is_traced, namespace
-from jaxsurv.numerics._autodiff import Params, Variable, nudged, taylor
+from jaxsurv.numerics._autodiff import Params, Variable, nudged, taylor, taylor_sum
 from jaxsurv.numerics._domains import Domain, between
-from jaxsurv.numerics._jets import Jet, packed_length, pair_places, pairs, value_of
+from jaxsurv.numerics._jets import Jet, packed_length, value_of
 from jaxsurv.numerics._precision import real_array
-from jaxsurv.numerics._programs import Program, compiled, on_host, own_settings, slices
+from jaxsurv.numerics._programs import Program, compiled, on_host, own_settings
 
 Formula = Callable[..., Array]  # of one x, and of the parameters by name
 Support = Domain | Callable[..., Any]
 DENSITY, HAZARD, SURVIVAL = "log-density", "log-hazard", "logsf"
 
-# Distributions by points. In a wide block, what depends on the parameters alone is done once for
-# 32 points. A tall one is compiled only for a regression on very many rows.
-_WIDE, _TALL, _MANY_ROWS = (128, 32), (8192, 1), 2**14
 _BRANCHING = {"abs", "clamp", "cond", "max", "min", "select_n", "sign"}
 
 
 class _Channel(NamedTuple):
+    """One thing that a program can compute: a formula, with derivatives in some parameters."""
+
     role: str
     varying: tuple[str, ...]
     order: int
@@ -57,12 +57,14 @@ class Kernel:
         varying = {k: v.index for k, v in params.items() if isinstance(v, Variable)}
         length, size = (len(jets[0].packed), jets[0].size) if jets else (1, 0)
         channel = self._channel(role, tuple(varying), (length > 1) + (length > 1 + size))
-        own, whole = _embedding(tuple(map(varying.get, channel.varying)), size, length)
+        own, whole = embedding(tuple(map(varying.get, channel.varying)), size, length)
         points = np.zeros((self._inputs(channel), *x.shape))
         points[0] = value_of(x)
         if isinstance(x, Jet) and self.moving:
             points[own[1:]] = np.nan_to_num(x.packed[whole[1:]], posinf=0, neginf=0)
-        found = self._in_blocks(channel, points, [value_of(params[k]) for k in self.domains], own)
+        channels = self._usual if channel in self._usual else (channel,)
+        program = functools.partial(self._program(channels), np.int32(channels.index(channel)))
+        found = in_blocks(program, points, [value_of(params[name]) for name in self.domains], own)
         if not jets:
             return found[0]
         if len(whole) < length:
@@ -134,16 +136,14 @@ class Kernel:
     @functools.cached_property
     def _ends(self) -> list[str]:
         """Those that follow the parameters."""
-        return [
-            k for k, end in zip(("lower", "upper"), self._fixed_ends, strict=True) if end is None
-        ]
+        ends = zip(("lower", "upper"), self._fixed_ends, strict=True)
+        return [name for name, end in ends if end is None]
 
     @functools.cached_property
     def _usual(self) -> tuple[_Channel, ...]:
         """The formulas that have all their derivatives. They share one program."""
-        channels = (
-            _Channel(role, tuple(self.domains), 2) for role in (*self.formulas, *self._ends)
-        )
+        roles = (*self.formulas, *self._ends)
+        channels = (_Channel(role, tuple(self.domains), 2) for role in roles)
         usual = tuple(channel for channel in channels if self._refusal(channel) is None)
         # Choosing nodes takes many values and no derivative, at a third of the cost.
         integrated = not self.moving and SURVIVAL not in self.formulas
@@ -163,7 +163,7 @@ class Kernel:
         return channel
 
     def _refusal(self, channel: _Channel) -> Exception | None:
-        theta, x = np.ones((len(self.domains), _WIDE[0])), np.ones((self._inputs(channel), *_WIDE))
+        theta, x = np.ones((len(self.domains), WIDE[0])), np.ones((self._inputs(channel), *WIDE))
         try:
             with on_host():
                 self._branch(channel).trace(theta, x)
@@ -174,31 +174,6 @@ class Kernel:
     def _inputs(self, channel: _Channel) -> int:
         """Nodes follow a support that moves, so that x has derivatives of its own."""
         return _length(channel) if self.moving else 1
-
-    def _in_blocks(
-        self, channel: _Channel, x: np.ndarray, values: list[np.ndarray], kept: np.ndarray
-    ) -> np.ndarray:
-        """A row of points is cut into lines of a block's width. Padding repeats the last entry."""
-        rows, count = np.broadcast_shapes(x.shape[1:], *(value.shape for value in values))
-        height, width = _TALL if rows > _MANY_ROWS and count == 1 else _WIDE
-        lines = rows * -(-count // width)
-        if not lines:
-            return np.empty((len(kept), rows, count))
-        size = -(-lines // height) * height
-        theta, points = np.empty((len(values), size)), np.empty((len(x), size, width))
-        for row, value in zip(theta, values, strict=True):
-            row[:lines].reshape(rows, -1)[:] = value
-        used = points[:, :lines].reshape(len(x), rows, -1)
-        used[..., :count], used[..., count:] = x, x[..., -1:]
-        theta[:, lines:], points[:, lines:] = theta[:, lines - 1, None], points[:, lines - 1, None]
-        channels = self._usual if channel in self._usual else (channel,)
-        program, index = self._program(channels), np.int32(channels.index(channel))
-        found = np.empty((len(kept), lines, min(width, count)))
-        with on_host():
-            launched = [program(index, theta[:, at], points[:, at]) for at in slices(size, height)]
-            for at, packed in zip(slices(lines, height), launched, strict=True):
-                found[:, at] = np.asarray(packed)[kept, : at.stop - at.start, :count]
-        return found.reshape(len(kept), rows, -1)[..., :count]
 
     def _compiled(self, channels: tuple[_Channel, ...]) -> Program:
         def branch(channel: _Channel, theta: Array, x: Array) -> Array:
@@ -214,14 +189,7 @@ class Kernel:
         def shifted(shift: Array) -> Array:
             named = zip(channel.varying, shift, strict=True)
             moved = {name: nudged(params[name], self.domains[name], by) for name, by in named}
-            products = (
-                shift[i] * shift[j] / (1 + (i == j)) for i, j in zip(*pairs(size), strict=True)
-            )
-            at = sum(
-                (x[k] * by for k, by in zip(range(1, len(x)), (*shift, *products), strict=False)),
-                x[0],
-            )
-            return self._mapped(channel.role, at, params | moved)
+            return self._mapped(channel.role, taylor_sum(x, shift), params | moved)
 
         if not channel.order:
             return self._mapped(channel.role, x[0], params)[None]
@@ -264,16 +232,3 @@ def _primitives(jaxpr: Jaxpr) -> Iterator[str]:
             yield from _primitives(equation.params["jaxpr"].jaxpr)
         elif equation.primitive.name == "custom_jvp_call" and "relu" in str(equation):
             yield "max"
-
-
-@functools.lru_cache(maxsize=256)
-def _embedding(indices: tuple[int | None, ...], size: int, length: int) -> tuple[np.ndarray, ...]:
-    """Which of a kernel's packed entries are wanted, and their places in the caller's jets."""
-    varying = [(k, index) for k, index in enumerate(indices) if index is not None]
-    places = [(0, 0), *((1 + k, 1 + index) for k, index in varying)]
-    for at, (i, j) in enumerate(zip(*pairs(len(indices)), strict=True)):
-        if length > 1 + size and indices[i] is not None and indices[j] is not None:
-            places.append(
-                (1 + len(indices) + at, 1 + size + pair_places(size)[indices[i], indices[j]])
-            )
-    return tuple(np.array(sorted(places, key=lambda pair: pair[1])).T)

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Distribution, Quadrature
-from jaxsurv.distributions._expectations import Power, Survey, absolute_moment
+from jaxsurv.distributions._moments import Power, absolute_moment
+from jaxsurv.distributions._survey import Survey
 from jaxsurv.numerics._arrays import Array, broadcast, constant, constants, namespace, possibly
 from jaxsurv.numerics._autodiff import Params, expand, gradient_of, hessian_of
 from jaxsurv.numerics._domains import link_derivatives
@@ -150,10 +151,8 @@ def _tails(distribution: Distribution, x: Array) -> Array:
     xp, (below, above) = distribution.xp, distribution.tails(x)
     if possibly(x == math.inf):
         cured = distribution.log_cure + 0 * constant(above)
-        below, above = (
-            xp.where(x == math.inf, log1mexp(cured), below),
-            xp.where(x == math.inf, cured, above),
-        )
+        below = xp.where(x == math.inf, log1mexp(cured), below)
+        above = xp.where(x == math.inf, cured, above)
     early = below < above
     both = xp.stack(
         [xp.where(early, below, log1mexp(above)), xp.where(early, log1mexp(below), above)], axis=-1

@@ -8,7 +8,7 @@ import numpy as np
 from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._definition import Definition, describe
 from jaxsurv.distributions._derived import FromDensity, FromHazard
-from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.distributions._distribution import Quadrature, as_columns
 from jaxsurv.distributions._kernel import HAZARD, SURVIVAL
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params, expand
@@ -58,7 +58,7 @@ def verify(definition: Definition, params: Params) -> None:
     found = _examine(definition, values)
     fault = _fault(definition, found)
     if fault and not _can_be_judged(definition, values, found):
-        plain = [plain_params(definition, sign) for sign in (1, -1)]
+        plain = [_plain_params(definition, sign) for sign in (1, -1)]
         faults = [_fault(definition, _examine(definition, each)) for each in plain]
         values, fault = plain[0], faults[1] and faults[0]
     if fault:
@@ -66,18 +66,14 @@ def verify(definition: Definition, params: Params) -> None:
         raise FamilyError(f"At {describe(values)}, the {role} of {definition.name} {fault}")
 
 
-def plain_params(definition: Definition, sign: int) -> dict[str, float]:
+def _plain_params(definition: Definition, sign: int) -> dict[str, float]:
     """Moderate values that are special to no family, rising or falling from one to the next."""
     numbered = enumerate(definition.domains.items())
     return {name: float(constrain(d, 0.61 + sign * 0.17 * k)) for k, (name, d) in numbered}
 
 
-def _columns(params: Params) -> Params:
-    return {name: np.full((1, 1), value) for name, value in params.items()}
-
-
 def _examine(definition: Definition, values: Params) -> _Findings:
-    params = _columns(values)
+    params = as_columns(values)
     own = definition.distribution(params, Quadrature(closed_forms=False))
     assert isinstance(own, FromDensity | FromHazard)
     u = own.mesh.edges
@@ -110,7 +106,7 @@ def _can_be_judged(definition: Definition, values: Params, found: _Findings) -> 
     try:
         packed = expand(
             lambda at: kernel(kernel.main, found.x[None, heavy], at),
-            _columns(values),
+            as_columns(values),
             kernel.domains,
             2,
         )

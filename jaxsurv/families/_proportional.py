@@ -49,12 +49,10 @@ def _proportional(base: Definition) -> Family:
 
 class _Proportional(Distribution):
     def __init__(self, baseline: Distribution, ratio: Array) -> None:
-        self.xp, self.support, self.baseline, self.ratio = (
-            baseline.xp,
-            baseline.support,
-            baseline,
-            ratio,
-        )
+        self.xp = baseline.xp
+        self.support = baseline.support
+        self.baseline = baseline
+        self.ratio = ratio
         self.log_ratio = self.xp.log(ratio)
 
     def logpdf(self, x: Array) -> Array:

@@ -134,10 +134,8 @@ def fit_problem(
     else:
         root, source = covariance_root(problem, best, information)
         if np.isnan(root).any():
-            status, root = (
-                f"no standard errors: {source} is singular or infinite at the maximum",
-                None,
-            )
+            status = f"no standard errors: {source} is singular or infinite at the maximum"
+            root = None
 
     cost, df = _penalised(problem, best)
     regression = isinstance(problem, RegressionProblem)
@@ -191,4 +189,4 @@ def _account(
     if rival is None:
         return account
     where = where_is(problem, rival.point.position)
-    return f"{account} This maximum is local: towards a boundary it is surpassed, at {where}."
+    return f"{account} This maximum is local: it is surpassed, as at {where}."

@@ -15,7 +15,6 @@ from jaxsurv.distributions._family import log_odds
 from jaxsurv.fitting import _curves as curves
 from jaxsurv.fitting._estimates import Estimates, Function, Target, function_target
 from jaxsurv.numerics._domains import Domain, positive, real, unit
-from jaxsurv.numerics._jets import Jet
 from jaxsurv.results._estimate import Estimate
 
 SURVIVAL = Domain(0.0, 1.0)  # told from `unit` by identity: its link is log(-log)
@@ -145,31 +144,17 @@ class Predicting:
 
     def _sf_within(self, t: np.ndarray, first: float, last: float, level: float) -> Estimate:
         """Survival, given that the event comes between `first` and `last`."""
-        survival = _target(
-            self._estimates,
-            derived.cumhazard,
-            np.append(t, [first, last]),
-            None,
-            False,
-            None,
-            _survival,
-        )
+        points = np.append(t, [first, last])
+        risk = _target(self._estimates, derived.cumhazard, points, None, False)
 
         def within(values: np.ndarray, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
-            value, loadings = survival(values, roots)
-            ends: Any = (
-                value
-                if roots is None
-                else Jet(
-                    np.concatenate([value[None], np.moveaxis(loadings, -1, 0)]), roots.shape[-1]
-                )
-            )
-            found = (ends[:, :-2] - ends[:, -1:]) / (ends[:, -2:-1] - ends[:, -1:])
-            return (
-                (found, None)
-                if roots is None
-                else (found.value, np.moveaxis(found.packed[1:], 0, -1))
-            )
+            ends, loadings = _survival(*risk(values, roots))
+            mass = ends[:, -2:-1] - ends[:, -1:]
+            value = (ends[:, :-2] - ends[:, -1:]) / mass
+            if roots is None:
+                return value, None
+            own, start, end = np.split(loadings, [-2, -1], axis=1)
+            return value, (own - end - value[..., None] * (start - end)) / mass[..., None]
 
         return self._summarise(within, unit, level, None)
 

@@ -153,13 +153,10 @@ def held_parameter(surface: Surface, label: str) -> Held:
 def held_entry(surface: Surface, target: Target, index: tuple[int, ...], domain: Domain) -> Held:
     """One entry of what `target` computes."""
     problem = surface.problem
-    bounds = [
-        (p.domain.lower, p.domain.upper) for p in problem.coordinates.parameters for _ in p.labels
-    ]
 
     def linked(place: np.ndarray) -> tuple[float, float, np.ndarray]:
         values, roots = problem.natural(surface.position(place)[None], surface.axes.T[None])
-        if not contains(Domain(*np.transpose(bounds)), values).all():
+        if not contains(problem.coordinates.bounds, values).all():
             return np.nan, np.nan, place
         value, loadings = (found[0][index] for found in target(values, roots))
         on_link = unconstrain(domain, value)
@@ -220,9 +217,8 @@ def _searched(
     path = ProfilePath(surface, held.quantity)
     ends = [_end(path, held, side * reach) for side in (-1, 1)]
     points = [path(end) for end in ends if np.isfinite(end)]
-    if (
-        checked := problem.checked_at(*(surface.position(at.place) for at in points))
-    ) is not problem:
+    checked = problem.checked_at(*(surface.position(point.place) for point in points))
+    if checked is not problem:
         return _searched(surface._replace(problem=checked), held, level)
     lower, upper = held.value(np.array(ends)).tolist()
     if any(point.shortfall > _SHORTFALL for point in points):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._distribution import as_columns
 from jaxsurv.distributions._kernel import HAZARD, SURVIVAL, Kernel
 from jaxsurv.likelihood._regression_problem import HAZARD_RATIO, RegressionProblem
 from jaxsurv.numerics._arrays import quiet
@@ -61,9 +62,7 @@ def _gaps(kernel: Kernel, times: np.ndarray, params: Params, shifted: Params) ->
     """How far the shift is from multiplying the hazard, stretching time, and shrinking it."""
 
     def at(role: str, x: np.ndarray, params: Params) -> np.ndarray:
-        return kernel(
-            role, x[None], {name: np.full((1, 1), value) for name, value in params.items()}
-        )
+        return kernel(role, x[None], as_columns(params))
 
     base, proportional = at(kernel.main, times, params), np.array(np.inf)
     if kernel.main == HAZARD:

@@ -12,7 +12,8 @@ import numpy as np
 from jaxsurv.data._scheme import Cells
 from jaxsurv.data._terms import Terms
 from jaxsurv.distributions._distribution import Blend, Distribution
-from jaxsurv.distributions._expectations import Survey, expected_information
+from jaxsurv.distributions._information import expected_information
+from jaxsurv.distributions._survey import Survey
 from jaxsurv.likelihood._contributions import Block, Kind, by_kind, completed, joint, observed
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood, added, each_position, summed
 from jaxsurv.likelihood._sums import Sums, sums_of
@@ -69,10 +70,8 @@ class CensoredLikelihood(Likelihood):
     def information(self, inputs: Inputs, position: Array) -> Array:
         if not isinstance(inputs.sampling, Cells):
             return super().information(inputs, position)
-        survey, (jacobian, _) = (
-            self.survey(inputs, position[None]),
-            self.chain(inputs, position[None]),
-        )
+        survey = self.survey(inputs, position[None])
+        (jacobian, _) = self.chain(inputs, position[None])
         linked = expected_information(survey, self.varying, inputs.sampling)
         return jacobian[0].T @ linked @ jacobian[0]
 
@@ -151,10 +150,8 @@ class CensoredLikelihood(Likelihood):
         count = len(positions)
 
         def terms(params: Params) -> list[Array]:
-            now, blocks = (
-                self._distribution(inputs, params),
-                (self._arranged(b, count) for b in group),
-            )
+            now = self._distribution(inputs, params)
+            blocks = (self._arranged(b, count) for b in group)
             if anchors is None:
                 return [observed(now, block) for block in blocks]
             before = self.survey(inputs, anchors, group[0])

@@ -8,7 +8,7 @@ import jax
 
 from jaxsurv.data._terms import Terms
 from jaxsurv.distributions._distribution import Blend, Distribution
-from jaxsurv.distributions._expectations import Survey, expected_log_density
+from jaxsurv.distributions._survey import Survey, expected_log_density
 from jaxsurv.numerics._arrays import Array, broadcast, namespace, possibly
 from jaxsurv.numerics._logspace import floored, softmax, unfloored
 

@@ -20,7 +20,7 @@ from jaxsurv.numerics._domains import (
     real,
     unconstrain,
 )
-from jaxsurv.numerics._programs import in_blocks
+from jaxsurv.numerics._programs import over_rows
 
 _FEW = 16  # up to this many coordinates, one program gives a constraint with all its derivatives
 
@@ -76,6 +76,12 @@ class Coordinates:
         return [parameter.domain for parameter in self.free for _ in range(parameter.size)]
 
     @property
+    def bounds(self) -> Domain:
+        """Of all the parameters, as vectors."""
+        domains = [p.domain for p in self.parameters for _ in range(p.size)]
+        return Domain(np.array([d.lower for d in domains]), np.array([d.upper for d in domains]))
+
+    @property
     def unitless(self) -> np.ndarray:
         """Which coordinates are logarithms or log-odds. The others carry the user's units."""
         flags = [p.linked or p.domain != real for p in self.free for _ in range(p.size)]
@@ -96,9 +102,8 @@ class Coordinates:
         flat, order = position.reshape(math.prod(leading), size), order * bool(size)
         if xp is np:
             few = 0 < size <= _FEW
-            found = in_blocks(_expanded, self, 2 if few else order, size=32 if few else 1)(
-                constants, flat
-            )
+            program = over_rows(_expanded, self, 2 if few else order, size=32 if few else 1)
+            found = program(constants, flat)
         else:
             found = jax.vmap(functools.partial(_expanded, self, order, constants))(flat)
         return xp.moveaxis(found, 1, 0).reshape(found.shape[1], *leading, *found.shape[2:])
@@ -108,10 +113,8 @@ class Coordinates:
         self, positions: np.ndarray, constants: Constants, roots: np.ndarray | None = None
     ) -> tuple[np.ndarray, Array]:
         """For rows of positions: all parameters as vectors, and the roots of their covariances."""
-        count, flags = (
-            len(positions),
-            [(p.free, p.constraint) for p in self.parameters for _ in p.labels],
-        )
+        count = len(positions)
+        flags = [(p.free, p.constraint) for p in self.parameters for _ in p.labels]
         values = np.empty((count, len(flags)))
         carried = None if roots is None else np.zeros((count, len(flags), roots.shape[-1]))
         if not count:

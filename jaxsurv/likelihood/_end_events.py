@@ -6,6 +6,7 @@ from jaxsurv.data._columns import reject
 from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._broadcast import packed_over
 from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._distribution import as_columns
 from jaxsurv.distributions._quantities import logpdf
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain
@@ -36,7 +37,5 @@ def step_inside(y: Surv, definition: Definition, fixed: Params) -> Surv:
 
 
 def _logpdf(definition: Definition, x: float, fixed: Params, free: float) -> np.ndarray:
-    params = {
-        k: np.full((1, 1), fixed.get(k, constrain(d, free))) for k, d in definition.domains.items()
-    }
-    return packed_over(logpdf, definition, np.full((1, 1), x), params)
+    params = {name: fixed.get(name, constrain(d, free)) for name, d in definition.domains.items()}
+    return packed_over(logpdf, definition, np.full((1, 1), x), as_columns(params))

@@ -23,7 +23,7 @@ from jaxsurv.likelihood._coordinates import Constants, Coordinates
 from jaxsurv.numerics._arrays import Array, namespace, quiet
 from jaxsurv.numerics._logspace import replaced
 from jaxsurv.numerics._pinned import Pinned
-from jaxsurv.numerics._programs import in_blocks, joined, slices
+from jaxsurv.numerics._programs import joined, over_rows, slices
 from jaxsurv.quadrature._shared import SharedRule
 from jaxsurv.solvers._objective import FEW, Objective, Point, differentiated, minus
 
@@ -96,7 +96,7 @@ class Likelihood(abc.ABC):
         if namespace(position) is not np:
             return _cost(self.coordinates, self.penalty, order, inputs.constants, position)
         few, flat = position.shape[-1] <= FEW, np.atleast_2d(position)
-        program = in_blocks(
+        program = over_rows(
             _cost, self.coordinates, self.penalty, 2 if few else order, size=16 if few else 1
         )
         found = Point(*program(inputs.constants, flat)[: 2 + order])

@@ -127,10 +127,8 @@ def _membership(likelihood: Likelihood, inputs: Inputs, position: Array, row: Ro
 def _completed(
     likelihood: Likelihood, inputs: Inputs, position: Array, known: tuple[Row, Nodes]
 ) -> Array:
-    (row, (values, log_weights)), params = (
-        known,
-        likelihood.coordinates.params(position, inputs.constants),
-    )
+    (row, (values, log_weights)) = known
+    params = likelihood.coordinates.params(position, inputs.constants)
     return expectation(log_weights, _joint(likelihood.definition, params, row, values))
 
 

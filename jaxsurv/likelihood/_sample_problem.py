@@ -14,7 +14,9 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import Table
 from jaxsurv.data._terms import Layout, lay_out
 from jaxsurv.distributions._design import Design, stated_scheme
-from jaxsurv.distributions._expectations import hidden_curvature
+from jaxsurv.distributions._distribution import as_columns
+from jaxsurv.distributions._information import expected_information, hidden_curvature
+from jaxsurv.distributions._survey import Survey
 from jaxsurv.distributions._verify import verify
 from jaxsurv.likelihood._censored import CensoredLikelihood
 from jaxsurv.likelihood._likelihood import Rows
@@ -60,10 +62,9 @@ class SampleProblem(Problem):
         """Whether the two forms of the expected information disagree."""
         if not (self.definition.may_have_kink and position.size):
             return False
-        params = {
-            name: np.full((1, 1), value) for name, value in self.typical_params(position).items()
-        }
-        hidden, shown = hidden_curvature(self.definition, params, self.likelihood.varying)
+        survey = Survey(self.definition, as_columns(self.typical_params(position)))
+        hidden = hidden_curvature(survey, self.likelihood.varying)
+        shown = expected_information(survey, self.likelihood.varying)
         return bool(np.any(np.abs(np.diag(hidden)) > 1e-3 * np.abs(np.diag(shown))))
 
     def invalidity(self, position: np.ndarray) -> str | None:

@@ -31,10 +31,8 @@ class Attempt(NamedTuple):
 
 def attempt(problem: Problem, method: Method, start: np.ndarray) -> Attempt:
     settings = default_settings(problem.coordinates, problem.total_weight, method.max_steps)
-    settings, first_order = (
-        settings._replace(accelerate=method.accelerate),
-        is_first_order(method.solver),
-    )
+    settings = settings._replace(accelerate=method.accelerate)
+    first_order = is_first_order(method.solver)
     if first_order:
         settings = settings._replace(scale=_units(problem, start))
     end, path = solve_once(problem, method.solver, start, settings)

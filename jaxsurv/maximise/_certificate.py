@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._arrays import Array, choose, quiet
-from jaxsurv.numerics._domains import Domain, contains
+from jaxsurv.numerics._domains import contains
 from jaxsurv.numerics._linalg import apply, dot, inverse_root
 from jaxsurv.solvers._objective import Point
 
@@ -99,10 +99,8 @@ def failures(
             & np.all(np.abs(change) < 10 * limits.score, axis=(1, 2))
         )
 
-    found, distance = (
-        basic_failures(problem, point),
-        np.linalg.norm(whitened(point.gradient), axis=1),
-    )
+    found = basic_failures(problem, point)
+    distance = np.linalg.norm(whitened(point.gradient), axis=1)
     found[(found == 0) & np.isnan(axes).any(axis=(1, 2))] = Failure.CURVATURE
     found[(found == 0) & ~(distance <= limits.score)] = Failure.SCORE
     if found.all() or not axes.size:
@@ -124,10 +122,7 @@ def failures(
 
 def basic_failures(problem: Problem, point: Point) -> np.ndarray:
     """Those that need no derivative."""
-    bounds = [
-        (p.domain.lower, p.domain.upper) for p in problem.coordinates.parameters for _ in p.labels
-    ]
-    inside = contains(Domain(*np.transpose(bounds)), problem.natural(point.position)[0]).all(axis=1)
+    inside = contains(problem.coordinates.bounds, problem.natural(point.position)[0]).all(axis=1)
     found = np.where(np.isfinite(point.value), ~inside * Failure.BOUNDARY, Failure.UNDEFINED)
 
     def examine(rows: np.ndarray) -> None:

@@ -43,10 +43,8 @@ def starts(definition: Definition, known: Params, times: np.ndarray) -> Iterator
 
 def _searched(definition: Definition, known: Params, times: np.ndarray) -> Iterator[Params]:
     coordinates, constants = hold(declared(definition), known)
-    likelihood, integrates = (
-        CensoredLikelihood(definition, coordinates),
-        definition.density_needs_quadrature,
-    )
+    likelihood = CensoredLikelihood(definition, coordinates)
+    integrates = definition.density_needs_quadrature
     inputs = Inputs(Terms(times, *np.empty((3, 0))), np.ones(TIMES), constants)
     grid = [starting_grid(parameter.domain, times) for parameter in coordinates.free]
     candidates = combinations(grid, _WITH_QUADRATURE if integrates else _SCREENED)

@@ -28,27 +28,23 @@ def climb_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
     found, start = smooth._replace(stopped=Status.RUNNING, kinked=True), smooth.point.position
     settings = default_settings(problem.coordinates, problem.total_weight, max_steps)
     information = problem.expected_information(start)
+    weight = problem.total_weight
+
+    def value_at(positions: np.ndarray, finer: bool) -> np.ndarray:
+        return problem.evaluate(positions, 0, finer).value
+
     for _ in range(RESTARTS):
         if np.isnan(axes := inverse_root(information)).any():
             break
-        end, steps = solve_once(
-            problem, "bfgs", start, settings._replace(scale=np.linalg.norm(axes, axis=0))
-        )
+        settings = settings._replace(scale=np.linalg.norm(axes, axis=0))
+        end, steps = solve_once(problem, "bfgs", start, settings)
         if not np.isfinite(end.point.value):
             break
         information = problem.expected_information(end.point.position)
         point, path = end.point._replace(curvature=information), np.vstack([found.path, steps[1:]])
         rows = jax.tree.map(lambda x: np.asarray(x)[None], point)
-        (failure,), (start,) = ring_failures(
-            problem,
-            rows,
-            information,
-            lambda at, finer: problem.evaluate(at, 0, finer).value,
-            problem.total_weight,
-        )
-        found = Attempt(
-            point, end.step, path, Status(int(end.status)), Failure(failure), kinked=True
-        )
+        (failure,), (start,) = ring_failures(problem, rows, information, value_at, weight)
+        found = Attempt(point, end.step, path, Status(int(end.status)), Failure(failure), True)
         if failure != Failure.SCORE:
             return found
     singular = np.isnan(inverse_root(information)).any()
@@ -66,24 +62,17 @@ def ring_failures(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row its failure, and its highest probe, from which to go on if that is `SCORE`."""
     directions = np.vstack([inverse_root(information), np.diag(np.diag(information) ** -0.5)])
-    steps = (_RADII[:, None, None] * np.vstack([directions, -directions])).reshape(
-        -1, len(information)
-    )
+    steps = np.vstack([sign * radius * directions for radius in _RADII for sign in (1, -1)])
     values = np.array([value_at(point.position + step, False) for step in steps])
     rise, rings = values - point.value, values.reshape(len(_RADII), 2, len(directions), -1)
     higher = np.any(rise > 1e-9 + 500 * np.finfo(dtype).eps * np.abs(point.value), axis=0)
     # The top may be a flat stretch between two rows, so only the outer ring must be lower.
-    flat = ~np.isfinite(rings[:2]).all(axis=(0, 1, 2)) | np.any(
-        rings[-1].min(axis=0) > point.value - 1e-3, axis=0
+    level = np.any(rings[-1].min(axis=0) > point.value - 1e-3, axis=0)
+    found = basic_failures(problem, point)
+    found[~same_value(value_at(point.position, True), point.value, weight, dtype)] = (
+        Failure.QUADRATURE
     )
-    rough = ~same_value(value_at(point.position, True), point.value, weight, dtype)
-    cases = {
-        Failure.CURVATURE: np.isnan(directions).any(),
-        Failure.SCORE: higher,
-        Failure.FLAT: flat,
-        Failure.QUADRATURE: rough,
-    }
-    found = np.select(
-        np.broadcast_arrays(*cases.values()), list(cases), basic_failures(problem, point)
-    )
+    found[level | ~np.isfinite(rings[:2]).all(axis=(0, 1, 2))] = Failure.FLAT
+    found[higher] = Failure.SCORE
+    found[:] = Failure.CURVATURE if np.isnan(directions).any() else found
     return found, point.position + steps[np.nan_to_num(rise, nan=-np.inf).argmax(axis=0)]

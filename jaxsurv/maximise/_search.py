@@ -1,6 +1,7 @@
 """Run a solver from enough starts to trust the best result."""
 
 import itertools
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,13 @@ from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.solvers._driver import Status
 
 _PLENTY = 5000  # rows, with which local maxima are few and each run is dear
+_FEW = 60  # rows, with which a boundary is often higher than an interior maximum
 _VAST, _PILOT = 2**18, 2**14  # with that many rows, this many find the start
 _FAR_BEHIND, _CRAWL = 2.0, 1e-3  # in log-likelihood: a deficit, and a brief run's gain
-_BRIEF = Method("newton", 60)
-_MOST_STARTS = 96  # with those at which the likelihood is undefined
-_FEW_ROWS, _OUTWARD, _SCOUTING = 60, 15.0, Method("newton", 40)  # rows; standard errors
+_OUTWARD = 15.0  # standard errors, from where a boundary is looked for
+_MOST_STARTS = 96  # counting those at which the likelihood is undefined
 _LARGE = 64  # coordinates, with which another start is unlikely to mend a failure
+_SCOUT = Method("newton", 40)
 
 
 class Outcome(NamedTuple):
@@ -39,46 +41,25 @@ def search(problem: Problem, method: Method, init: Params) -> Outcome:
     if (checked := problem.checked_at(best.point.position)) is not problem:
         problem, (best, attempts) = checked, _search(checked, method, init)
     _verify(problem, best, attempts)
+    if best.kinked:
+        return Outcome(problem, best, None)
+    if best.failure:
+        return Outcome(problem, best, _highest(tried for tried in attempts if not tried.failure))
     attempts = attempts + _towards_the_boundary(problem, best)
-    if not best.failure and not best.kinked:
-        best = _best(problem, [best, *(tried for tried in attempts if not tried.failure)])
-    others = [tried for tried in attempts if bool(tried.failure) != bool(best.failure)]
-    rival = max(others, key=lambda tried: tried.value, default=None)
-    counts = rival and not best.kinked and (best.failure or rival.value > best.value + 1e-3)
-    return Outcome(problem, best, rival if counts else None)
-
-
-def _towards_the_boundary(problem: Problem, best: Attempt) -> list[Attempt]:
-    """With few rows, a flexible family is often higher at a limit than at its interior maximum."""
-    flexible = (
-        type(problem) is SampleProblem and problem.shape_count > 2 and not problem.definition.parts
-    )
-    if best.failure or best.kinked or not flexible or problem.total_weight > _FEW_ROWS:
-        return []
-    position, errors = (
-        best.point.position,
-        np.linalg.norm(inverse_root(best.point.curvature), axis=0),
-    )
-    loosest = np.argmax(errors / np.where(problem.coordinates.unitless, 1, 1 + np.abs(position)))
-    name, found = problem.coordinates.labels[loosest], []
-    for side in (-_OUTWARD, _OUTWARD):
-        starts = searched_starts(problem, {name: problem.params(position + side * errors)[name]})
-        found += [attempt(problem, _SCOUTING, start) for start in itertools.islice(starts, 1)]
-    return found
+    rival = _highest(tried for tried in attempts if tried.value > best.value + _CRAWL)
+    if rival and not rival.failure and not init:
+        return Outcome(problem, rival, None)
+    return Outcome(problem, best, rival)
 
 
 def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, list[Attempt]]:
     if len(problem.weights) >= _VAST and not init and method.solver == "newton":
-        pilot, _ = _search(
-            problem.subset(spread_over(np.arange(len(problem.weights)), _PILOT)), method, {}
-        )
-        whole = (
-            pilot
-            if pilot.failure or pilot.kinked
-            else attempt(problem, method, pilot.point.position)
-        )
-        if whole is not pilot and not whole.failure:
-            return whole, [whole]
+        some = problem.subset(spread_over(np.arange(len(problem.weights)), _PILOT))
+        pilot, _ = _search(some, method, {})
+        if not (pilot.failure or pilot.kinked):
+            whole = attempt(problem, method, pilot.point.position)
+            if not whole.failure:
+                return whole, [whole]
 
     attempts, start = [], suggested_start(problem, init)
     dimension = problem.coordinates.dimension
@@ -91,53 +72,82 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
         if not best.failure or not dimension or once or cut_short:
             return best, attempts
 
-    count = problem.shape_count
+    starts = searched_starts(problem, init if start is None else {})
+    if once:
+        attempts += [attempt(problem, method, start) for start in itertools.islice(starts, 1)]
+    else:
+        brief = method._replace(max_steps=-(-method.max_steps // 8))
+        tried = _until_they_agree(problem, brief, starts, attempts)
+        attempts += _finished(problem, method, brief, tried) + tried
+    attempts = attempts or [attempt(problem, method, np.zeros(dimension))]
+    return _settled(problem, method, attempts), attempts
+
+
+def _until_they_agree(
+    problem: Problem, brief: Method, starts: Iterator[np.ndarray], earlier: list[Attempt]
+) -> list[Attempt]:
+    count, tried = problem.shape_count, list[Attempt]()
     agreeing, most = (2, 4) if count < 3 else (4, min(4 * count, 20))
     if len(problem.weights) >= _PLENTY:
         agreeing, most = 1 + getattr(problem.definition, "is_mixture", False), min(most, 6)
-    starts = searched_starts(problem, init if start is None else {})
-    brief = method if once else method._replace(max_steps=-(-method.max_steps // 8))
-    first = len(attempts)
-    for start in itertools.islice(starts, 1 if once else _MOST_STARTS):
-        # Newton's method is far quicker to confirm a maximum. Only another one is climbed in full.
-        confirmed = method.solver in ("em", "fisher") and any(not a.failure for a in attempts)
-        found = attempt(problem, _BRIEF, start) if confirmed else None
-        known = found and not found.failure and found.value < _best(problem, attempts).value + 1e-6
-        attempts.append(found if found and known else attempt(problem, brief, start))
-        best = _best(problem, attempts)
-        at_top = [not tried.failure and _level(problem, tried, best) for tried in attempts]
-        if sum(at_top) >= agreeing or sum(a.value > -np.inf for a in attempts[first:]) >= most:
+
+    def run(start: np.ndarray) -> Attempt:
+        # Newton's method is far quicker to confirm a maximum. Only a new one is climbed in full.
+        known = _highest(each for each in tried if not each.failure)
+        if known and brief.solver in ("em", "fisher"):
+            scout = attempt(problem, _SCOUT, start)
+            if not scout.failure and scout.value < known.value + 1e-6:
+                return scout
+        return attempt(problem, brief, start)
+
+    for start in itertools.islice(starts, _MOST_STARTS):
+        tried.append(run(start))
+        best = _best(problem, earlier + tried)
+        at_top = sum(not each.failure and _level(problem, each, best) for each in tried)
+        if at_top >= agreeing or sum(np.isfinite(each.value) for each in tried) >= most:
             break
-    if not once:
-        attempts[first:] = _finished(problem, method, brief, attempts[first:])
-    attempts = attempts or [attempt(problem, method, np.zeros(dimension))]
-    return _settled(problem, method, attempts), attempts
+    return tried
 
 
 def _finished(
     problem: Problem, method: Method, brief: Method, tried: list[Attempt]
 ) -> list[Attempt]:
-    """Go on with the runs that were cut short, for as long as they may yet come out on top."""
+    """Go on with two of the runs that were cut short, for as long as they may come out on top."""
     to_beat = max((each.value for each in tried if not each.failure), default=-np.inf)
     hopeful = [each for each in tried if each.failure and each.value > to_beat - _FAR_BEHIND]
     finished: list[Attempt] = []
     for run in sorted(hopeful, key=lambda each: -each.value):
-        if run.stopped != Status.RUNNING or any(
-            abs(run.value - each.value) < 10 * _CRAWL for each in finished
-        ):
+        repeats = any(abs(run.value - each.value) < 10 * _CRAWL for each in finished)
+        if run.stopped != Status.RUNNING or repeats or len(finished) == 2:
             continue
         for left in reversed(range(method.max_steps // brief.max_steps)):
             more = attempt(problem, brief, run.point.position)
-            gain, run = (
-                more.value - run.value,
-                more._replace(path=np.vstack([run.path, more.path[1:]])),
-            )
+            gain = more.value - run.value
+            run = more._replace(path=np.vstack([run.path, more.path[1:]]))
             crawls = gain < _CRAWL and method.solver == "newton"
             if run.stopped != Status.RUNNING or crawls or run.value + 4 * left * gain < to_beat:
                 break
-        if len(finished := [*finished, run]) == 2:
-            break
-    return finished + tried
+        finished.append(run)
+    return finished
+
+
+def _towards_the_boundary(problem: Problem, best: Attempt) -> list[Attempt]:
+    """Two runs for a flexible family on few rows, from far out in its least certain parameter."""
+    plain = type(problem) is SampleProblem and not problem.definition.parts
+    if not (plain and problem.shape_count > 2 and problem.total_weight <= _FEW):
+        return []
+    position = best.point.position
+    errors = np.linalg.norm(inverse_root(best.point.curvature), axis=0)
+    loosest = np.argmax(errors / np.where(problem.coordinates.unitless, 1, 1 + np.abs(position)))
+    name, found = problem.coordinates.labels[loosest], []
+    for side in (-_OUTWARD, _OUTWARD):
+        starts = searched_starts(problem, {name: problem.params(position + side * errors)[name]})
+        found += [attempt(problem, _SCOUT, start) for start in itertools.islice(starts, 1)]
+    return found
+
+
+def _highest(attempts: Iterable[Attempt]) -> Attempt | None:
+    return max(attempts, key=lambda tried: tried.value, default=None)
 
 
 def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attempt:

@@ -79,6 +79,15 @@ def taylor(function: Function, size: int, order: int) -> Array:
     return jax.vmap(entry)(*(jnp.asarray(x[:length], float) for x in (first, second, degrees)))
 
 
+def taylor_sum(packed: Array, shift: Array) -> Array:
+    """The polynomial in `shift` that has these packed derivatives at zero."""
+    if len(packed) == 1:
+        return packed[0]
+    i, j = pairs(len(shift))
+    monomials = (1.0, *shift, *(shift[i] * shift[j] / (1 + (i == j))))
+    return sum(entry * monomial for entry, monomial in zip(packed, monomials, strict=False))
+
+
 def gradient_of(packed: Array, size: int) -> Array:
     """With the variables along the last axis."""
     return namespace(packed).moveaxis(packed[1 : 1 + size], 0, -1)

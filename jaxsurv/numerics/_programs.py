@@ -77,7 +77,7 @@ def launch(function: Program, *static: Hashable, dtype: str, hot: bool = False) 
     return call
 
 
-def in_blocks(function: Program, *static: Hashable, size: int) -> Program:
+def over_rows(function: Program, *static: Hashable, size: int) -> Program:
     """Like `run`, for `function(*static, shared, one)` for each one along a first axis."""
 
     def call(shared: Any, many: np.ndarray) -> Any:

@@ -96,9 +96,7 @@ class MeshIntegral:
         own = Scaled(
             *(self._at(x, xp.clip(nearest, 0, self.lower.shape[1] - 1)) for x in self.panels)
         )
-        remote &= (
-            own.scale < self.scale - limits.reach / 2
-        )  # and not terms of either sign that cancel
+        remote &= own.scale < self.scale - limits.reach / 2  # or else signed terms have cancelled
         return Scaled(*(xp.where(remote & exists, *x) for x in zip(own, found, strict=True)))
 
     def _piece(self, a: Array, b: Array) -> Scaled:

@@ -21,10 +21,9 @@ from jaxsurv.quadrature._integral import MeshIntegral
 
 _ORDER = 16  # XLA vectorises a whole number of registers: 13 nodes take longer
 _NODES = (chebyshev.chebpts2(_ORDER) + 1) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1))
 # From the values in a panel to the Chebyshev series of their integral, less its constant.
-_TO_PRIMITIVE = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1)))[
-    1:
-]
+_TO_PRIMITIVE = chebyshev.chebint(_TO_SERIES)[1:]
 _WHOLE = np.arange(1, _ORDER + 1) % 2  # `_slopes` from one end of a panel to the other
 _TRIAL_CUTS = np.array([0, 0.3, 0.62, 1])
 _GOAL, _FINER_GOAL, _REMOTE, _MOST_PANELS = 3e-9, 2e-11, 1e-12, 256
@@ -114,9 +113,8 @@ def plan(
     low = np.clip(amount(exact.below(first)), _REMOTE, 1)
     high = np.inf if cumulative else np.clip(amount(exact.above(last)), _REMOTE, 1)
     cuts = np.unique(np.append(exact.lower, limits.horizon))[None]
-    start = cuts[:, ~np.any(amount(exact.below(cuts)) > goal * low / 10, axis=0)].max(
-        initial=-np.inf
-    )
+    before = ~np.any(amount(exact.below(cuts)) > goal * low / 10, axis=0)
+    start = cuts[:, before].max(initial=-np.inf)
     if cumulative:
         end = last.max() + 0.5
     else:
@@ -132,10 +130,8 @@ def plan(
         error = np.abs(
             SharedIntegral(integrand, rule).between(a, b).value - amount(exact.between(a, b))
         )
-        below, above = (
-            np.maximum(amount(exact.below(b)), low),
-            np.maximum(amount(exact.above(a)), high),
-        )
+        below = np.maximum(amount(exact.below(b)), low)
+        above = np.maximum(amount(exact.above(a)), high)
         rough = (error > goal * np.minimum(below, above)).any(axis=0).reshape(-1, 3).any(axis=1)
         if not rough.any():
             return rule

@@ -70,12 +70,11 @@ class _Shared(NamedTuple):
 class Climber:
     def __init__(self, origin: Origin, draws: Draws, resources: Resources, compiles: bool) -> None:
         self.origin, self.draws, self.resources = origin, draws, resources
-        waiting = (
-            8.0 * (2 * draws.size if draws.layout else 8 * draws.size)
-            + 64.0 * origin.position.size**2
-        )
+        numbers = (2 if draws.layout else 8) * draws.size + 8 * origin.position.size**2
         drawing = draws.source.bytes_each if isinstance(draws.source, Job) else 0.0
-        self.sizes = resources.sizes(origin.problem.working_bytes(draws.size) + drawing, waiting)
+        self.sizes = resources.sizes(
+            origin.problem.working_bytes(draws.size) + drawing, 8 * numbers
+        )
         self.problem = problem = origin.problem.checked_at(*origin.around[-2:])
         censors = not draws.layout and (not origin.near or getattr(problem, "design", None))
         self.integrates = bool(
@@ -96,10 +95,8 @@ class Climber:
     def on_devices(
         self, drawn: Drawn, solver: str, starts: np.ndarray, steps: int, finer: bool = False
     ) -> Progress:
-        wanted, program = (
-            ~np.isnan(starts).any(axis=1),
-            self._launcher(solver, finer and self.integrates),
-        )
+        wanted = ~np.isnan(starts).any(axis=1)
+        program = self._launcher(solver, finer and self.integrates)
         found = to_host(fetched(program((drawn, starts, steps * wanted), wanted)))
         return unpacked(found, starts.shape[1]) if solver == "undamped" else found
 
@@ -107,9 +104,8 @@ class Climber:
         self, drawn: Drawn, solver: str, starts: np.ndarray, steps: int, finer: bool = False
     ) -> Progress:
         settings = self._settings(solver, "float64")._replace(max_steps=steps)
-        return solve(self._adaptive(finer), solver, 0, self._host_inputs(drawn), starts, settings)[
-            0
-        ]
+        likelihood, inputs = self._adaptive(finer), self._host_inputs(drawn)
+        return solve(likelihood, solver, 0, inputs, starts, settings)[0]
 
     def evaluate(self, drawn: Drawn, positions: np.ndarray, *_: Array) -> Point:
         """The objective and its derivatives, without a step."""
@@ -119,16 +115,14 @@ class Climber:
             again &= ~np.isfinite(point.value)
             if not again.any():
                 return point
-        exact = self._adaptive(False).objective(self._host_inputs(drawn))(
-            choose(again, positions, np.nan), 2
-        )
+        objective = self._adaptive(False).objective(self._host_inputs(drawn))
+        exact = objective(choose(again, positions, np.nan), 2)
         return exact if point is None else choose(again, exact, point)
 
     def _compiled_inputs(self) -> tuple[Inputs, Inputs] | None:
         problem, own = self.problem, self.solvers[0]
-        expectations = own == "fisher" or (
-            own == "em" and not getattr(problem.definition, "shares", None)
-        )
+        hidden_time = own == "em" and not getattr(problem.definition, "shares", None)
+        expectations = own == "fisher" or hidden_time
         if self.integrates and self.origin.kinked:  # no fixed panels suit a kink that moves
             return None
         if problem.likelihood.quadrature.fixed or not (self.integrates or expectations):

@@ -70,10 +70,8 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
     slots = on_terms(problem.weights)
     routes = _Routes(None, None, None if layout.window is None else on_terms(layout.window))
     if problem.clusters is not None:
-        routes, count = (
-            routes._replace(weights=slots, cluster=on_terms(problem.clusters)),
-            problem.clusters.max() + 1,
-        )
+        routes = routes._replace(weights=slots, cluster=on_terms(problem.clusters))
+        count = problem.clusters.max() + 1
         slots = pad(np.ones(count), padded_size(count), 0.0)
     total = slots.sum()
     if total < 1.5 and not bayesian:
@@ -87,10 +85,8 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
     draw: Callable[..., Array]
     if few and whole:
         owners = np.repeat(np.arange(len(slots), dtype=np.int32), slots.astype(int))
-        urn, draw = (
-            urn._replace(slot_of_unit=pad(owners, size)),
-            _exponentials if bayesian else _counts,
-        )
+        urn = urn._replace(slot_of_unit=pad(owners, size))
+        draw = _exponentials if bayesian else _counts
     else:
         bounds = np.cumsum(slots[:-1]) / total * (2**32 - 1)
         urn, draw = urn._replace(bounds=bounds.astype(np.uint32)), _gammas if bayesian else _shares

@@ -187,9 +187,8 @@ def each_replicate(
         return local(shared, own, wanted)
     split = PartitionSpec(_AXIS)  # each device runs its own loops
     specs = PartitionSpec(), split, split
-    return jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)(
-        shared, own, wanted
-    )
+    sharded = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return sharded(shared, own, wanted)
 
 
 def _in_batches(

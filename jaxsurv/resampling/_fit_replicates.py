@@ -135,10 +135,9 @@ class Bootstrap(Predicting, Reported):
         )
 
     def _interval(self, level: float, method: str) -> np.ndarray:
-        ends = [
-            (p.domain.lower, p.domain.upper) for p in self._estimates.parameters for _ in p.labels
-        ]
-        return np.clip(interval(self._evidence(identity), level, method), *np.transpose(ends))
+        bounds = self.fit._run.problem.coordinates.bounds
+        ends = interval(self._evidence(identity), level, method)
+        return np.clip(ends, bounds.lower, bounds.upper)
 
     @property
     def _bias(self) -> np.ndarray:

@@ -24,7 +24,6 @@ from jaxsurv.solvers._driver import Progress, Status
 from jaxsurv.solvers._objective import Point
 
 T = TypeVar("T")
-Climb = Callable[..., Progress]  # a method of `Climber`, given its chunk
 
 _STEPS = {"undamped": 12, "newton": 200, "fisher": 200, "bfgs": 500, "em": 2000}
 
@@ -38,6 +37,24 @@ class Refits(NamedTuple):
     @property
     def converged(self) -> np.ndarray:
         return self.failures == Failure.NONE
+
+
+class _Way(NamedTuple):
+    """How one chunk is climbed: on the devices, or on the host."""
+
+    run: Callable[..., Progress]
+    solvers: list[str]
+    dtype: str
+    weight: Array  # of each replicate
+
+    def climbed(self, solver: str, starts: np.ndarray) -> Progress:
+        """A batch that was skipped comes back as zeros, which must not pass for a result."""
+        end = self.run(solver, starts, _STEPS[solver])
+        nothing = jax.tree.map(lambda _: np.nan, end.point)
+        return end._replace(point=choose(_wanted(starts), end.point, nothing))
+
+    def evaluated(self, positions: np.ndarray, finer: bool) -> Point:
+        return self.run(self.solvers[-1], positions, 1, finer).point
 
 
 class Refitter:
@@ -68,11 +85,8 @@ class Refitter:
         def one(part: slice) -> T:
             own, wanted = pad(numbers[part], self.chunk), np.arange(self.chunk) < len(numbers[part])
             drawn, totals = self._draw(own, wanted), self.draws.totals
-            starts = (
-                self._start(drawn, wanted)
-                if positions is None
-                else pad(positions[part], self.chunk)
-            )
+            given = None if positions is None else pad(positions[part], self.chunk)
+            starts = self._start(drawn, wanted) if given is None else given
             weight = self.origin.problem.total_weight if totals is None else totals[own]
             found = work(drawn, choose(wanted, starts, np.nan), weight)
             return jax.tree.map(lambda x: x[: len(numbers[part])], found)
@@ -87,10 +101,8 @@ class Refitter:
         """Run the programs on nothing, side by side, if the shape of a chunk is known."""
         if not (self.climber.compiled and self.draws.layout):
             return False
-        nothing, nowhere = (
-            np.zeros(self.chunk, bool),
-            np.full((self.chunk, len(self.origin.position)), np.nan),
-        )
+        nothing = np.zeros(self.chunk, bool)
+        nowhere = np.full((self.chunk, len(self.origin.position)), np.nan)
         weights = Drawn(np.zeros((self.chunk, self.draws.size), self.origin.problem.dtype))
         solvers, fixed = self.climber.solvers, self.climber.problem.likelihood.quadrature.fixed
 
@@ -105,64 +117,44 @@ class Refitter:
 
     def _refit(self, drawn: Drawn, starts: np.ndarray, weight: Array) -> Refits:
         climber, dtype = self.climber, self.origin.problem.dtype
-        on_host = functools.partial(
-            self._certified, functools.partial(climber.on_host, drawn), [climber.careful]
-        )
+        host = _Way(functools.partial(climber.on_host, drawn), [climber.careful], "float64", weight)
         if not climber.compiled:
-            return on_host(starts, weight, "float64")
-        found = self._certified(
-            functools.partial(climber.on_devices, drawn), climber.solvers, starts, weight, dtype
-        )
-        ran_off = np.isin(found.status, (Status.LEVELLED, Status.RUNNING)) & (
-            found.failures != Failure.QUADRATURE
-        )
-        again = ~found.converged & ~np.isnan(starts).any(axis=1)
-        again &= (
-            dtype != "float64" or "undamped" in climber.solvers or (climber.integrates & ~ran_off)
-        )
+            return self._certified(host, starts)
+        loop = _Way(functools.partial(climber.on_devices, drawn), climber.solvers, dtype, weight)
+        found = self._certified(loop, starts)
+        coarse = found.failures == Failure.QUADRATURE
+        ran_off = np.isin(found.status, (Status.LEVELLED, Status.RUNNING)) & ~coarse
+        hasty = dtype != "float64" or "undamped" in climber.solvers
+        again = ~found.converged & _wanted(starts) & (hasty | (climber.integrates & ~ran_off))
         if not again.any():
             return found
-        starts = choose(found.failures == Failure.QUADRATURE, found.positions, self.origin.position)
-        return choose(again, on_host(choose(again, starts, np.nan), weight, "float64"), found)
+        starts = choose(again, choose(coarse, found.positions, starts), np.nan)
+        return choose(again, self._certified(host, starts), found)
 
-    def _certified(
-        self, climb: Climb, solvers: list[str], starts: np.ndarray, weight: Array, dtype: str
-    ) -> Refits:
+    def _certified(self, way: _Way, starts: np.ndarray) -> Refits:
         if self.origin.kinked:
-            return self._over_kinks(climb, starts, weight, dtype, RESTARTS)
-        for solver in solvers:
-            point, step, _, status = _only_wanted(climb(solver, starts, _STEPS[solver]), starts)
+            return self._over_kinks(way, starts, RESTARTS)
+        for solver in way.solvers:
+            point, step, _, status = way.climbed(solver, starts)
             starts = point.position
-        found = failures(
-            self.climber.problem,
-            point,
-            lambda at: climb(solver, at, 1, True).point,
-            weight,
-            dtype,
-        )
+        finer = functools.partial(way.evaluated, finer=True)
+        found = failures(self.climber.problem, point, finer, way.weight, way.dtype)
         step = choose(found == Failure.NONE, step, 0.0)  # it squares what distance is left
-        return Refits(
-            point.position + step, point.value + dot(point.gradient, step) / 2, found, status
-        )
+        value = point.value + dot(point.gradient, step) / 2
+        return Refits(point.position + step, value, found, status)
 
-    def _over_kinks(
-        self, climb: Climb, starts: np.ndarray, weight: Array, dtype: str, restarts: int
-    ) -> Refits:
+    def _over_kinks(self, way: _Way, starts: np.ndarray, restarts: int) -> Refits:
         def value_at(positions: np.ndarray, finer: bool) -> np.ndarray:
-            return climb("bfgs", positions, 1, finer).point.value
+            return way.evaluated(positions, finer).value
 
-        point, _, _, status = _only_wanted(climb("bfgs", starts, _STEPS["bfgs"]), starts)
-        found, higher = ring_failures(
-            self.climber.problem, point, self.origin.information, value_at, weight, dtype
-        )
+        point, _, _, status = way.climbed("bfgs", starts)
+        problem, information = self.climber.problem, self.origin.information
+        found, higher = ring_failures(problem, point, information, value_at, way.weight, way.dtype)
         refits, again = Refits(point.position, point.value, found, status), found == Failure.SCORE
         if restarts == 1 or not again.any():
             return refits
-        return choose(
-            again,
-            self._over_kinks(climb, choose(again, higher, np.nan), weight, dtype, restarts - 1),
-            refits,
-        )
+        onward = self._over_kinks(way, choose(again, higher, np.nan), restarts - 1)
+        return choose(again, onward, refits)
 
     @functools.cached_property
     def _draw(self) -> Callable[[np.ndarray, np.ndarray], Drawn]:
@@ -185,13 +177,8 @@ class Refitter:
         return lambda drawn, wanted: table.positions(fetched(project(drawn.weights, wanted)))
 
 
-def _only_wanted(end: Progress, starts: np.ndarray) -> Progress:
-    """A batch that was skipped comes back as zeros, which must not pass for a result."""
-    return end._replace(
-        point=choose(
-            np.isnan(starts).any(axis=1), jax.tree.map(lambda _: np.nan, end.point), end.point
-        )
-    )
+def _wanted(starts: np.ndarray) -> np.ndarray:
+    return ~np.isnan(starts).any(axis=1)
 
 
 def _projected(coefficients: Array, weights: Array) -> Array:

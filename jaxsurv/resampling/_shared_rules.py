@@ -3,7 +3,6 @@
 import jax
 import numpy as np
 
-from jaxsurv.data._terms import Terms
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._quantities import quantile
 from jaxsurv.likelihood._likelihood import Inputs
@@ -31,27 +30,20 @@ def with_shared_rules(
         found.append((survey.distribution.plan(span), survey.plan(span) if expectations else None))
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):
         return None
-    first, second = (
-        jax.tree.map(alike, *pair, is_leaf=lambda node: isinstance(node, SharedRule))
-        for pair in (found, found[::-1])
-    )
-    return inputs._replace(shared=first[0], density=first[1]), inputs._replace(
-        shared=second[0], density=second[1]
-    )
+
+    def with_rules(own: tuple, other: tuple) -> Inputs:
+        rules = jax.tree.map(alike, own, other, is_leaf=lambda node: isinstance(node, SharedRule))
+        return inputs._replace(shared=rules[0], density=rules[1])
+
+    return with_rules(*found), with_rules(*found[::-1])
 
 
 def _span(problem: SampleProblem, inputs: Inputs, position: np.ndarray) -> Span:
-    terms, definition = problem.layout.terms, problem.definition
-    assert isinstance(terms, Terms)
-    either = (
-        terms.exact if definition.density_needs_quadrature or not inputs.terms else terms.exact[:0]
-    )
+    terms, definition, params = problem.layout.terms, problem.definition, problem.params(position)
+    either = terms.exact if definition.density_needs_quadrature else terms.exact[:0]
     if not inputs.terms:
-        either = np.append(
-            either, evaluate(quantile, definition, _SIMULATED, problem.params(position))
-        )
+        either = np.append(terms.exact, evaluate(quantile, definition, _SIMULATED, params))
     below, above = np.hstack([either, terms.upper]), np.hstack([either, terms.right, terms.lower])
     every = np.hstack([terms.exact, below, above])
-    every = every[np.isfinite(every)]
-    middle = np.median(every) if every.size else 1.0
+    middle = np.median(every[np.isfinite(every)]) if np.isfinite(every).any() else 1.0
     return Span(below.min(initial=middle), above[np.isfinite(above)].max(initial=middle))

@@ -132,9 +132,8 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
 
     def prepare(numbers: np.ndarray) -> Drawn:
         lower, upper = source.intervals(numbers)
-        if (
-            designs is None and not any(room[1:]) and np.array_equal(lower, upper)
-        ):  # nothing to sort
+        all_exact = not any(room[1:]) and np.array_equal(lower, upper)
+        if all_exact and designs is None:  # so there is nothing to sort
             weights, none = np.tile(pad(signed, room[0], 0.0), (len(numbers), 1)), lower[:, :0]
             return Drawn(weights, Terms(pad(lower.T, room[0]).T, none, none, none))
         lower, upper = with_windows((lower, upper))

@@ -40,8 +40,6 @@ def unpacked(states: np.ndarray, size: int) -> Progress:
     position, step, gradient, curvature, rest = np.split(
         states, size * np.array([1, 2, 3, 3 + size]), axis=1
     )
-    point, zero = (
-        Point(position, rest[:, 0], gradient, curvature.reshape(-1, size, size)),
-        np.zeros(len(rest), int),
-    )
+    point = Point(position, rest[:, 0], gradient, curvature.reshape(-1, size, size))
+    zero = np.zeros(len(rest), int)
     return Progress(point, step, zero, zero + Status.CONVERGED)

@@ -10,6 +10,7 @@ from jaxsurv._errors import FamilyError
 from jaxsurv.distributions import _quantities as derived
 from jaxsurv.distributions._broadcast import packed_over
 from jaxsurv.distributions._definition import Definition, describe
+from jaxsurv.distributions._distribution import as_columns
 from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.families._cure import cure
 from jaxsurv.families._mixture import mixture
@@ -80,7 +81,7 @@ def _rebuilt(record: Record) -> Family:
 
 
 def _check(record: Record, definition: Any) -> None:
-    """A user's family may have been renamed or rewritten, so long as it is the same distribution."""
+    """A user's family may have been renamed or rewritten, if its distribution is the same."""
     problem = f"{definition.name} is not what the fit was saved with"
     found = _identity(definition)
     if found["kind"] != record["kind"] or (
@@ -126,5 +127,5 @@ def _probe(definition: Definition, params: Params) -> Record:
 
 
 def _logpdf(definition: Definition, x: np.ndarray, params: Params) -> np.ndarray:
-    columns = {name: np.full((1, 1), params[name], float) for name in definition.domains}
+    columns = as_columns({name: params[name] for name in definition.domains})
     return packed_over(derived.logpdf, definition, x[None], columns)[0, 0] if len(x) else x

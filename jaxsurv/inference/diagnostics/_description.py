@@ -83,7 +83,7 @@ def kurtosis_test(
 ) -> HypothesisTest:
     """Bajgier and Aggarwal's test of one normal distribution against a balanced mixture of two.
 
-    Such a mixture is flatter than a normal distribution, so the p-value is the chance of a kurtosis as low
+    Such a mixture is flatter than a normal, so the p-value is the chance of a kurtosis as low
     as the sample's, found from `replicates` normal samples of its size. The other options are
     those of `js.bootstrap_statistic`.
     """

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsurv.distributions._broadcast import packed_over
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._expectations import scaled_moments
+from jaxsurv.distributions._moments import scaled_moments
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.maximise._candidates import combinations, distinct_starts, starting_grid
 from jaxsurv.maximise._starts import searched_starts, suggested_start
@@ -64,11 +64,9 @@ class Equations:
             miss, step = _newton(found, slopes, targets[active], unitless)
             better = miss < misses[active] * (1 - 1e-3 * lengths[active])
             moved = active[better]
-            positions[moved], misses[moved], steps[moved] = (
-                trials[better],
-                miss[better],
-                step[better],
-            )
+            positions[moved] = trials[better]
+            misses[moved] = miss[better]
+            steps[moved] = step[better]
             lengths[active] = np.minimum(lengths[active] * np.where(better, 2, 0.25), 1)
             hopeful = np.isfinite(misses) & (lengths > np.where(misses < _NEARLY, 0.9, 1e-3))
             active = np.flatnonzero(hopeful & (misses > _SOLVED))
@@ -130,10 +128,8 @@ def _newton(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The miss and the next step. arcsinh tames moments that are off by powers of ten."""
     with np.errstate(all="ignore"):
-        gap, slopes = (
-            np.arcsinh(targets) - np.arcsinh(found),
-            slopes / np.hypot(1, found)[..., None],
-        )
+        gap = np.arcsinh(targets) - np.arcsinh(found)
+        slopes = slopes / np.hypot(1, found)[..., None]
         size = np.abs(slopes).max(axis=1)
         usable = np.isfinite(gap + size).all(axis=1) & np.all(size > 1e-200, axis=1)
         scaled = np.where(usable[:, None, None], slopes / size[:, None], 0.0)

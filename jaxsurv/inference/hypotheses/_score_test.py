@@ -51,10 +51,8 @@ def score_test(
     def embedded(position: np.ndarray) -> np.ndarray:
         return _embedded(null.problem, position, problem)
 
-    df, point = (
-        problem.coordinates.dimension - len(null.position),
-        problem.evaluate(embedded(null.position)),
-    )
+    df = problem.coordinates.dimension - len(null.position)
+    point = problem.evaluate(embedded(null.position))
     if df < 1 or not same_value(point.value, null.attempt.value, problem.total_weight):
         raise ValueError(
             "The null's estimate is not a point inside the larger model. Fit the null as that "

@@ -1,0 +1,50 @@
+"""Run a kernel's program, whose block has a fixed size, on arrays of any size."""
+
+import functools
+
+import numpy as np
+
+from jaxsurv.numerics._jets import pair_places, pairs
+from jaxsurv.numerics._programs import Program, on_host, slices
+
+# Lines by points. In a wide block, what depends on the parameters alone is done once for 32 points.
+# A tall one is compiled only for a regression on very many rows.
+WIDE, _TALL, MANY_ROWS = (128, 32), (8192, 1), 2**14
+
+
+def in_blocks(
+    program: Program, x: np.ndarray, params: list[np.ndarray], kept: np.ndarray
+) -> np.ndarray:
+    """The `kept` packed entries. Each row is cut into lines, and padding repeats the last entry."""
+    rows, count = np.broadcast_shapes(x.shape[1:], *(value.shape for value in params))
+    height, width = _TALL if rows > MANY_ROWS and count == 1 else WIDE
+    lines = rows * -(-count // width)
+    if not lines:
+        return np.empty((len(kept), rows, count))
+    size = -(-lines // height) * height
+    theta, points = np.empty((len(params), size)), np.empty((len(x), size, width))
+    for row, value in zip(theta, params, strict=True):
+        row[:lines].reshape(rows, -1)[:] = value
+    used = points[:, :lines].reshape(len(x), rows, -1)
+    used[..., :count], used[..., count:] = x, x[..., -1:]
+    theta[:, lines:], points[:, lines:] = theta[:, lines - 1, None], points[:, lines - 1, None]
+
+    found = np.empty((len(kept), lines, min(width, count)))
+    with on_host():
+        launched = [program(theta[:, at], points[:, at]) for at in slices(size, height)]
+        for at, packed in zip(slices(lines, height), launched, strict=True):
+            found[:, at] = np.asarray(packed)[kept, : at.stop - at.start, :count]
+    return found.reshape(len(kept), rows, -1)[..., :count]
+
+
+@functools.lru_cache(maxsize=256)
+def embedding(indices: tuple[int | None, ...], size: int, length: int) -> tuple[np.ndarray, ...]:
+    """Which of a kernel's packed entries are wanted, and their places in the caller's jets.
+
+    `indices` says which of the jets' `size` variables each parameter is, if any.
+    """
+    places = {0: 0} | {1 + index: 1 + k for k, index in enumerate(indices) if index is not None}
+    for own, (i, j) in enumerate(zip(*pairs(len(indices)), strict=True), 1 + len(indices)):
+        if length > 1 + size and indices[i] is not None and indices[j] is not None:
+            places[1 + size + pair_places(size)[indices[i], indices[j]]] = own
+    return np.array([places[place] for place in sorted(places)]), np.array(sorted(places))

@@ -1,0 +1,95 @@
+"""A distribution, prepared for taking expectations."""
+
+import functools
+import math
+
+from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._derived import distrust
+from jaxsurv.distributions._distribution import Distribution, Quadrature
+from jaxsurv.numerics._arrays import Array, Function, broadcast, constants
+from jaxsurv.numerics._autodiff import Params
+from jaxsurv.numerics._logspace import Scaled, floored, log1mexp, scaled_add
+from jaxsurv.numerics._precision import precision
+from jaxsurv.quadrature._axis import (
+    Formula,
+    Integrand,
+    on_axis,
+    to_axis,
+)
+from jaxsurv.quadrature._fixed import FixedIntegral
+from jaxsurv.quadrature._integral import MeshIntegral
+from jaxsurv.quadrature._mesh import Mesh, refine
+from jaxsurv.quadrature._shared import SharedIntegral, SharedRule, Span, plan
+
+
+class Survey:
+    """A distribution's density on the axis, with the nodes on which to take expectations."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        params: Params,
+        quadrature: Quadrature = Quadrature(),  # noqa: B008
+        rule: SharedRule | None = None,
+    ) -> None:
+        self.definition, self.params = definition, params
+        self.quadrature, self.rule = quadrature, rule
+        self.distribution = definition.distribution(params, quadrature)
+        self.plain = definition.distribution(constants(params), quadrature)
+        self.xp, self.support = self.distribution.xp, self.distribution.support
+        self.formula = Formula(self.xp, self.support, self.distribution.logpdf, self.plain.logpdf)
+
+    @functools.cached_property
+    def density(self) -> Integrand:
+        return self._on_axis(self.formula)
+
+    @functools.cached_property
+    def mesh(self) -> Mesh:
+        total = log1mexp(self.plain.log_cure)
+        return refine(self.density, log_total=total, finer=self.quadrature.finer)
+
+    @property
+    def doubt(self) -> Array:
+        if self.rule:
+            return 0.0
+        gap = self.xp.abs(self.mesh.log_total - log1mexp(self.plain.log_cure))
+        return distrust(self.mesh, gap < precision(self.xp).trust)
+
+    def integral(self, factor: Function | None = None) -> MeshIntegral | SharedIntegral:
+        if self.rule:
+            return SharedIntegral(self.density, self.rule, factor)
+        return MeshIntegral(self.density, self.mesh.edges, factor=factor)
+
+    def plan(self, span: Span) -> SharedRule:
+        exact = MeshIntegral(self.density, self.mesh.edges)
+        return plan(self.formula, exact, span, False, self.quadrature.finer)
+
+    def height(self, other: Distribution) -> Function:
+        """Another distribution's log-density, on this one's axis."""
+        return self._on_axis(self.formula._replace(log=other.logpdf)).log
+
+    def _on_axis(self, formula: Formula) -> Integrand:
+        return on_axis(formula, self.rule is None or self.rule.continued)
+
+
+def expected_log_density(
+    before: Survey, now: Distribution, a: Array, b: Array | None = None
+) -> Array:
+    """An E-step: the mean log-density of `now`, where `before` has a value in (a, b] or beyond a.
+
+    A constant is added, so that it is 1 where the two agree, and the sums stay well scaled.
+    """
+    xp, end = before.xp, before.xp.full((1, 1), math.inf) if b is None else b
+    if before.quadrature.fixed:
+        rule, doubt = FixedIntegral(before.formula, before.quadrature.finer), 0.0
+        mass, moment = rule.between(a, end), rule.between(a, end, lambda x: floored(now.logpdf(x)))
+    else:
+        height, doubt = before.height(now), before.doubt
+        ends = broadcast(to_axis(before.support, a), to_axis(before.support, end))
+        both = before.integral(), before.integral(lambda u: height(u) - before.density.log(u) + 1)
+        mass, moment = (each.above(ends[0]) if b is None else each.between(*ends) for each in both)
+    if b is None:
+        cured = before.distribution.log_cure
+        mass = scaled_add(mass, Scaled(cured, xp.ones_like(cured)))
+        moment = scaled_add(moment, Scaled(cured, now.log_cure - cured + 1))
+    return moment.in_units_of(mass.scale) / mass.value + doubt
