@@ -72,6 +72,7 @@ def test_every_loop_lowers_for_gpu_and_tpu_with_full_precision_and_no_host_callb
     assert all("stablehlo.while" in text for text in loops.values())
     everything = "".join(texts.values())
     assert not re.findall(r"custom_call @\w*callback|stablehlo\.(?:send|outfeed)", everything)
+    assert "cusolver" not in everything, "a loop that calls LAPACK could not share the CPU"
     products = re.findall(r"stablehlo.dot_general.*", everything)
     assert len(products) > 20
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)

@@ -1,5 +1,8 @@
 """Small symmetric matrices, along any leading axes."""
 
+import functools
+
+import jax
 import numpy as np
 
 from jaxsurv.numerics._arrays import Array, namespace, quiet
@@ -23,36 +26,44 @@ def outer(a: Array, b: Array) -> Array:
     return a[..., :, None] * b[..., None, :]
 
 
-def solved(matrix: Array, vector: Array) -> Array:
-    """By elimination, which outruns LAPACK on a few rows. NaN unless positive definite."""
-    xp = namespace(matrix)
-    rows = xp.concatenate([matrix, vector[..., None]], axis=-1)
-    for k, own in enumerate(np.eye(vector.shape[-1], dtype=bool)):
-        row = rows[..., k, :] / xp.where(
-            rows[..., k, k : k + 1] > 0, rows[..., k, k : k + 1], xp.nan
-        )
-        rows = xp.where(own[:, None], row[..., None, :], rows - outer(rows[..., k], row))
-    return rows[..., -1]
+def solved(matrix: Array, vector: Array, least: float | None = None) -> tuple[Array, Array]:
+    """By elimination, which outruns LAPACK on a few rows; and whether it is positive definite.
 
-
-def eigen(matrix: Array) -> tuple[Array, Array]:
-    """Eigenvalues, and eigenvectors as columns. A matrix that is not finite gives NaN.
-
-    Up to two rows, one rotation does it. That spares LAPACK, which is slow to load and to batch.
+    If it is not, the solution is NaN. Or, given the `least` pivot, it is made so along the way.
     """
-    xp, size = namespace(matrix), matrix.shape[-1]
-    if size > 2:
-        finite = xp.isfinite(matrix).all(axis=(-2, -1))[..., None]
-        values, vectors = xp.linalg.eigh(xp.where(finite[..., None], matrix, 0.0))
-        return xp.where(finite, values, xp.nan), vectors
-    if size < 2:
-        return diagonal(matrix), xp.ones_like(matrix)
+    xp, size = namespace(matrix), vector.shape[-1]
+
+    def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, definite = state
+        row, pivot = rows[..., k, :], rows[..., k, k]
+        mended = (
+            xp.where(pivot > 0, pivot, xp.nan) if least is None else xp.maximum(abs(pivot), least)
+        )
+        row, own = row / mended[..., None], (xp.arange(size) == k)[:, None]
+        rows = xp.where(own, row[..., None, :], rows - outer(rows[..., k], row))
+        return rows, definite & (mended == pivot)
+
+    state = xp.concatenate([matrix, vector[..., None]], axis=-1), xp.ones(vector.shape[:-1], bool)
+    if xp is np or size <= 3:
+        rows, definite = functools.reduce(lambda at, k: eliminate(k, at), range(size), state)
+    else:
+        rows, definite = jax.lax.fori_loop(0, size, eliminate, state)
+    return rows[..., -1], definite
+
+
+def eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues, and eigenvectors as columns. A matrix that is not finite gives NaN."""
+    if matrix.shape[-1] != 2:
+        finite = np.isfinite(matrix).all(axis=(-2, -1))[..., None]
+        values, vectors = np.linalg.eigh(np.where(finite[..., None], matrix, 0.0))
+        return np.where(finite, values, np.nan), vectors
+    # One rotation does it, and LAPACK is slow on many small matrices.
     first, second, off = matrix[..., 0, 0], matrix[..., 1, 1], matrix[..., 0, 1]
     mean, half = (first + second) / 2, (first - second) / 2
-    radius, angle = xp.hypot(half, off), xp.arctan2(off, half) / 2
-    cos, sin = xp.cos(angle), xp.sin(angle)
-    vectors = xp.stack([cos, -sin, sin, cos], axis=-1).reshape(matrix.shape)
-    return xp.stack([mean + radius, mean - radius], axis=-1), vectors
+    radius, angle = np.hypot(half, off), np.arctan2(off, half) / 2
+    cos, sin = np.cos(angle), np.sin(angle)
+    vectors = np.stack([cos, -sin, sin, cos], axis=-1).reshape(matrix.shape)
+    return np.stack([mean + radius, mean - radius], axis=-1), vectors
 
 
 @quiet

@@ -9,7 +9,7 @@ from jaxsurv.numerics._arrays import Array, constant, namespace, possibly
 from jaxsurv.numerics._precision import precision
 
 # A term this far below the largest is dropped, and its possibly infinite derivatives with it.
-_NEGLIGIBLE = -200.0
+_NEGLIGIBLE = -100.0
 _UNDERFLOW = -745.0
 
 

@@ -3,11 +3,13 @@
 import contextlib
 import functools
 import math
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import Jaxpr, Primitive, subjaxprs
 
 Program = Callable[..., Any]
 
@@ -19,6 +21,9 @@ _FAST_TO_RUN = {
     "xla_backend_optimization_level": 1,  # as fast as higher levels here, and quicker to compile
 }
 _FAST_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+# A batched LAPACK call holds one of XLA's threads while it waits for the others. So on two cores,
+# two programs that make such calls at once wait for each other for ever.
+_LAPACK = threading.Lock()
 
 
 @contextlib.contextmanager
@@ -90,7 +95,18 @@ def over_rows(function: Program, *static: Hashable, size: int) -> Program:
 
 def compiled(function: Program, hot: bool = False) -> Program:
     options = _FAST_TO_RUN | ({} if hot else _FAST_TO_COMPILE)
-    return jax.jit(function, compiler_options=_known(tuple(options.items())))
+    jitted = jax.jit(function, compiler_options=_known(tuple(options.items())))
+    alone: list[bool] = []
+
+    def call(*arrays: Any) -> Any:
+        if not alone:
+            alone.append(_calls_lapack(jitted.trace(*arrays).jaxpr.jaxpr))
+        if not alone[0]:
+            return jitted(*arrays)
+        with _LAPACK:
+            return jax.block_until_ready(jitted(*arrays))
+
+    return call
 
 
 def to_host(arrays: Any) -> Any:
@@ -129,6 +145,12 @@ def joined(pieces: list[Any], axis: int = 0) -> Any:
     if len(pieces) == 1:
         return pieces[0]
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis), *pieces)
+
+
+def _calls_lapack(jaxpr: Jaxpr) -> bool:
+    known = [each for each in vars(jax.lax.linalg).values() if isinstance(each, Primitive)]
+    own = not {equation.primitive for equation in jaxpr.eqns}.isdisjoint(known)
+    return own or any(map(_calls_lapack, subjaxprs(jaxpr)))
 
 
 def _mapped(function: Program, static: tuple, shared: Any, many: Any) -> Any:

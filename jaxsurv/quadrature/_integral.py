@@ -9,10 +9,14 @@ import functools
 import numpy as np
 
 from jaxsurv.numerics._arrays import Array, Function, broadcast, constant, possibly
-from jaxsurv.numerics._logspace import Scaled, scaled_add, scaled_sum
+from jaxsurv.numerics._logspace import Scaled, replaced, scaled_add, scaled_sum
 from jaxsurv.numerics._precision import precision
 from jaxsurv.quadrature._axis import Integrand, at_nodes
 from jaxsurv.quadrature._panels import ORDER, STEEP, gauss_rule
+
+# Panels much further below the highest are left out of sums. A formula's derivatives overflow well
+# before its value does, and would spoil every sum with NaN.
+_REMOTE = 200.0
 
 
 class MeshIntegral:
@@ -36,7 +40,8 @@ class MeshIntegral:
         self.panels = self._piece(self.lower, self.upper)
         top = self.panels.scale.max(axis=1, keepdims=True)
         self.scale = self.xp.minimum(top, 0.0) if cumulative else top
-        self.masses = self.panels.in_units_of(self.scale)
+        dropped = self.panels.scale < self.scale - _REMOTE - 40
+        self.masses = replaced(self.panels.in_units_of(self.scale), dropped, 0.0)
 
     @property
     def total(self) -> Scaled:
@@ -83,10 +88,10 @@ class MeshIntegral:
         return masses @ xp.asarray(np.tri(masses.shape[1], k=-1).T, float)  # compiles far faster
 
     def _whole(self, summed: Array, nearest: Array, exists: Array) -> Scaled:
-        """A sum of whole panels. Where that underflows, the `nearest` of them holds all of it."""
+        """A sum of whole panels. Where that is remote, the `nearest` of them holds all of it."""
         xp, limits = self.xp, precision(self.xp)
-        size = xp.abs(constant(summed))
-        remote = size < np.exp(-limits.reach)
+        size, depth = xp.abs(constant(summed)), min(_REMOTE, limits.reach)
+        remote = size < np.exp(-depth)
         size = xp.where(remote, 1.0, size)
         found = Scaled(
             xp.where(remote, limits.floor, self.scale + xp.log(size)), summed * (1 / size)
@@ -96,7 +101,7 @@ class MeshIntegral:
         own = Scaled(
             *(self._at(x, xp.clip(nearest, 0, self.lower.shape[1] - 1)) for x in self.panels)
         )
-        remote &= own.scale < self.scale - limits.reach / 2  # or else signed terms have cancelled
+        remote &= own.scale < self.scale - depth / 2  # or else signed terms have cancelled
         return Scaled(*(xp.where(remote & exists, *x) for x in zip(own, found, strict=True)))
 
     def _piece(self, a: Array, b: Array) -> Scaled:

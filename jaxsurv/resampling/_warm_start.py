@@ -42,7 +42,7 @@ class WarmStart(NamedTuple):
         for _ in range(3 if size < 3 else 5):
             monomials = basis.monomials(point, slopes.shape[-2])
             curvature = -np.einsum("ijkb,kb->bij", bends, monomials[: bends.shape[-2]])
-            point = point + solved(curvature, np.einsum("ikb,kb->bi", slopes, monomials))
+            point = point + solved(curvature, np.einsum("ikb,kb->bi", slopes, monomials))[0]
         return (
             self.centre
             + _RADIUS * choose(np.linalg.norm(point, axis=1) < 1.5, point, 0.0) @ self.axes

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxsurv.numerics._arrays import Array, choose, namespace
-from jaxsurv.numerics._linalg import apply, diagonal, dot, eigen, outer
+from jaxsurv.numerics._linalg import apply, diagonal, dot, eigen, outer, solved
 from jaxsurv.numerics._precision import precision
 from jaxsurv.solvers._driver import (
     Progress,
@@ -82,10 +84,14 @@ def uphill(gradient: Array, curvature: Array) -> tuple[Array, Array]:
     xp, own = namespace(gradient), abs(diagonal(curvature))
     size = xp.where(own > 0, xp.sqrt(own), xp.abs(gradient) + (gradient == 0))
     idle = (own == 0)[..., None] * xp.eye(gradient.shape[-1])
-    values, vectors = eigen(curvature / outer(size, size) + idle)
-    least = 1e3 * precision(xp).eps
-    along = apply(vectors.mT, gradient / size) / xp.maximum(xp.abs(values), least)
-    return apply(vectors, along) / size, xp.all((values > least) & (own > 0), axis=-1)
+    scaled, least = curvature / outer(size, size) + idle, 1e3 * precision(xp).eps
+    if xp is np:
+        values, vectors = eigen(scaled)
+        step = apply(vectors, apply(vectors.mT, gradient / size) / np.maximum(abs(values), least))
+        concave = np.all(values > least, axis=-1)
+    else:  # cruder where it is not concave, but compiled loops start near a top, and shun LAPACK
+        step, concave = solved(scaled, gradient / size, least)
+    return step / size, concave & xp.all(own > 0, axis=-1)
 
 
 def _secant_length(length: Array, slope_before: Array, slope_after: Array) -> Array:

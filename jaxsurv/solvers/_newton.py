@@ -25,7 +25,7 @@ def undamped_newton(objective: Objective, start: Array, settings: Settings) -> A
 
     def advance(state: Array) -> Array:
         point = objective(state[:size] + state[size : 2 * size], 2)
-        step = solved(point.curvature, point.gradient)
+        step, _ = solved(point.curvature, point.gradient)
         left = jnp.where(dot(point.gradient, step) > settings.tolerance, state[-1] - 1, 0)
         return jnp.hstack(
             [point.position, step, point.gradient, point.curvature.ravel(), point.value, left]

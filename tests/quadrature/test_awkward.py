@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from inside import derivatives
+from samples import own_loglogistic
 from scipy import stats
 
 import jaxsurv as js
@@ -79,3 +81,11 @@ def test_a_pole_beside_which_the_formula_loses_its_digits(power, tolerance, end)
     """At power 0.1, a fifth of the mass lies where the formula has under nine digits left."""
     share = np.array([1e-9, 0.01, 0.5, 0.99, 1 - 1e-6])
     assert_logsf(rounded_pole, (power, end), share * end, power * np.log1p(-share), tolerance)
+
+
+def test_derivatives_that_overflow_in_a_remote_tail_spoil_nothing():
+    """(x / a) ** b is finite up to 1e308, but its square is not."""
+    x = np.array([[900.0, 1000.0]])
+    _, _, found = derivatives(lambda each: each.logsf(x), own_loglogistic, (14.6, 1013.0))
+    _, _, closed = derivatives(lambda each: each.logsf(x), js.families.loglogistic, (14.6, 1013.0))
+    np.testing.assert_allclose(found, closed, rtol=1e-8, equal_nan=False)

@@ -1,3 +1,5 @@
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsurv as js
+from jaxsurv.numerics import _programs
 
 X = np.random.default_rng(0).exponential(size=30)
 
@@ -122,3 +125,19 @@ def test_replicates_that_give_nan_are_counted():
 def test_refusals(statistic, data, options, message):
     with pytest.raises(ValueError, match=message):
         js.bootstrap_statistic(statistic, data, 10, **options)
+
+
+def test_programs_that_call_lapack_never_run_at_once(monkeypatch):
+    """On two cores they would wait for each other for ever."""
+    taken = []
+
+    class Lock(contextlib.nullcontext):
+        def __enter__(self):
+            taken.append(True)
+
+    monkeypatch.setattr(_programs, "_LAPACK", Lock())
+    x = np.random.default_rng(0).normal(size=(20, 2))
+    js.bootstrap_statistic(lambda x: jnp.trace(x.T @ x), x, 3)
+    assert not taken
+    js.bootstrap_statistic(lambda x: jnp.linalg.eigvalsh(x.T @ x), x, 3)
+    assert len(taken) == 2  # for the data, and for their replicates
