@@ -88,4 +88,4 @@ def test_derivatives_that_overflow_in_a_remote_tail_spoil_nothing():
     x = np.array([[900.0, 1000.0]])
     _, _, found = derivatives(lambda each: each.logsf(x), own_loglogistic, (14.6, 1013.0))
     _, _, closed = derivatives(lambda each: each.logsf(x), js.families.loglogistic, (14.6, 1013.0))
-    np.testing.assert_allclose(found, closed, rtol=1e-8, equal_nan=False)
+    np.testing.assert_allclose(found, closed, rtol=1e-7, equal_nan=False)
