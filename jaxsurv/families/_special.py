@@ -3,7 +3,7 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import erfc, gammaln
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -43,10 +43,12 @@ def stirling_error(r: Array) -> Array:
 
 
 def gamma_cdf(a: Array, log_x: Array) -> Array:
-    """To an absolute 1e-13, for `a` up to 30. JAX's own has no second derivative in `a`."""
-    steps = jnp.cumsum(log_x - jnp.log(a + jnp.arange(1, 201)))
-    first = a * log_x - jnp.exp(log_x) - gammaln(a + 1)
-    return jnp.where(log_x > math.log(100), 1.0, jnp.exp(first) + jnp.exp(first + steps).sum())
+    """To an absolute 1e-13, for `a` up to 2. JAX's own has no second derivative in `a`."""
+    x, steps = jnp.exp(log_x), jnp.arange(110.0, 0, -1)
+    series, _ = lax.scan(
+        lambda total, k: (1 + total * x / (a + k), None), jnp.ones_like(a * x), steps
+    )
+    return jnp.where(log_x > math.log(40), 1.0, jnp.exp(a * log_x - x - gammaln(a + 1)) * series)
 
 
 def softplus(z: Array) -> Array:

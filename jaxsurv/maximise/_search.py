@@ -104,7 +104,10 @@ def _until_they_agree(
         tried.append(run(start))
         best = _best(problem, earlier + tried)
         at_top = sum(not each.failure and _level(problem, each, best) for each in tried)
-        if at_top >= agreeing or sum(np.isfinite(each.value) for each in tried) >= most:
+        ran_off = sum(abs(each.value - best.value) < 10 * _CRAWL for each in tried)
+        if at_top >= agreeing or ran_off >= 2 * agreeing:
+            break
+        if sum(np.isfinite(each.value) for each in tried) >= most:
             break
     return tried
 
@@ -154,8 +157,10 @@ def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attem
     best = _best(problem, attempts)
     if not np.isfinite(best.value) or not problem.has_kink(best.point.position, not best.failure):
         return best
-    highest = sorted(attempts, key=lambda tried: -tried.value)[:3]
-    return _best(problem, [climb_kinks(problem, tried, method.max_steps) for tried in highest])
+    highest = sorted((a for a in attempts if a.value > -np.inf), key=lambda a: -a.value)[:3]
+    gaps = -np.diff([np.inf, *(tried.value for tried in highest)])
+    apart = (tried for tried, gap in zip(highest, gaps, strict=True) if gap > _CRAWL)
+    return _best(problem, [climb_kinks(problem, tried, method.max_steps) for tried in apart])
 
 
 def _best(problem: Problem, attempts: list[Attempt]) -> Attempt:

@@ -106,7 +106,13 @@ def _halved(integrand: Integrand, old: _Round, most: int) -> Panels:
     new = assess(
         integrand.guide, xp.concatenate(edges[:-1], axis=1), xp.concatenate(edges[1:], axis=1)
     )
+    # Rounding is all that is left if a cut has not helped, or has left every part of a slight
+    # error in place. A kink is in one part only.
+    parts = new.error.reshape(len(error), -1, width)
+    everywhere = (parts.min(axis=1) > parent.error / 100) & (parts.max(axis=1) < 1e-2)
+    everywhere &= urgency[:, :width] < 1e-8
     stuck = (new.error > error / 4) & (xp.maximum(new.error, error) < 1e-8)
+    stuck |= xp.concatenate([everywhere] * (len(edges) - 1), axis=1)
     new = new._replace(trials=trials + searched, noisy=xp.asarray(stuck & ~searched, float))
     both = zip(_emptied(panels, cut), _emptied(new, ~wanted), strict=True)
     panels = Panels(*(xp.concatenate(pair, axis=1) for pair in both))

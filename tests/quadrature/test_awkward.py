@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from inside import derivatives
+from inside import derivatives, distribution
 from samples import own_loglogistic
 from scipy import stats
 
@@ -89,3 +89,13 @@ def test_derivatives_that_overflow_in_a_remote_tail_spoil_nothing():
     _, _, found = derivatives(lambda each: each.logsf(x), own_loglogistic, (14.6, 1013.0))
     _, _, closed = derivatives(lambda each: each.logsf(x), js.families.loglogistic, (14.6, 1013.0))
     np.testing.assert_allclose(found, closed, rtol=1e-7, equal_nan=False)
+
+
+@pytest.mark.parametrize("shape", [-0.8, -0.6, -0.45])
+def test_rounding_beside_an_end_does_not_multiply_the_panels(shape):
+    with np.errstate(all="ignore"):
+        mesh = distribution(js.families.genpareto, np.array([shape, 1.8]), closed_forms=False).mesh
+    assert mesh.edges.size < 200
+    assert js.families.genpareto.mean(shape=shape, scale=1.8) == pytest.approx(
+        1.8 / (1 - shape), 1e-9
+    )
