@@ -41,7 +41,12 @@ def evaluate(quantity: Quantity, definition: Definition, x: Any, params: Params)
     if is_traced(x, given):
         with usual_rules():
             arrays = [real_array(value) for value in (x, *given)]
-            return _broadcast(_traced(quantity, definition), *arrays)
+            if all(array.size for array in arrays):
+                return _broadcast(_traced(quantity, definition), *arrays)
+            nothing = [np.ones(array.shape) for array in arrays]
+            return real_array(
+                _broadcast(functools.partial(_verified, quantity, definition), *nothing)
+            )
     check_params(definition, _named(definition, given))
     check_validity(definition, _named(definition, given))
     return _broadcast(functools.partial(_verified, quantity, definition), x, *given)[()]

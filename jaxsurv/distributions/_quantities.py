@@ -96,9 +96,10 @@ def quantile(definition: Definition, log_odds: Array, params: Params) -> Array:
         odds, slope = odds_and_slope(u)
         return xp.arcsinh(odds) - xp.arcsinh(constant(target)), slope / xp.hypot(1.0, odds)
 
-    root = find_root(
-        excess, xp.zeros(np.broadcast_shapes(*map(np.shape, (target, *params.values()))))
-    )
+    guess = xp.zeros(np.broadcast_shapes(*map(np.shape, (target, *params.values()))))
+    if xp is not np:  # the mesh is made when first needed, which must not be inside a traced loop
+        odds_and_slope(guess)
+    root = find_root(excess, guess)
     full = plain
     if any(constant(value) is not value for value in params.values()):
         full = definition.distribution(params, Quadrature())

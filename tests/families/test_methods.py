@@ -142,3 +142,18 @@ def test_a_traced_call_keeps_the_callers_precision_and_marks_bad_parameters():
     survival = jax.jit(lambda shape: weibull.sf(3.0, shape=shape, scale=3.0))(jnp.array([2, -2.0]))
     assert survival.dtype == np.float32
     np.testing.assert_allclose(survival, [np.exp(-1), np.nan], rtol=1e-6)
+
+
+def test_a_quantile_by_quadrature_has_a_gradient_under_jit():
+    def quantile(shape):
+        return js.families.gamma.quantile(0.9, shape=shape, scale=1.5)
+
+    value, slope = jax.jit(jax.value_and_grad(quantile))(2.0)
+    low, middle, high = stats.gamma.ppf(0.9, [1.999, 2, 2.001], scale=1.5)
+    assert (value, slope) == pytest.approx((middle, (high - low) / 0.002), rel=1e-3)
+
+
+def test_no_points_give_no_values_under_jit():
+    gamma, params = js.families.gamma, {"shape": 2.0, "scale": 1.5}
+    found = jax.jit(lambda x: (gamma.sf(x, **params), gamma.score(x, **params)))(np.zeros(0))
+    assert [each.shape for each in found] == [(0,), (0, 2)]
