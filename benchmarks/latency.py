@@ -12,7 +12,7 @@ from measure import censored, compare, launched, survreg_command, timed, timed_p
 
 import jaxsurv as js
 
-_RUNS = 5
+_RUNS = 3
 _QUICKSTART = Path(__file__).parents[1] / "examples" / "quickstart.py"
 _LIFELINES = """
 import sys, pandas as pd
