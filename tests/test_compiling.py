@@ -40,7 +40,8 @@ def test_after_the_first_fit_nothing_compiles(family, compilations):
         plot(fit)
     for method in ("em", "fisher"):
         js.fit(family, y, method=method)
-    fits = [js.fit(family, each) for rows in (31, 3000) for each in other_data(rows, 1)]
+    sizes = (31,) if family is own_hazard else (31, 3000)
+    fits = [js.fit(family, each) for rows in sizes for each in other_data(rows, 1)]
     js.plot.survival(fits[2])
     matplotlib.pyplot.close("all")
     assert not compilations

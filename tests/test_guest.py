@@ -1,5 +1,6 @@
 """The package leaves its host process as it found it, and works under its settings."""
 
+import functools
 import subprocess
 import sys
 
@@ -82,11 +83,14 @@ def analysis():
     )
 
 
+as_usual = functools.cache(analysis)
+
+
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_the_callers_settings_change_nothing(setting):
     with SETTINGS[setting]():
         found = analysis()
-    np.testing.assert_allclose(found, analysis(), rtol=1e-12)
+    np.testing.assert_allclose(found, as_usual(), rtol=1e-12)
 
 
 def test_a_key_of_any_generator_gives_replicates_that_do_not_depend_on_the_memory():
