@@ -57,7 +57,7 @@ def test_heavy_rows_of_a_weibull(weight):
 @pytest.mark.filterwarnings("ignore::jaxsurv.ConvergenceWarning")
 @pytest.mark.parametrize("family", [weibull, own_gamma])
 def test_a_replicate_converges_exactly_when_its_own_fit_does(family):
-    result = js.bootstrap(js.fit(family, js.Surv([1.0, 2.5, 3.0, 6.0], [1, 1, 0, 0])), 10)
-    alone = [js.fit(family, result.replicate(b)).converged for b in range(10)]
+    result = js.bootstrap(js.fit(family, js.Surv([1.0, 2.5, 3.0, 6.0], [1, 1, 0, 0])), 14)
+    alone = [js.fit(family, result.replicate(b)).converged for b in range(14)]
     assert result.converged.tolist() == alone
-    assert 0 < result.failed < 10
+    assert 0 < result.failed < 14
