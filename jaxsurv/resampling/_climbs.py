@@ -95,7 +95,7 @@ class Climber:
     def on_devices(
         self, drawn: Drawn, solver: str, starts: np.ndarray, steps: int, finer: bool = False
     ) -> Progress:
-        wanted = ~np.isnan(starts).any(axis=1)
+        wanted = is_wanted(starts)
         program = self._launcher(solver, finer and self.integrates)
         found = to_host(fetched(program((drawn, starts, steps * wanted), wanted)))
         return unpacked(found, starts.shape[1]) if solver == "undamped" else found
@@ -109,7 +109,7 @@ class Climber:
 
     def evaluate(self, drawn: Drawn, positions: np.ndarray, *_: Array) -> Point:
         """The objective and its derivatives, without a step."""
-        point, again = None, ~np.isnan(positions).any(axis=1)
+        point, again = None, is_wanted(positions)
         if self.compiled:
             point = self.on_devices(drawn, self.solvers[-1], positions, 1, finer=True).point
             again &= ~np.isfinite(point.value)
@@ -160,6 +160,10 @@ class Climber:
 
     def _host_inputs(self, drawn: Drawn) -> Inputs:
         return _assembled(self._inputs, self.draws.designs, to_host(fetched(drawn)))
+
+
+def is_wanted(starts: np.ndarray) -> np.ndarray:
+    return ~np.isnan(starts).any(axis=1)
 
 
 def _assembled(shared: Inputs, designs: Mapping[str, Array] | None, drawn: Drawn) -> Inputs:

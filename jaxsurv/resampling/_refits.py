@@ -16,7 +16,7 @@ from jaxsurv.maximise._kinks import RESTARTS, ring_failures
 from jaxsurv.numerics._arrays import Array, choose, quiet
 from jaxsurv.numerics._linalg import dot
 from jaxsurv.numerics._programs import joined, pad, slices
-from jaxsurv.resampling._climbs import Climber, Origin
+from jaxsurv.resampling._climbs import Climber, Origin, is_wanted
 from jaxsurv.resampling._draws import Drawn, Draws
 from jaxsurv.resampling._engine import Job, Resources, fetched, launcher
 from jaxsurv.resampling._warm_start import warm_start
@@ -51,7 +51,7 @@ class _Way(NamedTuple):
         """A batch that was skipped comes back as zeros, which must not pass for a result."""
         end = self.run(solver, starts, _STEPS[solver])
         nothing = jax.tree.map(lambda _: np.nan, end.point)
-        return end._replace(point=choose(_wanted(starts), end.point, nothing))
+        return end._replace(point=choose(is_wanted(starts), end.point, nothing))
 
     def evaluated(self, positions: np.ndarray, finer: bool) -> Point:
         return self.run(self.solvers[-1], positions, 1, finer).point
@@ -125,7 +125,7 @@ class Refitter:
         coarse = found.failures == Failure.QUADRATURE
         ran_off = np.isin(found.status, (Status.LEVELLED, Status.RUNNING)) & ~coarse
         hasty = dtype != "float64" or "undamped" in climber.solvers
-        again = ~found.converged & _wanted(starts) & (hasty | (climber.integrates & ~ran_off))
+        again = ~found.converged & is_wanted(starts) & (hasty | (climber.integrates & ~ran_off))
         if not again.any():
             return found
         starts = choose(again, choose(coarse, found.positions, starts), np.nan)
@@ -175,10 +175,6 @@ class Refitter:
         whole = climber.sizes._replace(batch=self.chunk)
         project = launcher(Job(_projected, (), table.coefficients), self.resources, whole)
         return lambda drawn, wanted: table.positions(fetched(project(drawn.weights, wanted)))
-
-
-def _wanted(starts: np.ndarray) -> np.ndarray:
-    return ~np.isnan(starts).any(axis=1)
 
 
 def _projected(coefficients: Array, weights: Array) -> Array:

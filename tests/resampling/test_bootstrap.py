@@ -53,12 +53,21 @@ def test_a_replicate_depends_only_on_the_seed_and_its_number(fit, kind):
     ).any()
 
 
-@pytest.mark.parametrize("weights", [[1] * 6, [1, 2, 3, 1, 4, 1], [900, 200, 300, 100, 400, 100]])
+@pytest.mark.parametrize(
+    "weights",
+    [
+        [1] * 6,
+        [1, 2, 3, 1, 4, 1],
+        [900, 200, 300, 100, 400, 100],
+        [0.5, 1.5, 2.25, 0.75, 4, 3],
+        [9e4, 2e4, 3e4, 1e4, 4e4, 1e4],
+    ],
+)
 @pytest.mark.parametrize("kind", ["case", "bayesian"])
 def test_the_mean_has_its_exact_bootstrap_variance(kind, weights):
     x, n = np.array([1.0, 2, 4, 8, 16, 32]), sum(weights)
     result = js.bootstrap(js.fit(exponential, js.Surv(x, weights=weights)), 20_000, kind=kind)
-    means, variance = 1 / result.samples["rate"], np.cov(x, fweights=weights, ddof=0)
+    means, variance = 1 / result.samples["rate"], np.cov(x, aweights=weights, ddof=0)
     assert means.var() == pytest.approx(variance / (n + (kind == "bayesian")), rel=0.04)
     assert means.mean() == pytest.approx(x @ weights / n, abs=4 * means.std() / 20_000**0.5)
 

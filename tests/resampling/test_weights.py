@@ -38,16 +38,6 @@ def test_replicates_spread_as_the_estimate_does(kind, weights, covariates):
         assert_same_estimates(alone, values(result.samples)[:, 7], within=1e-6)
 
 
-@pytest.mark.parametrize("weights", [[0.5, 1.5, 2.25, 0.75, 4, 3], [9e4, 2e4, 3e4, 1e4, 4e4, 1e4]])
-@pytest.mark.parametrize("kind", ["case", "bayesian"])
-def test_the_mean_has_its_exact_variance(kind, weights):
-    x, n = np.array([1.0, 2, 4, 8, 16, 32]), sum(weights)
-    result = js.bootstrap(js.fit(exponential, js.Surv(x, weights=weights)), 20_000, kind=kind)
-    means, variance = 1 / result.samples["rate"], np.cov(x, aweights=weights, ddof=0)
-    assert means.var() == pytest.approx(variance / (n + (kind == "bayesian")), rel=0.04)
-    assert means.mean() == pytest.approx(x @ weights / n, abs=4 * means.std() / 20_000**0.5)
-
-
 @pytest.mark.parametrize("weight", [8.4, 100])
 def test_heavy_rows_of_a_weibull(weight):
     fit = js.fit(weibull, js.Surv(np.arange(1.0, 31), weights=weight), information="sandwich")
