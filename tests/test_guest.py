@@ -1,8 +1,10 @@
 """The package leaves its host process as it found it, and works under its settings."""
 
 import functools
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -105,3 +107,10 @@ def test_a_key_of_any_generator_gives_replicates_that_do_not_depend_on_the_memor
 def test_only_bounded_caches_hold_on_to_a_family():
     """So a notebook that redefines one again and again cannot grow without limit."""
     subprocess.run([sys.executable, "-c", REDEFINING], check=True)
+
+
+def test_one_file_uses_the_internals_of_jax():
+    internal = r"jax\.(core|extend|_src|interpreters)\b|\.(eqns|invars|outvars|constvars|consts)\b"
+    package = Path(js.__file__).parent
+    users = [p.name for p in package.rglob("*.py") if re.search(internal, p.read_text("utf-8"))]
+    assert users == ["_jax.py"]

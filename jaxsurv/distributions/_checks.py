@@ -15,6 +15,7 @@ from jaxsurv.distributions._kernel import stated_support
 from jaxsurv.numerics._arrays import is_traced
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, Integers, contains
+from jaxsurv.numerics._jax import closure_of
 from jaxsurv.numerics._programs import own_settings
 
 _RESERVED = ("seed", "design")  # keywords of Family's own methods
@@ -142,7 +143,7 @@ def trace(subject: str, formula: Callable[..., Any], /, *leading: Any, **params:
         if hasattr(result, "shape"):
             returned = f"an array of shape {result.shape}"
         raise FamilyError(f"{subject} must return one number for one value, not {returned}.")
-    return is_traced(traced.consts)
+    return is_traced(closure_of(traced))
 
 
 def check_complete(definition: Definition, params: Params) -> None:

@@ -25,6 +25,7 @@ from jaxsurv.distributions._kernel import (
 )
 from jaxsurv.distributions.stable._formula import Stable
 from jaxsurv.numerics._domains import Domain, Integers, positive
+from jaxsurv.numerics.capture._captured import captured
 
 Decorator = Callable[[UserFunction], Family]
 Domains = Mapping[str, Domain]
@@ -287,7 +288,8 @@ def _family(
     logsf: UserFunction | None = None,
     normalize: bool = False,
 ) -> Family:
-    arguments = role, given, domains, support, init, logsf, normalize
+    init = dict(init) if isinstance(init, Mapping) else captured(init)
+    arguments = role, captured(given), domains, captured(support), init, captured(logsf), normalize
     return Family(made_by(_defined(*arguments), _defined, *arguments), given.__doc__)
 
 

@@ -7,13 +7,12 @@ about the data belongs in its key. Arrays have one row for each distribution, or
 import functools
 import inspect
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._blocks import WIDE, embedding, in_blocks
@@ -21,6 +20,7 @@ from jaxsurv.distributions.stable._formula import Stable
 from jaxsurv.numerics._arrays import Array, is_traced, namespace
 from jaxsurv.numerics._autodiff import Params, Variable, nudged, taylor, taylor_sum
 from jaxsurv.numerics._domains import Domain, Integers, between, real
+from jaxsurv.numerics._jax import operations
 from jaxsurv.numerics._jets import Jet, packed_length, value_of
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import Program, compiled, on_host, own_settings
@@ -273,14 +273,8 @@ def wanted(support: Callable[..., Any], available: Mapping[str, Any]) -> list[st
 def has_branches(formula: UserFunction, /, *leading: Any, **params: Any) -> bool:
     with own_settings():
         traced = jax.make_jaxpr(lambda a, k: formula(*a, **k))(leading, params)
-    return not _BRANCHING.isdisjoint(_primitives(traced.jaxpr))
-
-
-def _primitives(jaxpr: Jaxpr) -> Iterator[str]:
-    """Those behind a custom derivative are left out: its author has smoothed them over."""
-    for equation in jaxpr.eqns:
-        yield equation.primitive.name
-        if equation.primitive.name == "jit":
-            yield from _primitives(equation.params["jaxpr"].jaxpr)
-        elif equation.primitive.name == "custom_jvp_call" and "relu" in str(equation):
-            yield "max"
+    # What is behind a custom derivative is left out, as its author has smoothed it over.
+    return any(
+        each.name in _BRANCHING or (each.name == "custom_jvp_call" and "relu" in str(each.equation))
+        for each in operations(traced, inside={"jit"})
+    )

@@ -18,6 +18,7 @@ from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._jets import Jet
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import on_host
+from jaxsurv.numerics.capture._captured import captured
 from jaxsurv.results._estimate import Estimate
 
 Function = Callable[[dict[str, Any]], Any]
@@ -94,6 +95,7 @@ def function_target(estimates: Estimates, function: Function) -> Target:
     """
     if not callable(function):
         raise ValueError(f"Expected a function of the dict of parameters, not {function!r}.")
+    function = captured(function)
 
     def traced(flat: Array) -> Array:
         return real_array(function(estimates.named(flat)))
@@ -104,7 +106,7 @@ def function_target(estimates: Estimates, function: Function) -> Target:
             return traced(flat), None
         return jax.vmap(lambda column: jax.jvp(traced, (flat,), (column,)), 1, (None, -1))(root)
 
-    @jax.jit  # for this target alone: the function may read variables that change later
+    @jax.jit
     def program(values: Array, roots: Array | None) -> tuple[Array, Any]:
         return jax.lax.map(one, (values, roots), batch_size=min(len(values), 250))
 

@@ -40,7 +40,7 @@ from jaxsurv.likelihood._regression_problem import (
 from jaxsurv.likelihood._rowwise import ModelLikelihood
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._domains import real
-from jaxsurv.numerics._pinned import Pinned
+from jaxsurv.numerics.capture._traced import Pinned
 
 # A formula given alone goes to the first of these that the family has.
 _LOCATIONS = (HAZARD_RATIO, "scale", "mu", "rate", "gamma0", "mean")

@@ -11,7 +11,8 @@ from jaxsurv.distributions._checks import trace
 from jaxsurv.likelihood._coordinates import Constants, Coordinates, Parameter
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains
-from jaxsurv.numerics._pinned import Pinned
+from jaxsurv.numerics.capture._captured import captured
+from jaxsurv.numerics.capture._traced import Pinned
 
 
 def declared(definition: Any) -> list[Parameter]:
@@ -43,6 +44,7 @@ def pin(subject: str, function: Callable[[Params], Any], parameters: Sequence[Pa
     """Check a user's function from a dict of these parameters to one number, and fix it."""
     if not callable(function):
         raise FamilyError(f"{subject} must be a function of the dict of parameters.")
+    function = captured(function)
     example = {parameter.name: np.ones(parameter.shape) for parameter in parameters}
     try:
         trace(subject, function, example)

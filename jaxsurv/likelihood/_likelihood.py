@@ -22,8 +22,8 @@ from jaxsurv.distributions._distribution import Quadrature, Rules
 from jaxsurv.likelihood._coordinates import Constants, Coordinates
 from jaxsurv.numerics._arrays import Array, namespace, quiet
 from jaxsurv.numerics._logspace import replaced
-from jaxsurv.numerics._pinned import Pinned
 from jaxsurv.numerics._programs import joined, over_rows, slices, taken
+from jaxsurv.numerics.capture._traced import Pinned
 from jaxsurv.quadrature._shared import SharedRule
 from jaxsurv.solvers._objective import FEW, Objective, Point, differentiated, minus
 

@@ -1,5 +1,6 @@
 """Models on rows of named columns, as users state them."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from jaxsurv.distributions._checks import check_arguments, check_domains
 from jaxsurv.distributions._kernel import UserFunction
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, real
+from jaxsurv.numerics.capture._captured import captured
 
 Hidden = Domain | Sequence[float]  # the values that a hidden variable can take
 
@@ -168,6 +170,7 @@ def _decorator(
         name = getattr(formula, "__name__", kind).strip("<>")
         leading = ("row",) if hidden is None else ("row", "hidden")
         check_arguments(name, "log-likelihood", formula, domains, leading)
-        return Model(ModelDefinition(name, domains, shapes, formula, hidden, init or {}))
+        functions = captured(formula), captured(hidden)
+        return Model(ModelDefinition(name, domains, shapes, *functions, copy.deepcopy(init or {})))
 
     return decorate

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsurv.numerics._jax import Tracer
 from jaxsurv.numerics._jets import Jet, value_of
 
 Array: TypeAlias = Any  # a NumPy array, a `Jet` or a JAX array, which share no static type
@@ -27,7 +28,7 @@ def namespace(*values: Array) -> ModuleType:
 
 
 def is_traced(*values: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(values))
 
 
 def constant(value: Array) -> Array:

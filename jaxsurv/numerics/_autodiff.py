@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxsurv.numerics._arrays import Array, Function, choose, namespace
 from jaxsurv.numerics._domains import Domain, link_derivatives
+from jaxsurv.numerics._jax import SymbolicZero
 from jaxsurv.numerics._jets import Jet, lifted, packed_length, pair_places, pairs
 
 Params = Mapping[str, Array]
@@ -114,8 +115,8 @@ def forward_only(function: Callable[..., Array]) -> Callable[..., Array]:
         return jax.jacfwd(shifted)(jnp.zeros(len(moving)))
 
     def rule(arguments: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        zero, value = jax.custom_derivatives.SymbolicZero, wrapped(*arguments)
-        moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, zero)]
+        value = wrapped(*arguments)
+        moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
         slopes = forward_only(functools.partial(partials, moving))(*arguments)
         own = tuple(range(arguments[0].ndim, value.ndim))
         changes = [slopes[..., k] * jnp.expand_dims(tangents[i], own) for k, i in enumerate(moving)]

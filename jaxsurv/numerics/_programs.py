@@ -9,7 +9,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr, Primitive, subjaxprs
+
+from jaxsurv.numerics._jax import operations, outside_any_trace
 
 Program = Callable[..., Any]
 
@@ -41,7 +42,7 @@ def usual_rules() -> Iterator[None]:
 def own_settings(dtype: str = "float64") -> Iterator[None]:
     """For work on concrete arrays, even while the caller is tracing. NaN is a result here."""
     with (
-        jax.core.eval_context(),
+        outside_any_trace(),
         jax.enable_x64(dtype == "float64"),
         jax.debug_nans(False),
         jax.debug_infs(False),
@@ -100,7 +101,7 @@ def compiled(function: Program, hot: bool = False) -> Program:
 
     def call(*arrays: Any) -> Any:
         if not alone:
-            alone.append(_calls_lapack(jitted.trace(*arrays).jaxpr.jaxpr))
+            alone.append(any(each.is_lapack for each in operations(jitted.trace(*arrays).jaxpr)))
         if not alone[0]:
             return jitted(*arrays)
         with _LAPACK:
@@ -154,12 +155,6 @@ def stacked(pieces: list[Any]) -> Any:
 
 def taken(arrays: Any, rows: Any) -> Any:
     return jax.tree.map(lambda x: x[rows], arrays)
-
-
-def _calls_lapack(jaxpr: Jaxpr) -> bool:
-    known = [each for each in vars(jax.lax.linalg).values() if isinstance(each, Primitive)]
-    own = not {equation.primitive for equation in jaxpr.eqns}.isdisjoint(known)
-    return own or any(map(_calls_lapack, subjaxprs(jaxpr)))
 
 
 def _mapped(function: Program, static: tuple, shared: Any, many: Any) -> Any:

@@ -40,16 +40,16 @@ def test_a_replicate_depends_only_on_the_seed_and_its_number():
     assert not np.any(js.bootstrap_statistic(jnp.mean, X, 600, seed=4).samples == many)
 
 
-@pytest.mark.parametrize("factor", [2.0, np.full(30, 2.0)])
+@pytest.mark.parametrize("factor", [2.0, np.full(400, 2.0)])
 def test_a_changed_variable_is_never_stale(factor):
     def scaled(x):
-        return jnp.mean(factor * x)
+        return jnp.mean(jnp.outer(x, jnp.asarray(factor)))
 
-    before = js.bootstrap_statistic(scaled, X, 10)
-    factor *= 2
-    assert_allclose(js.bootstrap_statistic(scaled, X, 10).samples, 2 * before.samples)
-    with pytest.raises(ValueError, match="has changed"):
-        before.confint(method="bca")
+    before = js.bootstrap_statistic(scaled, X, 200)
+    expected = js.bootstrap_statistic(scaled, X, 200).confint(method="bca")
+    factor *= -2  # which would turn the sign of BCa's acceleration
+    assert_allclose(js.bootstrap_statistic(scaled, X, 200).samples, -2 * before.samples)
+    assert_array_equal(before.confint(method="bca"), expected)
 
 
 def test_named_columns_strata_and_named_results():

@@ -3,12 +3,12 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 
 from jaxsurv._errors import DataError, TracedError
 from jaxsurv.data._columns import column, column_names, reject, shared_length
 from jaxsurv.data._pandas import pd
+from jaxsurv.numerics._jax import Tracer
 
 Rows: TypeAlias = "pd.Index"  # the places of a frame's rows in the caller's data
 
@@ -29,7 +29,7 @@ class Kind(NamedTuple):
 def read_frame(data: Any, variables: tuple[str, ...]) -> "pd.DataFrame":
     """Those columns as a pandas frame, indexed by position. A single value serves every row."""
     given = {name: column(data, name) for name in variables or column_names(data)[:1]}
-    for name in (name for name, values in given.items() if isinstance(values, jax.core.Tracer)):
+    for name in (name for name, values in given.items() if isinstance(values, Tracer)):
         raise TracedError(f"Column {name!r}")
     columns = {name: _series(name, values) for name, values in given.items()}
     lengths = {name: len(columns[name]) for name in given if not np.isscalar(given[name])}

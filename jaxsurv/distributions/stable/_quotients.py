@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsurv.numerics._arrays import Array, Function
+from jaxsurv.numerics._jax import operations
 
 _quotient = jax.custom_jvp(lambda a, b: a / b)
 
@@ -35,4 +36,4 @@ DIVIDING: dict[str, Callable[..., Array]] = {
 def squares_divisors() -> bool:
     """The rules here are slow to trace, so they are used only where they are needed."""
     traced = jax.make_jaxpr(lambda b: jax.jvp(lambda b: jax.lax.div(1.0, b), (b,), (b,)))(1.0)
-    return any(equation.primitive.name == "integer_pow" for equation in traced.eqns)
+    return any(each.name == "integer_pow" for each in operations(traced))

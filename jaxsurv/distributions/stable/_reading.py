@@ -9,12 +9,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxsurv.distributions.stable._nodes import ELEMENTWISE, ONE, Node, apply, as_node, select
 from jaxsurv.distributions.stable._special import known_call, known_choice
 from jaxsurv.numerics._arrays import Array, is_traced
 from jaxsurv.numerics._autodiff import Params
+from jaxsurv.numerics._jax import Jaxpr, Operation, interpret
 
 _exp, _expm1 = functools.partial(apply, "exp"), functools.partial(apply, "expm1")
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq")
@@ -39,31 +39,20 @@ _MADE: dict[str, Callable[..., Node]] = {
 }
 
 
-def read(closed: ClosedJaxpr, inputs: Sequence[Node]) -> list[Node]:
-    jaxpr = closed.jaxpr
-    nodes = {k: _constant(v, k.aval) for k, v in zip(jaxpr.constvars, closed.consts, strict=True)}
-    nodes |= dict(zip(jaxpr.invars, inputs, strict=True))
-
-    def node_of(atom: Any) -> Node:
-        return _constant(atom.val, atom.aval) if isinstance(atom, Literal) else nodes[atom]
-
-    for equation in jaxpr.eqns:
-        found = _results(equation, [node_of(atom) for atom in equation.invars])
-        nodes |= dict(zip(equation.outvars, found, strict=True))
-    return [node_of(atom) for atom in jaxpr.outvars]
+def read(jaxpr: Jaxpr, inputs: Sequence[Node]) -> list[Node]:
+    return interpret(jaxpr, inputs, _constant, _results)
 
 
-def _results(equation: JaxprEqn, args: list[Node]) -> list[Node]:
-    name, params = equation.primitive.name, equation.params
-    real = [_is_real(atom.aval) for atom in equation.invars]
-    called = params.get({"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}.get(name, ""))
-    if called and all(real) and len(equation.outvars) == 1 and (known := known_call(called, args)):
+def _results(operation: Operation, args: list[Node]) -> list[Node]:
+    name, real = operation.name, list(map(_is_real, operation.inputs))
+    is_call = name in ("jit", "custom_jvp_call") and all(real) and len(operation.outputs) == 1
+    if is_call and (known := known_call(operation.inner[0], args)):
         return [known]
     if name == "jit":
-        return read(params["jaxpr"], args)
-    gives_real = all(_is_real(atom.aval) for atom in equation.outvars)
-    found = _operation(name, args, real, params) if gives_real or name in _COMPARISONS else None
-    return [found] if found else _call(equation, args)
+        return read(operation.inner[0], args)
+    has_rule = all(map(_is_real, operation.outputs)) or name in _COMPARISONS
+    node = _operation(name, args, real, operation.params) if has_rule else None
+    return [node] if node else _call(operation, args)
 
 
 def _operation(name: str, args: list[Node], real: list[bool], params: Params) -> Node | None:
@@ -84,20 +73,10 @@ def _operation(name: str, args: list[Node], real: list[bool], params: Params) ->
     return _MADE[name](*args) if name in _MADE else apply(name, *args)
 
 
-def _call(equation: JaxprEqn, args: list[Node]) -> list[Node]:
-    primitive = equation.primitive
-
-    def bound(*values: Array) -> Any:
-        with equation.ctx.manager:
-            return primitive.bind(*values, **primitive.get_bind_params(equation.params))
-
-    whole = apply("call", *args, data=bound)
-    items = (operator.itemgetter(k) for k in range(len(equation.outvars)))
-    return (
-        [apply("call", whole, data=item) for item in items]
-        if primitive.multiple_results
-        else [whole]
-    )
+def _call(operation: Operation, args: list[Node]) -> list[Node]:
+    whole = apply("call", *args, data=operation.bind)
+    items = (operator.itemgetter(k) for k in range(len(operation.outputs)))
+    return [apply("call", whole, data=item) for item in items] if operation.gives_list else [whole]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,22 +2,16 @@
 
 import math
 from collections.abc import Callable
-from pathlib import Path
-
-import jax
-from jax.extend.core import ClosedJaxpr
 
 from jaxsurv.distributions.stable._nodes import ONE, Node, apply, select
+from jaxsurv.numerics._jax import Jaxpr, name_in_jax
 
 _STIRLING = 1e3  # from where two terms of Stirling's series are exact
 
 
-def known_call(called: ClosedJaxpr, args: list[Node]) -> Node | None:
+def known_call(called: Jaxpr, args: list[Node]) -> Node | None:
     """Goes by the names inside JAX. Should one change, that function is only read as it stands."""
-    source = called.jaxpr.debug_info
-    if not Path(source.func_filename or "").is_relative_to(Path(jax.__file__).parent):
-        return None
-    name = source.func_name.lstrip("_")
+    name = (name_in_jax(called) or "").lstrip("_")
     rule = _RULES.get((name, len(args)))  # a derivative has the same name, and more arguments
     return rule(*args) if rule and (name == "ndtr" or all(arg.sign > 0 for arg in args)) else None
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxsurv.numerics._arrays import Array, choose
 from jaxsurv.numerics._autodiff import forward_only, gradient_of, hessian_of, taylor
+from jaxsurv.numerics._jax import SymbolicZero
 from jaxsurv.numerics._linalg import solved
 from jaxsurv.numerics._programs import usual_rules
 from jaxsurv.solvers._objective import FEW, Point, differentiated
@@ -45,9 +46,7 @@ def with_derivatives(rows: Rows, data: Data, top: Point, converged: Array, safe:
         (_, converged, safe, data), top = primals, attached(*primals)
         leaves, tree = jax.tree.flatten(data)
         changes = enumerate(jax.tree.leaves(tangents[-1]))
-        moving = {
-            i: t for i, t in changes if not isinstance(t, jax.custom_derivatives.SymbolicZero)
-        }
+        moving = {i: t for i, t in changes if not isinstance(t, SymbolicZero)}
         values = {i: leaves[i] for i in moving}
 
         def expansion(order: int, position: Array, values: dict[int, Array]) -> Point:

@@ -31,10 +31,10 @@ from jaxsurv.likelihood._model import Model, ModelDefinition
 from jaxsurv.maximise._certificate import LIMITS, is_maximum
 from jaxsurv.maximise._methods import LOOP_STEPS, default_settings, solve
 from jaxsurv.numerics._arrays import Array, choose
-from jaxsurv.numerics._closures import hoisted, without_derivatives
 from jaxsurv.numerics._domains import contains, link_derivatives, unconstrain
 from jaxsurv.numerics._linalg import dot, inverse_root
 from jaxsurv.numerics._programs import usual_rules
+from jaxsurv.numerics.capture._closures import hoisted, without_derivatives
 from jaxsurv.solvers._objective import Point
 
 

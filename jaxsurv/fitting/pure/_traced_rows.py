@@ -5,7 +5,6 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -25,6 +24,7 @@ from jaxsurv.likelihood._model_problem import columns_read
 from jaxsurv.likelihood._rowwise import ModelLikelihood
 from jaxsurv.numerics._arrays import Array, is_traced
 from jaxsurv.numerics._autodiff import Params
+from jaxsurv.numerics._jax import Tracer
 from jaxsurv.numerics._logspace import unfloored
 
 Columns = Mapping[str, Array]
@@ -134,7 +134,7 @@ def model_columns(definition: ModelDefinition, data: Any) -> dict[str, Array]:
     """Those that the model reads. Whole numbers stay whole."""
 
     def read(data: Any, name: str) -> Array:
-        traced = isinstance(data, Mapping) and isinstance(data.get(name), jax.core.Tracer)
+        traced = isinstance(data, Mapping) and isinstance(data.get(name), Tracer)
         if traced and not data[name].ndim:
             raise DataError(f"Column {name!r} must have one entry a row, but is a single number.")
         return data[name] if traced else numeric_column(data, name)

@@ -18,6 +18,7 @@ from jaxsurv.data._columns import numbers, reject
 from jaxsurv.data._groups import Groups, read_groups
 from jaxsurv.numerics._programs import run
 from jaxsurv.numerics._random import random_key
+from jaxsurv.numerics.capture._captured import captured
 from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect
 from jaxsurv.resampling.statistics._traced import Rows, read_rows, row_count, take, trace
 from jaxsurv.results._estimate import read_only
@@ -104,6 +105,7 @@ def _prepared(statistic: Any, rows: Rows, groups: Groups) -> tuple[Callable, tup
     """A function of the rows, its further arguments, and the bytes that a permutation needs."""
     shuffling = 64.0 * len(groups.codes)
     if callable(statistic):
+        statistic = captured(statistic)
         traced = trace(lambda rows: statistic(rows, groups.labels[groups.codes]), rows)
         return traced, (), shuffling + traced.bytes_each
     if len(groups.labels) == len(rows):

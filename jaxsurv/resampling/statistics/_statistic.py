@@ -18,10 +18,12 @@ from jaxsurv.data._columns import column_names, reject
 from jaxsurv.data._groups import read_groups
 from jaxsurv.numerics._programs import run
 from jaxsurv.numerics._random import random_key
+from jaxsurv.numerics.capture._captured import captured
+from jaxsurv.numerics.capture._traced import Traced
 from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect, sweep
 from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling.statistics._replicates import Errors, StatisticBootstrap, flattened
-from jaxsurv.resampling.statistics._traced import Rows, Traced, read_rows, row_count, take, trace
+from jaxsurv.resampling.statistics._traced import Rows, read_rows, row_count, take, trace
 
 
 def bootstrap_statistic(
@@ -78,14 +80,14 @@ def bootstrap_statistic(
     strata, cluster = (_labels(data, names, each) for each in (strata, cluster))
     units = _read_units(row_count(rows), strata, cluster, seed)
     plan = _Plan(rows, units, weighted, Resources(memory, progress, devices))
-    traced = plan.trace(statistic)
-    value = plan.of_data(traced)
+    statistic, se = captured(statistic), captured(se)
+    value = plan.of_data(plan.trace(statistic))
     if any(np.isnan(part).any() for part in jax.tree.leaves(value)):
         raise DataError("The statistic of the data is NaN. Drop any rows with missing values.")
     errors = None if se is None else plan.errors(se, value, replicates)
     title = "stratified " * (strata is not None) + "cluster " * (cluster is not None) + "bootstrap"
     samples = plan.of_replicates(statistic, replicates)
-    acceleration = functools.cache(functools.partial(plan.acceleration, statistic, traced))
+    acceleration = functools.cache(functools.partial(plan.acceleration, statistic))
     result = StatisticBootstrap(title, value, samples, errors, acceleration)
     result._warn_of_failures("gave NaN", UserWarning)
     return result
@@ -136,12 +138,7 @@ class _Plan:
             raise ValueError("se must give one standard error for each entry of the statistic.")
         return flattened(of_value), self.of_replicates(se, count)
 
-    def acceleration(self, statistic: Callable[..., Any], original: Traced) -> np.ndarray:
-        if self.trace(statistic).digest != original.digest:
-            raise ValueError(
-                "BCa needs the statistic again, but a variable that it reads has changed since "
-                "the bootstrap. Run js.bootstrap_statistic again."
-            )
+    def acceleration(self, statistic: Callable[..., Any]) -> np.ndarray:
         count = len(self.units.sizes)
         return _acceleration(self.units, self._evaluate(statistic, _all_but, count, count - 1))
 

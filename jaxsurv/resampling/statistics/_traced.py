@@ -1,19 +1,17 @@
 """A user's statistic, and the arrays that it is given."""
 
-import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import Any, NoReturn, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun, subjaxprs
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import numbers
 from jaxsurv.data._surv import Surv
 from jaxsurv.numerics._programs import own_settings
+from jaxsurv.numerics.capture._traced import Traced, traced
 
 Rows: TypeAlias = Any  # an array with rows along its first axis, or a dict of such columns
 
@@ -25,32 +23,10 @@ _UNTRACEABLE = (
 )
 
 
-@dataclass(frozen=True)
-class Traced:
-    """A function as it was when traced, to stand in a `Job`'s static arguments.
-
-    Two are equal if they compute the same thing, constants included. So a program is reused for a
-    lambda that is written again, and never after a variable that the function reads has changed.
-    """
-
-    digest: bytes
-    structure: Any  # of the result
-    opaque: object  # unequal to any other, if the digest cannot see all that is computed
-    jaxpr: ClosedJaxpr = field(compare=False)
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.structure.unflatten(jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(arguments)))
-
-    @property
-    def bytes_each(self) -> float:
-        """A bound on the working memory of one call."""
-        return _working_bytes(self.jaxpr.jaxpr)
-
-
 def trace(function: Callable[..., Any], *arguments: Any) -> Traced:
     """`function` of rows, and any more arrays, of these shapes. It gives an array or a dict."""
 
-    def arrays(rows: Rows, *more: Any) -> Any:  # new each time, so that JAX has no trace to reuse
+    def arrays(rows: Rows, *more: Any) -> Any:
         result = function(_Columns(rows) if isinstance(rows, dict) else rows, *more)
         if isinstance(result, Mapping):
             return {name: jnp.asarray(value) for name, value in result.items()}
@@ -58,16 +34,12 @@ def trace(function: Callable[..., Any], *arguments: Any) -> Traced:
 
     with own_settings():
         try:
-            traced = jax.jit(arrays).trace(*arguments)
+            return traced(arrays, *arguments)
         except _UNTRACEABLE as error:
             raise ValueError(
                 "The statistic must be a function that jax.jit can compile: use jax.numpy for "
                 "numpy, jnp.where for `if`, and where= for a mask, as in jnp.mean(x, where=x > 0)."
             ) from error
-        text = traced.lower().as_text()
-    hidden = "callback" in text or getattr(jax.config, "jax_use_simplified_jaxpr_constants", False)
-    digest = hashlib.sha256(text.encode()).digest()
-    return Traced(digest, jax.tree.structure(traced.out_info), hidden and object(), traced.jaxpr)
 
 
 class _Columns(dict):
@@ -118,10 +90,3 @@ def _numeric(values: Any) -> np.ndarray | None:
         return numbers("", values)
     except DataError:
         return None
-
-
-def _working_bytes(jaxpr: Jaxpr) -> float:
-    """As if every intermediate array were kept."""
-    made = [*jaxpr.invars, *(result for equation in jaxpr.eqns for result in equation.outvars)]
-    inner = sum(_working_bytes(part) for part in subjaxprs(jaxpr))
-    return inner + 8.0 * sum(getattr(variable.aval, "size", 0) for variable in made)

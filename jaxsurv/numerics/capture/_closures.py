@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jaxsurv.numerics._arrays import Array, is_traced
+from jaxsurv.numerics._jax import closure_of, replay
 
 T = TypeVar("T")
 
@@ -17,16 +17,17 @@ def hoisted(function: Callable[..., T], *example: Any) -> tuple[Callable[..., T]
     It takes arguments of the example's shapes only. Unlike `jax.closure_convert`, this hoists every
     tracer, so the result can be called from a derivative rule that runs much later.
     """
-    traced, shape = jax.make_jaxpr(function, return_shape=True)(*example)
-    jaxpr, tree = traced.jaxpr, jax.tree.structure(shape)
-    plain = [None if is_traced(value) else value for value in traced.consts]
+    jaxpr, shape = jax.make_jaxpr(function, return_shape=True)(*example)
+    tree, closure = jax.tree.structure(shape), closure_of(jaxpr)
+    plain = [None if is_traced(value) else value for value in closure]
 
     def pure(values: list[Array], *arguments: Any) -> T:
         given = iter(values)
-        closed = ClosedJaxpr(jaxpr, [next(given) if each is None else each for each in plain])
-        return jax.tree.unflatten(tree, jaxpr_as_fun(closed)(*jax.tree.leaves(arguments)))
+        closed_over = [next(given) if each is None else each for each in plain]
+        results = replay(jaxpr, *jax.tree.leaves(arguments), closed_over=closed_over)
+        return jax.tree.unflatten(tree, results)
 
-    return pure, [value for value in traced.consts if is_traced(value)]
+    return pure, [value for value in closure if is_traced(value)]
 
 
 def without_derivatives(function: Callable[..., T], *arguments: Any) -> T:
