@@ -13,6 +13,13 @@ class Groups(NamedTuple):
     codes: np.ndarray  # for each row, the place of its label
 
 
+class Clusters(NamedTuple):
+    """The labels of a fit's units, by which another fit can be paired with it."""
+
+    used: Groups  # of the rows in the likelihood, in the order of `Problem.unit_scores`
+    given: Groups  # of all the rows, also those that were dropped or have no weight
+
+
 def read_groups(name: str, values: Any, rows: int) -> Groups:
     """One label a row, of any kind. `None` puts all rows in one group."""
     if values is None:

@@ -15,7 +15,7 @@ from jaxsurv.data._columns import (
     same_length,
 )
 from jaxsurv.data._formula import encode, missing_rows, read_frame, variables_of
-from jaxsurv.data._groups import Groups, read_groups
+from jaxsurv.data._groups import Clusters, Groups, read_groups
 from jaxsurv.data._scaling import standardise
 from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.data._table import canonical, reject_unless_right_censored, tabulate
@@ -96,7 +96,7 @@ def _sample(definition: Definition, request: Request) -> SampleProblem:
         likelihood=CensoredLikelihood(definition, coordinates, _penalty(request, coordinates)),
         constants=constants,
         weights=table.weights,
-        clusters=_clusters(request, request.data, len(y), source),
+        **_clusters(request, request.data, len(y), source),
         sampled=request.sampled,
         dtype=request.dtype,
         y=y,
@@ -145,7 +145,7 @@ def _regression(definition: Definition, request: Request) -> RegressionProblem:
         likelihood=likelihood,
         constants=constants._replace(basis=basis),
         weights=table.weights,
-        clusters=_clusters(request, request.data, len(y), source),
+        **_clusters(request, request.data, len(y), source),
         sampled=request.sampled,
         dtype=request.dtype,
         y=y,
@@ -179,7 +179,7 @@ def _model(model: Model, request: Request) -> ModelProblem:
         likelihood=ModelLikelihood(definition, coordinates, _penalty(request, coordinates), _FIXED),
         constants=constants,
         weights=weights[source],
-        clusters=_clusters(request, rows, length, source),
+        **_clusters(request, rows, length, source),
         dtype=request.dtype,
         columns=columns,
         source=source,
@@ -248,16 +248,17 @@ def _penalty(request: Request, coordinates: Coordinates) -> Pinned | None:
     return pin("The penalty", request.penalty, coordinates.parameters)
 
 
-def _clusters(request: Request, data: Any, length: int, source: Any) -> np.ndarray | None:
+def _clusters(request: Request, data: Any, length: int, source: Any) -> dict[str, Any]:
     if request.cluster is None:
-        return np.arange(len(source)) if request.sampled else None
-    return clusters_of("cluster", request.cluster, data, length, source).codes
+        return {"clusters": np.arange(len(source)) if request.sampled else None}
+    labels = clusters_of("cluster", request.cluster, data, length, source)
+    return {"clusters": labels.used.codes, "unit_labels": labels}
 
 
-def clusters_of(argument: str, values: Any, data: Any, length: int, source: Any) -> Groups:
-    """Of the rows in `source`."""
-    labels, codes = read_groups(argument, named_column(argument, values, data), length)
-    present, codes = np.unique(codes[source], return_inverse=True)
+def clusters_of(argument: str, values: Any, data: Any, length: int, source: Any) -> Clusters:
+    """The rows in `source` are those in use."""
+    given = read_groups(argument, named_column(argument, values, data), length)
+    present, codes = np.unique(given.codes[source], return_inverse=True)
     if len(present) < 2:
         raise DataError(f"{argument} puts all rows in one cluster, which leaves nothing to vary.")
-    return Groups(labels[present], codes)
+    return Clusters(Groups(given.labels[present], codes), given)

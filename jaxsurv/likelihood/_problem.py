@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxsurv.data._groups import Clusters
 from jaxsurv.data._scheme import Cells
 from jaxsurv.data._terms import Layout
 from jaxsurv.likelihood._coordinates import Constants, Coordinates
@@ -31,6 +32,7 @@ class Problem(abc.ABC):
     constants: Constants
     weights: np.ndarray  # of the rows in use, all positive
     clusters: np.ndarray | None = None  # for each of those rows, counted from 0
+    unit_labels: Clusters | None = None  # if the user gave any
     sampled: bool = (
         False  # the weights are sampling weights, and a row is a cluster if none is given
     )

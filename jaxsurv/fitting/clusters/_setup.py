@@ -37,7 +37,8 @@ def pose_clusters(request: Request, frailty: Any, random: Any) -> ClusterProblem
     )
     pooled = pose(request._replace(fixed=others, penalty=None, by_row=True))
     assert isinstance(pooled, RegressionProblem)
-    labels, codes = clusters_of(option, column, request.data, len(pooled.y), pooled.source)
+    units = clusters_of(option, column, request.data, len(pooled.y), pooled.source)
+    labels, codes = units.used
 
     plain = [p._replace(free=True, constraint=None) for p in pooled.coordinates.parameters]
     if effect.name in (p.name for p in plain):
@@ -58,7 +59,7 @@ def pose_clusters(request: Request, frailty: Any, random: Any) -> ClusterProblem
     known = {CLUSTER: codes[:, None] * 1.0, UNITS: pooled.weights[:, None]}
     own = {"likelihood": likelihood, "clusters": codes, "designs": {**pooled.designs, **known}}
     own["constants"] = constants._replace(basis=basis)
-    return ClusterProblem(**_fields(pooled, **own), pooled=pooled, labels=labels)
+    return ClusterProblem(**_fields(pooled, **own, unit_labels=units), pooled=pooled, labels=labels)
 
 
 def _fields(instance: Any, **changes: Any) -> dict[str, Any]:
