@@ -1,5 +1,6 @@
 """A multi-state model, and what it predicts."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from jaxsurv.events._forward import occupancy
 from jaxsurv.events._graph import Graph, Hazards, State, check_pairs
 from jaxsurv.events._paths import stays
 from jaxsurv.events._reset import semi_markov
-from jaxsurv.fitting._estimates import DeltaEstimate, Estimates, errors_of
+from jaxsurv.fitting._estimates import Estimates
 from jaxsurv.fitting._result import Fit
 from jaxsurv.fitting._setup import check_right_censored
 from jaxsurv.fitting._targets import curve_of, designs_of, row_params
@@ -30,6 +31,7 @@ from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import unit
 from jaxsurv.numerics._random import seed_words
+from jaxsurv.results._covariance import Loadings, Source
 from jaxsurv.results._estimate import Estimate, one_label, wald
 from jaxsurv.results._report import Report, Reported
 
@@ -189,18 +191,18 @@ class MultiState(Reported, Unique):
         check_level(level)
         value, loadings = self._predicted(t, state, start, data, duration)
         span = t if duration else 1.0
-        share, se = (x / np.where(span > 0, span, 1.0) for x in (value, errors_of(loadings)))
+        share, se = (x / np.where(span > 0, span, 1.0) for x in (value, loadings.errors()))
         at = wald(np.clip(share, 0, 1), np.where((share > 0) & (share < 1), se, 0.0), unit, level)
         value, se, lower, upper = (span * x for x in (at.value, at.se, at.lower, at.upper))
         title = "Mean time in the state" if duration else "Probability of the state"
         title += f", starting from {self.states[self._start(start)]}"
         index = None if data is None else index_of(data, len(value))
-        found = DeltaEstimate(value, se, lower, upper, loadings, self)
+        found = Estimate(value, se, lower, upper)._with(variation=loadings)
         return found._about(title, level, index, time=t, state=one_label(state))
 
     def _predicted(
         self, t: np.ndarray, state: State, start: State, data: Any, duration: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, Loadings]:
         graph, (designs, rows) = self._graph, self._designs(data)
         first, goal = self._start(start), graph.number("state", state)
 
@@ -216,25 +218,24 @@ class MultiState(Reported, Unique):
         _, distinct, kinds = np.unique(columns, axis=0, return_index=True, return_inverse=True)
         found = np.moveaxis(np.array([channels(row) for row in distinct])[kinds.ravel()], 1, -1)
         found = found.reshape(*[rows] * (data is not None), *t.shape, found.shape[-1])
-        return found[..., 0], found[..., 1:]
+        return found[..., 0], Loadings.of({k: found[..., at] for k, at in self._channels.items()})
 
     def _hazards(self, designs: list[Params]) -> Hazards:
-        """For one row. Separate fits are independent, but one may serve several transitions."""
-        fits = list(dict.fromkeys(self._estimates))
-        ends = np.cumsum([1, *(each.root.shape[1] for each in fits)])
+        """For one row."""
+        channels = self._channels
+        count = max(at.stop for at in channels.values())
 
         @quiet
         def hazards(x: np.ndarray) -> np.ndarray:
-            found = np.zeros((ends[-1], len(designs), len(x)))
+            found = np.zeros((count, len(designs), len(x)))
             for k, (each, own) in enumerate(zip(self._estimates, designs, strict=True)):
                 risk, loadings = curve_of(each, cumhazard, x, own, 1)(
                     each.values[None], each.root[None]
                 )
-                at = fits.index(each)
                 found[0, k] = risk[0, 0]
                 # Where nothing has begun, or nothing is left, no parameter has a say.
                 moving = (risk[0, 0] > 0) & (risk[0, 0] < 1e100)
-                found[ends[at] : ends[at + 1], k] = np.where(moving, loadings[0, 0].T, 0.0)
+                found[channels[each.source], k] = np.where(moving, loadings[0, 0].T, 0.0)
             return found
 
         return self._starting_at_zero(hazards)
@@ -274,6 +275,13 @@ class MultiState(Reported, Unique):
     def _estimates(self) -> list[Estimates]:
         return [fit._estimates for fit in self.transitions.values()]
 
+    @property
+    def _channels(self) -> dict[Source, slice]:
+        """The value comes first, then the loadings on each fit. One may serve many transitions."""
+        widths = {each.source: each.root.shape[1] for each in self._estimates}
+        ends = itertools.pairwise(itertools.accumulate(widths.values(), initial=1))
+        return {source: slice(*at) for source, at in zip(widths, ends, strict=True)}
+
     def _report(self) -> Report:
         fits = self.transitions.values()
         columns = {
@@ -286,7 +294,11 @@ class MultiState(Reported, Unique):
         }
         origin = "the start" if self.clock == "forward" else "entry into each state"
         title = f"Multi-state model of {len(self.states)} states, with time measured from {origin}"
-        return Report(title, None, columns)
+        labelled, notes = [bool(source.units) for source in self._channels], []
+        if any(labelled) and len(labelled) > 1:
+            notes = ["Fits with cluster= are paired by their labels."] * (sum(labelled) > 1)
+            notes += ["A fit without labels is taken to be independent."] * (not all(labelled))
+        return Report(title, None, columns, notes)
 
 
 def multistate(
@@ -296,7 +308,7 @@ def multistate(
 
     Each fit is to the stays in the state that the transition leaves, with every other way of
     leaving it counted as censoring. Competing risks is the case in which all transitions leave one
-    state.
+    state. Fits with `cluster=` are paired by their labels, and any others are independent.
 
     Args:
         transitions: For each pair `(from, to)` of states, a converged fit. Each may have its own

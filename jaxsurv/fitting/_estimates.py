@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxsurv._pickling import Unique
+from jaxsurv._pickling import Portable
 from jaxsurv.data._formula import Encoding
 from jaxsurv.fitting.clusters._effects import ClusterEffects
 from jaxsurv.likelihood._coordinates import Parameter, named, split
@@ -19,7 +19,7 @@ from jaxsurv.numerics._jets import Jet
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import on_host
 from jaxsurv.numerics.capture._captured import captured
-from jaxsurv.results._estimate import Estimate
+from jaxsurv.results._covariance import Source, lacks_error
 
 Function = Callable[[dict[str, Any]], Any]
 # A quantity's values and loadings: its derivatives along the columns of a root of the covariance,
@@ -33,13 +33,14 @@ _STEP = 1e-4  # of central differences, in standard errors
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates(Unique):
+class Estimates(Portable):
     definition: Any
     parameters: tuple[Parameter, ...]
     values: np.ndarray  # of all parameters, fixed ones too, on their natural scale
     # The covariance is root @ root.T. Kept as a root, it loses half as many digits to covariates
     # that are far from zero. NaN without a certificate.
     root: np.ndarray
+    source: Source
     encodings: Mapping[str, Encoding]
     effects: ClusterEffects | None = None  # with these, `definition` is the population's
     shifts: Mapping[str, float] = field(default_factory=dict)  # of links, within one cluster
@@ -54,20 +55,17 @@ class Estimates(Unique):
         """The covariates that the formulas read."""
         return tuple(dict.fromkeys(v for each in self.encodings.values() for v in each.variables))
 
+    @property
+    def unestimated(self) -> np.ndarray:
+        """Which parameters have too few units behind them for the sandwich."""
+        return lacks_error(self.root, self.source.unestimated)
+
     def named(self, flat: Any) -> dict[str, Any]:
         return named(self.parameters, flat)
 
     def at_estimate(self, target: Target) -> Linearised:
         (value,), (loadings,) = target(self.values[None], self.root[None])
         return value, loadings
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class DeltaEstimate(Estimate):
-    """An `Estimate` that remembers how it varies with its fit, so that two can be contrasted."""
-
-    _loadings: np.ndarray
-    _source: Unique  # the `Estimates`, or a multi-state model
 
 
 def on_natural_scale(
@@ -140,7 +138,3 @@ def function_target(estimates: Estimates, function: Function) -> Target:
                 return found, np.array([differences(*at) for at in zip(values, roots, strict=True)])
 
     return target
-
-
-def errors_of(loadings: np.ndarray) -> np.ndarray:
-    return np.hypot.reduce(loadings, axis=-1, initial=0.0)  # squares could overflow

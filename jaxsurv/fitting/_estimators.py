@@ -10,8 +10,10 @@ from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import Estimates, on_natural_scale
 from jaxsurv.fitting._ratios import ratios
 from jaxsurv.fitting._result import CONVERGED, ON_EDGE, Fit, Run, Summary
+from jaxsurv.fitting._sandwich import Covariance, sandwich, source_of
 from jaxsurv.fitting.clusters._effects import effects_of
 from jaxsurv.likelihood._constraints import declared, read_values
+from jaxsurv.likelihood._coordinates import labels
 from jaxsurv.likelihood._expectations import expectations_of
 from jaxsurv.likelihood._model import Model
 from jaxsurv.likelihood._problem import Problem
@@ -27,6 +29,7 @@ from jaxsurv.maximise._methods import NEWTON, Method
 from jaxsurv.maximise._search import Outcome, search
 from jaxsurv.numerics._domains import positive
 from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.results._covariance import lacks_error
 
 
 def fit_problem(
@@ -46,22 +49,24 @@ def fit_problem(
     best = in_order(problem, best)
     position = best.point.position
 
-    status, root, source = CONVERGED, None, ""
+    status, covariance = CONVERGED, None
     if best.failure:
         status = diagnose(problem, best, method, rival)
     elif lost := without_digits(problem, position):
         status = lost
     else:
-        status, root, source = _with_errors(problem, best, information)
-    edge = {} if root is None else edge
+        status, covariance = _with_errors(problem, best, information)
+    edge = {} if covariance is None else edge
     if edge:
         rests = "; ".join(
             f"{name} puts an end of the support on {row}" for name, row in edge.items()
         )
         status = f"{ON_EDGE}: {rests}. Such a parameter has no standard error"
 
-    account = _account(problem, best, rival, method, source)
-    return _result(family, Run(problem, best, method, trace), status, root, account, tuple(edge))
+    account = _account(problem, best, rival, method, covariance.name if covariance else "")
+    return _result(
+        family, Run(problem, best, method, trace), status, covariance, account, tuple(edge)
+    )
 
 
 def fit_by_firth(
@@ -79,21 +84,21 @@ def fit_by_firth(
     check_smooth(plain.kinked, "firth=True")
     expectations = expectations_of(problem, "firth=True")
     best = firth_attempt(expectations, in_order(problem, plain), method.max_steps)
-    status, root, source = CONVERGED, None, "expected information"
+    status, covariance = CONVERGED, None
     if best.failure:
         own = diagnose(problem, plain, method, rival) if plain.failure else None
         status = diagnose_firth(expectations, best, own)
     elif information == "expected":
-        root = inverse_root(best.point.curvature).T
+        covariance = Covariance(inverse_root(best.point.curvature).T, "expected information")
     else:
         point = problem.evaluate(best.point.position)
         point = point._replace(curvature=problem.coordinates.declared_curvature(point))
-        status, root, source = _with_errors(problem, best._replace(point=point), information)
-    account = (
-        f"Firth's adjusted score equations were solved in {len(best.path) - 1} iterations. "
-        f"Standard errors from {source}."
+        status, covariance = _with_errors(problem, best._replace(point=point), information)
+    account = f"Firth's adjusted score equations were solved in {len(best.path) - 1} iterations."
+    account += f" Standard errors from {covariance.name}." if covariance else ""
+    return _result(
+        family, Run(problem, best, method, trace, firth=True), status, covariance, account
     )
-    return _result(family, Run(problem, best, method, trace, firth=True), status, root, account)
 
 
 def _searched(problem: Problem, method: Method, init: Mapping[str, Any] | None) -> Outcome:
@@ -109,17 +114,19 @@ def _result(
     family: Family | Model,
     run: Run,
     status: str,
-    root: np.ndarray | None,
+    covariance: Covariance | None,
     account: str,
     edge: tuple[str, ...] = (),
 ) -> Fit:
     problem, best, total = run.problem, run.attempt, run.problem.total_weight
     cost, df = _penalised(problem, best)
-    values, root = on_natural_scale(problem, run.position, root)
+    values, root = on_natural_scale(problem, run.position, covariance.root if covariance else None)
+    source = source_of(problem, values, root, covariance)
     parameters, encodings = problem.coordinates.parameters, getattr(problem, "encodings", {})
     effects = effects_of(problem, run.position) if isinstance(problem, ClusterProblem) else None
     if effects:  # its interval is on the log scale, like that of any positive parameter
         parameters = (*parameters[:-1], parameters[-1]._replace(domain=positive))
+    estimates = Estimates(problem.population, parameters, values, root, source, encodings, effects)
     total = round(total) * 1.0 if problem.sampled else total
     kinds = ratios(problem, run.position) if status == CONVERGED or edge else {}
     return Fit(
@@ -128,10 +135,10 @@ def _result(
         loglik=best.value + cost,
         n=int(total) if total.is_integer() else total,
         iterations=len(best.path) - 1,
-        _estimates=Estimates(problem.population, parameters, values, root, encodings, effects),
+        _estimates=estimates,
         _summary=Summary(
             problem.summary(),
-            account + _remarks(problem),
+            account + _too_few_units(estimates) + _remarks(problem),
             df + len(edge),
             kinds,
             edge,
@@ -139,6 +146,11 @@ def _result(
         ),
         _source=run,
     )
+
+
+def _too_few_units(estimates: Estimates) -> str:
+    names = ", ".join(np.array(labels(estimates.parameters))[estimates.unestimated])
+    return f" There are too few units to estimate the error of {names}." if names else ""
 
 
 def _remarks(problem: Problem) -> str:
@@ -152,33 +164,32 @@ def _remarks(problem: Problem) -> str:
     return "".join(f" {remark}" for remark in found)
 
 
-def _with_errors(problem: Problem, best: Attempt, kind: str) -> tuple[str, np.ndarray | None, str]:
-    """The status, a root of the position's covariance, and the name of its source."""
-    root, source = _covariance_root(problem, best, kind)
+def _with_errors(problem: Problem, best: Attempt, kind: str) -> tuple[str, Covariance | None]:
+    """The status, and the position's covariance if it has one."""
+    covariance = _covariance(problem, best, kind)
+    root, name, _, unestimated = covariance
     if np.isnan(root).any():
-        return f"no standard errors: {source} is singular or infinite at the maximum", None, source
-    return CONVERGED, root, source
+        return f"no standard errors: {name} is singular or infinite at the maximum", None
+    if unestimated:
+        root = on_natural_scale(problem, best.point.position, root)[1]
+        if np.all(lacks_error(root, unestimated) | ~root.any(axis=1)):
+            return (
+                f"no standard errors: there are too few units for {name}. It needs more rows or "
+                "clusters than parameters, and they must differ in what they say of each"
+            ), None
+    return CONVERGED, covariance
 
 
-def _covariance_root(problem: Problem, best: Attempt, kind: str) -> tuple[np.ndarray, str]:
-    """A root of the position's covariance, NaN if there is none, and the name of its source."""
-    position, information = best.point.position, best.point.curvature
+def _covariance(problem: Problem, best: Attempt, kind: str) -> Covariance:
     if kind == "sandwich":
-        axes = inverse_root(information)
-        scores, counts = problem.unit_scores(position)
-        whitened = scores @ axes.T
-        values, vectors = np.linalg.eigh((whitened.T * counts) @ whitened)
-        by = (
-            ""
-            if problem.clusters is None or len(counts) == len(problem.weights) * problem.sampled
-            else f" over {len(counts)} clusters"
-        )
-        return axes.T @ vectors * np.sqrt(np.maximum(values, 0)), f"the sandwich formula{by}"
+        return sandwich(problem, best.point)
+    information, name = best.point.curvature, "observed information"
     if best.kinked:
-        return inverse_root(information).T, f"{problem.information_name}, as the density has a kink"
-    if kind == "expected":
-        return inverse_root(problem.expected_information(position)).T, problem.information_name
-    return inverse_root(information).T, "observed information"
+        name = f"{problem.information_name}, as the density has a kink"
+    elif kind == "expected":
+        information = problem.expected_information(best.point.position)
+        name = problem.information_name
+    return Covariance(inverse_root(information).T, name)
 
 
 def _penalised(problem: Problem, best: Attempt) -> tuple[float, float]:

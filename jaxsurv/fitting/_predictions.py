@@ -353,7 +353,7 @@ class Predicting:
         ends = np.array([found.lower, found.upper])
         ends = ends + (value - found.value) if average else np.ceil(ends)
         lower, upper = np.clip(ends, support.lower, support.upper) + 0.0
-        return replace(found, value=value, lower=lower, upper=upper)
+        return Estimate(value, found.se, lower, upper)._with(variation=found._subject.variation)
 
     @property
     def _effects(self) -> ClusterEffects:

@@ -13,7 +13,7 @@ from jaxsurv._arguments import check_choice
 from jaxsurv._pickling import Unique
 from jaxsurv._types import Values
 from jaxsurv.data._formula import INTERCEPT
-from jaxsurv.fitting._estimates import DeltaEstimate, Estimates, Function, Target, errors_of
+from jaxsurv.fitting._estimates import Estimates, Function, Target
 from jaxsurv.fitting._predictions import SURVIVAL, Predicting
 from jaxsurv.fitting._ratios import Ratio
 from jaxsurv.fitting.clusters._effects import ClusterEffects
@@ -26,6 +26,7 @@ from jaxsurv.maximise._attempt import Attempt
 from jaxsurv.maximise._components import memberships
 from jaxsurv.maximise._methods import Method
 from jaxsurv.numerics._domains import Domain, positive, real
+from jaxsurv.results._covariance import Loadings, errors_of
 from jaxsurv.results._estimate import Estimate, read_only, wald
 from jaxsurv.results._report import Report, Reported
 
@@ -231,14 +232,16 @@ class Fit(Predicting, Reported, Unique):
               value        se    lower   upper
             2.25955  0.715716  1.21452  4.2038
         """
-        values, errors = self.params, self.se
-        with np.errstate(over="ignore"):
-            found = {k: np.exp(ratio.sign * values[k]) for k, ratio in self._ratios.items()}
-        titles = {k: f"{ratio.kind.capitalize()} of {k}" for k, ratio in self._ratios.items()}
-        return {
-            k: wald(x, x * errors[k], positive, level)._about(titles[k], level)
-            for k, x in found.items()
-        }
+        estimates, ratios = self._estimates, {}
+        roots = dict(zip(labels(estimates.parameters), estimates.root, strict=True))
+        values = self.params
+        for name, (kind, sign) in self._ratios.items():
+            with np.errstate(over="ignore", invalid="ignore"):
+                value = np.exp(sign * values[name])
+                loadings = Loadings.of({estimates.source: sign * value * roots[name]})
+            ratio = wald(value, loadings.errors(), positive, level)._with(variation=loadings)
+            ratios[name] = ratio._about(f"{kind.capitalize()} of {name}", level)
+        return ratios
 
     def membership(self) -> np.ndarray:
         """Compute the posterior probability that each row belongs to each component.
@@ -300,7 +303,8 @@ class Fit(Predicting, Reported, Unique):
     @property
     def _root(self) -> np.ndarray:
         """Predictions take an end of the support as known: its error falls as 1 / n."""
-        return np.where((self._on_edge | self._vanished)[:, None], np.nan, self._estimates.root)
+        unknown = self._on_edge | self._vanished | self._estimates.unestimated
+        return np.where(unknown[:, None], np.nan, self._estimates.root)
 
     @property
     def _run(self) -> Run:
@@ -323,15 +327,16 @@ class Fit(Predicting, Reported, Unique):
         self, target: Target, domain: Domain, level: float, method: str | None
     ) -> Estimate:
         surface = self._surface_for(method or "wald")
-        value, loadings = self._estimates.at_estimate(target)
-        se = errors_of(loadings) if self._is_maximum else np.full(value.shape, np.nan)
+        value, slopes = self._estimates.at_estimate(target)
+        loadings = Loadings.of({self._estimates.source: slopes})
+        se = loadings.errors() if self._is_maximum else np.full(value.shape, np.nan)
         plain = _log_log(value, se, level) if domain is SURVIVAL else wald(value, se, domain, level)
         ends = np.array([plain.lower, plain.upper])
         if surface:
             for index in np.ndindex(value.shape):
                 path = profiles.entry_path(surface, target, index, domain)
                 ends[:, *index] = profiles.interval(path, level)
-        return DeltaEstimate(plain.value, plain.se, ends[0], ends[1], loadings, self._estimates)
+        return Estimate(plain.value, plain.se, ends[0], ends[1])._with(variation=loadings)
 
     def _surface_for(self, method: str) -> Surface | None:
         """None where the interval is Wald's, which is NaN for a fit that did not converge."""

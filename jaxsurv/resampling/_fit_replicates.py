@@ -12,7 +12,7 @@ from jaxsurv._errors import ConvergenceWarning, Interrupted
 from jaxsurv._pickling import Unique
 from jaxsurv._types import Values
 from jaxsurv.data._surv import Surv
-from jaxsurv.fitting._estimates import Estimates, Target, errors_of, identity
+from jaxsurv.fitting._estimates import Estimates, Target, identity
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
 from jaxsurv.likelihood._coordinates import labels
@@ -24,6 +24,7 @@ from jaxsurv.numerics._programs import joined
 from jaxsurv.resampling._intervals import Evidence, interval
 from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling._refits import Refits, Refitter
+from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import Estimate, read_only
 from jaxsurv.results._report import Report, Reported
 

@@ -14,7 +14,6 @@ from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.data._table import canonical
 from jaxsurv.data._terms import Batch, batches
 from jaxsurv.distributions._family import Family, definition_of
-from jaxsurv.fitting._estimates import errors_of
 from jaxsurv.fitting._estimators import fit_problem
 from jaxsurv.fitting._fit import precision_name
 from jaxsurv.fitting._result import CONVERGED, ON_EDGE, Fit
@@ -29,6 +28,7 @@ from jaxsurv.resampling._draws import Drawn, Draws
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling._refits import Refitter
+from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 

@@ -18,12 +18,14 @@ if TYPE_CHECKING:
 
 
 class Subject(NamedTuple):
-    """What an estimate is of."""
+    """What an estimate is of, and what it rests on."""
 
     title: str = ""
     keys: Mapping[str, np.ndarray] = {}  # such as the times; each broadcasts against the values
     index: Any = None  # the pandas index of the rows of `data`, if the first axis runs over them
     level: float | None = None
+    variation: Any = None  # its loadings or its replicates, so that it can be contrasted
+    note: str = ""
 
 
 class _Labelled(Reported):
@@ -92,9 +94,12 @@ class Estimate(_Labelled):
 
     def _about(self, title: str, level: float | None, index: Any = None, **keys: Any) -> Self:
         keys = {name: read_only(values) for name, values in keys.items() if values is not None}
-        found = replace(self)
-        object.__setattr__(found, "_given", Subject(title, keys, index, level))
-        return found
+        return self._with(title=title, keys=keys, index=index, level=level)
+
+    def _with(self, **subject: Any) -> Self:
+        copy = replace(self)
+        object.__setattr__(copy, "_given", self._subject._replace(**subject))
+        return copy
 
     def _public(self) -> dict[str, Any]:
         return {name: values for name, values in vars(self).items() if not name.startswith("_")}
@@ -104,16 +109,17 @@ class Estimate(_Labelled):
         return None if index is None else index.repeat(math.prod(np.shape(self.value)[1:]))
 
     def _report(self) -> Report:
-        shape, (title, keys, _, level) = np.shape(self.value), self._subject
+        shape, (title, keys, _, level, _, note) = np.shape(self.value), self._subject
+        notes = [note] if note else []
         columns = {name: np.broadcast_to(values, shape).ravel() for name, values in keys.items()}
         columns |= {k: np.ravel(v) for k, v in self._public().items() if np.shape(v) == shape}
         title += "" if level is None else f", with {100 * level:.10g}% limits"
         if (index := self._index()) is not None:
             named = ", ".join(str(name) for name in index.names if name is not None)
-            return Report(title, index, columns, heading=named or "row")
+            return Report(title, index, columns, notes, heading=named or "row")
         unnamed = len(shape) > 1 and not keys
         return Report(
-            title, [str(list(at)) for at in np.ndindex(shape)] if unnamed else None, columns
+            title, [str(list(at)) for at in np.ndindex(shape)] if unnamed else None, columns, notes
         )
 
 

@@ -19,6 +19,7 @@ from jaxsurv.storage._document import Record, numbers_in, numbers_out
 from jaxsurv.storage._families import family_in, family_out
 from jaxsurv.storage._formulas import encodings_in, encodings_out
 from jaxsurv.storage._labels import label_in, label_out
+from jaxsurv.storage._sources import source_in, source_out
 
 
 def fit_out(fit: Fit) -> Record:
@@ -35,7 +36,7 @@ def fit_out(fit: Fit) -> Record:
         "params": {name: numbers_out(value) for name, value in estimates.items()},
         "order": list(estimates),
         "fixed": [parameter.name for parameter in fitted.parameters if not parameter.free],
-        "covariance_root": numbers_out(fitted.root),
+        **source_out(fitted.source, fitted.root),
         "formulas": encodings_out(fitted.encodings),
         "ratios": {name: ratio._asdict() for name, ratio in summary.ratios.items()},
     }
@@ -74,13 +75,12 @@ def fit_in(document: Record, given: Family | Model | None, budget: Budget) -> Fi
     parameters = tuple(
         known[name]._replace(free=name not in document["fixed"]) for name in document["order"]
     )
-    values = [numbers_in(document["params"][p.name]).reshape(p.size) for p in parameters]
-    root = numbers_in(document["covariance_root"])
-    if root.ndim != 2 or len(root) != sum(map(len, values)):
-        raise ValueError("its covariance does not match its parameters")
+    pieces = [numbers_in(document["params"][p.name]).reshape(p.size) for p in parameters]
+    values = np.concatenate(pieces)
+    source, root = source_in(document, values)
     ratios = {name: Ratio(**ratio) for name, ratio in document["ratios"].items()}
     edge = tuple(document.get("edge", ()))
-    estimates = Estimates(definition, parameters, np.concatenate(values), root, encodings, effects)
+    estimates = Estimates(definition, parameters, values, root, source, encodings, effects)
     described = document["data"], document["method"], float(document["df"])
     return Fit(
         family,

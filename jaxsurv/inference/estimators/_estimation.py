@@ -10,6 +10,7 @@ from jaxsurv._types import Values
 from jaxsurv.fitting._estimates import Estimates, Target, on_natural_scale
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import CONVERGED, Fit, Summary
+from jaxsurv.fitting._sandwich import source_of
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.resampling._bootstrap import Drawing
@@ -90,7 +91,8 @@ def as_fit(family: Any, problem: Problem, position: np.ndarray, root: np.ndarray
     values, root = on_natural_scale(problem, position, None if np.isnan(root).any() else root)
     encodings = getattr(problem, "encodings", {})
     parameters = problem.coordinates.parameters
-    estimates = Estimates(problem.definition, parameters, values, root, encodings)
+    source = source_of(problem, values, root)
+    estimates = Estimates(problem.definition, parameters, values, root, source, encodings)
     summary = Summary(problem.summary(), note, len(position), {})
     loglik, n = float(problem.evaluate(position).value), problem.total_weight
     return Fit(family, CONVERGED, loglik, n, 0, estimates, summary, _source=None)

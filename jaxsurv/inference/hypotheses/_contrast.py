@@ -7,8 +7,15 @@ import numpy as np
 import scipy
 
 from jaxsurv._arguments import check_choice, check_level
-from jaxsurv.fitting._estimates import DeltaEstimate, errors_of
-from jaxsurv.resampling._fit_replicates import BootstrapEstimate
+from jaxsurv.inference.hypotheses._pairing import (
+    Replicates,
+    check_correlation_is_known,
+    loadings_of,
+    paired_replicates,
+    paired_sum,
+    variation_of,
+)
+from jaxsurv.numerics._arrays import quiet
 from jaxsurv.results._estimate import Estimate, Subject, normal_quantile
 
 
@@ -20,19 +27,28 @@ class Contrast(Estimate):
 
 
 def contrast(
-    a: Estimate, b: Estimate, kind: str = "difference", *, level: float = 0.95
+    a: Estimate,
+    b: Estimate,
+    kind: str = "difference",
+    *,
+    level: float = 0.95,
+    paired: bool | None = None,
 ) -> Contrast:
     """Estimate the difference or the ratio of two estimates.
 
-    Two estimates from one fit, or from one bootstrap, keep their correlation. Any others are taken
-    to come from independent samples. Two bootstrap estimates give a percentile interval. Otherwise
-    the interval is normal, on the log scale for a ratio.
+    Estimates from one fit, or from one bootstrap, keep their correlation. So do those from robust
+    fits to the same units, as `paired` says. Any others are taken to be independent, and the
+    printed result states what was assumed. Two bootstrap estimates give a percentile interval.
+    Otherwise the interval is normal, on the log scale for a ratio.
 
     Args:
         a: The first estimate.
         b: The second estimate. Arrays broadcast.
         kind: "difference" for a - b, or "ratio" for a / b.
         level: The confidence level of the intervals.
+        paired: For estimates from different fits. True says that units with the same `cluster=`
+            label are the same unit, and False that the fits are independent. By default the fits
+            are paired if their labels agree row for row.
 
     Returns:
         An estimate that also has a two-sided `p_value`.
@@ -45,9 +61,11 @@ def contrast(
     """
     check_choice("kind", kind, ("difference", "ratio"))
     check_level(level)
+    if not (paired is None or isinstance(paired, bool | np.bool_)):
+        raise ValueError(f"paired must be True, False or None, not {paired!r}.")
     _check_pair(a, b)
-    title, keys, index, _ = _subject_of(a, b, kind)
-    return _contrast(a, b, kind == "ratio", level)._about(title, level, index, **keys)
+    title, keys, index, *_ = _subject_of(a, b, kind)
+    return _contrast(a, b, kind == "ratio", level, paired)._about(title, level, index, **keys)
 
 
 def _subject_of(a: Estimate, b: Estimate, kind: str) -> Subject:
@@ -71,27 +89,28 @@ def _subject_of(a: Estimate, b: Estimate, kind: str) -> Subject:
     return Subject(title, keys, rows[0] if rows else None)
 
 
-def _contrast(a: Estimate, b: Estimate, ratio: bool, level: float) -> Contrast:
+@quiet
+def _contrast(a: Estimate, b: Estimate, ratio: bool, level: float, paired: bool | None) -> Contrast:
     if ratio and np.any(np.sign(a.value) * np.sign(b.value) < 0):
         raise ValueError("A ratio needs two estimates of the same sign. Take their difference.")
     combine = np.divide if ratio else np.subtract
-    with np.errstate(all="ignore"):
-        value = combine(a.value, b.value)
-        if isinstance(a, BootstrapEstimate) and isinstance(b, BootstrapEstimate):
-            return _from_samples(value, combine(*_paired(a, b)), float(ratio), level)
-        scales = (np.asarray(a.value), np.asarray(b.value)) if ratio else (np.ones(()), np.ones(()))
-        if isinstance(a, DeltaEstimate) and isinstance(b, DeltaEstimate) and a._source is b._source:
-            se = errors_of(a._loadings / scales[0][..., None] - b._loadings / scales[1][..., None])
-        else:
-            se = np.hypot(a.se / scales[0], b.se / scales[1])
-        centre = np.log(value) if ratio else value
-        se = np.where(np.isfinite(centre), se, np.nan)
-        tails = 2 * scipy.special.ndtr(-np.abs(centre / se))
-        p_value = np.where((centre == 0) & (se == 0), 1.0, tails)
-        lower, upper = (centre + side * normal_quantile(level) * se for side in (-1, 1))
-        if ratio:
-            return Contrast(value, value * se, np.exp(lower), np.exp(upper), p_value)
-        return Contrast(value, se, lower, upper, p_value)
+    value, first, second = combine(a.value, b.value), variation_of(a), variation_of(b)
+    if isinstance(first, Replicates) and isinstance(second, Replicates):
+        *both, runs, note = paired_replicates(first, second, paired)
+        replicates = Replicates(combine(*both), runs)
+        result = _from_samples(value, replicates.samples, float(ratio), level)
+        return result._with(variation=replicates, note=note)
+    slopes = (np.divide(1, a.value), np.divide(-1, b.value)) if ratio else (1.0, -1.0)
+    terms = loadings_of(a).times(slopes[0]), loadings_of(b).times(slopes[1])
+    loadings, note = paired_sum(*terms, paired)
+    centre = np.log(value) if ratio else value
+    se = np.where(np.isfinite(centre), loadings.errors(), np.nan)
+    tails = 2 * scipy.special.ndtr(-np.abs(centre / se))
+    p_value = np.where((centre == 0) & (se == 0), 1.0, tails)
+    lower, upper = (centre + side * normal_quantile(level) * se for side in (-1, 1))
+    if ratio:
+        se, lower, upper, loadings = value * se, np.exp(lower), np.exp(upper), loadings.times(value)
+    return Contrast(value, se, lower, upper, p_value)._with(variation=loadings, note=note)
 
 
 def _check_pair(a: Any, b: Any) -> None:
@@ -108,23 +127,7 @@ def _check_pair(a: Any, b: Any) -> None:
             f"The estimates have the shapes {np.shape(a.value)} and {np.shape(b.value)}, which do "
             "not broadcast."
         ) from None
-    sources = [getattr(each, "_source", None) for each in (a, b)]
-    first, second = (getattr(source, "_estimates", source) for source in sources)
-    if first is second and sources[0] is not sources[1]:
-        raise ValueError(
-            "Both estimates rest on one fit, but their correlation is lost. Take both from the "
-            "fit, or both from one bootstrap of it."
-        )
-
-
-def _paired(a: BootstrapEstimate, b: BootstrapEstimate) -> tuple[np.ndarray, np.ndarray]:
-    """The converged replicates, along a last axis."""
-    first, second = (np.moveaxis(each.samples[each._source.converged], 0, -1) for each in (a, b))
-    if a._source is b._source:
-        return first, second
-    # Two runs with one seed draw alike, so pairing them in order would correlate them.
-    count = min(first.shape[-1], second.shape[-1])
-    return first[..., :count], second[..., np.random.default_rng(0).permutation(count)]
+    check_correlation_is_known(variation_of(a), variation_of(b))
 
 
 def _from_samples(value: Any, samples: np.ndarray, none: float, level: float) -> Contrast:

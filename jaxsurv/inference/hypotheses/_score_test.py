@@ -118,7 +118,8 @@ def _robust(problem: Problem, point: Point, root: np.ndarray, null: Run) -> np.n
     scores, counts = problem.unit_scores(point.position)
     scores = scores @ across.T
     whitening = inverse_root((scores.T * counts) @ scores)
-    if np.isnan(whitening).any():
+    # From only as many units as tests, the statistic is that number whatever the data.
+    if np.isnan(whitening).any() or counts.sum() <= len(across):
         raise ValueError("There are too few clusters for a score test of this many parameters.")
     return whitening @ across @ point.gradient
 

@@ -21,6 +21,7 @@ from jaxsurv.likelihood._constraints import declared, hold, read_values
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains, link_derivatives, unconstrain
 from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.results._covariance import Source, fingerprint, lacks_error
 from jaxsurv.results._hypothesis import HypothesisTest
 
 
@@ -172,7 +173,9 @@ def _one_observation(family: Family, params: Any, design: Design | None) -> Esti
         raise FamilyError(
             f"The information of {family.name} is singular or infinite at these params."
         )
-    return Estimates(family._definition, tuple(parameters), np.hstack([*truth.values()]), root, {})
+    values = np.hstack([*truth.values()])
+    source = Source(fingerprint(values, root))
+    return Estimates(family._definition, tuple(parameters), values, root, source, {})
 
 
 def _squared_distance(estimates: Estimates, null: Any, values: np.ndarray) -> tuple[float, int]:
@@ -208,6 +211,8 @@ def _squared_distance(estimates: Estimates, null: Any, values: np.ndarray) -> tu
         gaps.append(np.subtract(*unconstrain(p.domain, sides[:, 1])))
         weights = [1, -1] / link_derivatives(p.domain, sides[:, 0])[0]
         slopes.append(weights @ [root[i], asked_root[i]])
+    if lacks_error(np.array(slopes), estimates.source.unestimated).any():
+        raise ValueError("There are too few units for the sandwich formula to test this null.")
     whitening = inverse_root(np.array(slopes) @ np.transpose(slopes))
     if np.isnan(whitening).any():
         raise ValueError(

@@ -13,7 +13,7 @@ from jaxsurv._types import Constraints, Devices, Seed
 from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
-from jaxsurv.fitting._estimates import errors_of, on_natural_scale
+from jaxsurv.fitting._estimates import on_natural_scale
 from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference._fits import true_values
 from jaxsurv.inference.studies._samples import censoring_design, replicate_of, source_of
@@ -22,6 +22,7 @@ from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._experiments import in_rounds
+from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxsurv.fitting._estimates import errors_of
 from jaxsurv.fitting.profiles._modified_root import check_regular, correction
 from jaxsurv.inference.estimators._moments import Equations, equations_for
 from jaxsurv.inference.estimators._one_step import stepped
@@ -24,6 +23,7 @@ from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling._experiments import at_rest, refitter_from
 from jaxsurv.resampling._refits import Refitter
 from jaxsurv.resampling._simulation import Simulator
+from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import normal_quantile
 from jaxsurv.solvers._objective import Point
 
