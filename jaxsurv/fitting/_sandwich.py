@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import numbers
 from typing import Any, NamedTuple
 
 import jax
@@ -89,6 +88,8 @@ def _texts(labels: np.ndarray) -> np.ndarray:
 
 def _text(label: Any) -> str:
     """One spelling for 7, 7.0 and "7", since a merge or a file can change a column's type."""
+    if isinstance(label, str):
+        return str(label)
     if isinstance(label, bytes):
         return label.decode(errors="backslashreplace")
     if isinstance(label, tuple):
@@ -96,6 +97,6 @@ def _text(label: Any) -> str:
     with contextlib.suppress(OverflowError, TypeError, ValueError):
         if isinstance(label, datetime.date | np.datetime64):
             return pd.Timestamp(label).isoformat()
-        if isinstance(label, numbers.Number | np.bool_) and label == int(label):  # type: ignore[call-overload]
-            return str(int(label))  # type: ignore[call-overload]
+        if label == int(label):
+            return str(int(label))
     return str(label)

@@ -3,7 +3,7 @@
 A fit's errors are the root of its covariance times standard normal variables, and an estimate's
 loadings are its derivatives in those. A robust fit also knows each unit's part in the variables.
 The covariance of two fits is the sum, over the units that they share, of the products of those
-influences (Wei, Lin and Weissfeld, 1989).
+influences.
 """
 
 import hashlib
