@@ -251,3 +251,10 @@ def test_contrasts_of_bootstrap_contrasts():
         js.contrast(s[0], other.sf(1), paired=True)
     with pytest.raises(ValueError, match="correlation is lost"):
         js.contrast(s[0], js.multistate({(0, 1): fit_to(ROWS, "a")}).probability(1, 0))
+
+
+@pytest.mark.parametrize("kind", ["difference", "ratio"])
+def test_what_a_solver_leaves_between_two_forms_of_one_model_is_no_evidence(kind):
+    a, b = fit_to(ROWS, "a", weibull), fit_to(ROWS, "a", weibull, method="fisher")
+    assert np.all(js.contrast(a.sf([1, 2, 5]), b.sf([1, 2, 5]), kind).p_value == 1)
+    assert js.contrast(a.sf(1), a.sf(1 + 1e-7), kind).p_value < 1e-6

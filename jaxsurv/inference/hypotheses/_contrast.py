@@ -18,6 +18,8 @@ from jaxsurv.inference.hypotheses._pairing import (
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.results._estimate import Estimate, Subject, normal_quantile
 
+_CONVERGED = 1e-4  # how far a converged fit can be from its maximum, in standard errors
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Contrast(Estimate):
@@ -106,7 +108,10 @@ def _contrast(a: Estimate, b: Estimate, ratio: bool, level: float, paired: bool 
     centre = np.log(value) if ratio else value
     se = np.where(np.isfinite(centre), loadings.errors(), np.nan)
     tails = 2 * scipy.special.ndtr(-np.abs(centre / se))
-    p_value = np.where((centre == 0) & (se == 0), 1.0, tails)
+    # Two fits of one model to the same units differ only by where their solvers stopped.
+    apart = terms[0].by_source.keys() != terms[1].by_source.keys()
+    noise = _CONVERGED * (np.abs(a.se * slopes[0]) + np.abs(b.se * slopes[1])) if apart else 0.0
+    p_value = np.where((np.abs(centre) <= noise) & (se <= noise), 1.0, tails)
     lower, upper = (centre + side * normal_quantile(level) * se for side in (-1, 1))
     if ratio:
         se, lower, upper, loadings = value * se, np.exp(lower), np.exp(upper), loadings.times(value)
