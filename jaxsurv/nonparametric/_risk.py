@@ -83,9 +83,12 @@ class FollowUp(NamedTuple):
 
 def follow_up(y: Table) -> FollowUp:
     exact = y.lower == y.upper
-    # An entry at 0 truncates no lifetime, and an event at the moment of entry was seen.
+    # An entry at 0 truncates no lifetime.
     entry = np.where(are_lifetimes(y) & (y.entry <= 0), -np.inf, y.entry)
-    entry = np.where(exact & (entry == y.upper), np.nextafter(entry, -np.inf), entry)
+    # An event at its own entry shows that all who entered then could have been seen to have one.
+    # Were that row alone let in early, the risk set would be chosen by the outcome.
+    inclusive = np.isin(entry, entry[exact & (entry == y.upper) & (y.weights > 0)])
+    entry = np.where(inclusive, np.nextafter(entry, -np.inf), entry)
     return FollowUp(entry, np.maximum(y.lower, entry), exact, y.weights)
 
 
