@@ -1,5 +1,6 @@
 """The cumulative incidence of competing causes, without a family."""
 
+import functools
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import numbers
-from jaxsurv.data._groups import read_groups
+from jaxsurv.data._groups import Groups, read_groups
 from jaxsurv.data._surv import Surv, as_weighted
+from jaxsurv.nonparametric._causes import CauseErrors, incidence
+from jaxsurv.nonparametric._correlation import Gradient, with_gradient
 from jaxsurv.nonparametric._curve import known_times
-from jaxsurv.nonparametric._influence import Influence, Spans
-from jaxsurv.nonparametric._product_limit import note_on
 from jaxsurv.nonparametric._risk import FollowUp, Ties, right_censored
+from jaxsurv.nonparametric._units import Units, warn_of_unknown_errors
 from jaxsurv.numerics._domains import unit
 from jaxsurv.results._estimate import Estimate, one_label, read_only, wald
 from jaxsurv.results._report import Report, Reported
@@ -36,6 +38,8 @@ class Incidence(Reported):
     _follow_up: FollowUp
     _ties: Ties
     _note: str
+    _errors: CauseErrors
+    _clusters: Groups | None
 
     def probability(self, t: ArrayLike, cause: Hashable, *, level: float = 0.95) -> Estimate:
         """Read off the probability of having had the event from one cause by a time.
@@ -62,7 +66,14 @@ class Incidence(Reported):
         steps = np.searchsorted(self.times, self._ties.match(asked), side="right")
         value, se = self._levels[self.causes.index(cause)][:, steps]
         keys = {"time": asked, "cause": one_label(cause)}
-        return wald(value, se, unit, level)._about("Cumulative incidence", level, **keys)
+        estimate = wald(value, se, unit, level)._about("Cumulative incidence", level, **keys)
+        coefficients = functools.partial(self._with_level, self.causes.index(cause))
+        return with_gradient(estimate, Gradient(self._errors, self._clusters, coefficients, steps))
+
+    def _with_level(self, cause: int, steps: int) -> np.ndarray:
+        coefficients = np.zeros((len(self.causes), len(self.times) + 1))
+        coefficients[cause, steps] = 1.0
+        return coefficients[:, 1:]
 
     def _report(self) -> Report:
         rows = self._follow_up
@@ -81,6 +92,7 @@ def aalen_johansen(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     sampling_weights: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
 ) -> Incidence:
     """Estimate the cumulative incidence of each of several competing causes.
 
@@ -95,6 +107,8 @@ def aalen_johansen(
         weights: How many units each row stands for.
         sampling_weights: In place of `weights`, the inverse of each row's probability of being
             sampled. The standard errors are then robust ones.
+        cluster: A label for each row. Rows that share a label may be dependent, as the organs of
+            one patient are. The jackknife is then over clusters.
 
     Returns:
         The curves. Their `probability(t, cause)` gives an `Estimate`.
@@ -113,12 +127,15 @@ def aalen_johansen(
     known, seen = labels.tolist(), _are_events(labels.tolist(), censored)[codes]
     y = Surv(time, seen, entry=entry, weights=weights, sampling_weights=sampling_weights)
     rows, ties = right_censored(as_weighted(y), "", "")
-    counts = rows.weights if sampling_weights is None else rows.weights**2
+    units = Units.of(y, cluster, rows.weights > 0)
+    rows, codes = rows.take(units.used), codes[units.used]
     times, causes = rows.event_times(), [k for k, label in enumerate(known) if label != censored]
-    levels = np.array([_incidence(rows, times, codes == k, counts) for k in causes])
-    return Incidence(
-        tuple(known[k] for k in causes), read_only(times), levels, rows, ties, note_on(y, rows)
-    )
+    jackknife = units.jackknife(rows, times)
+    errors = CauseErrors([incidence(rows, times, codes == k, jackknife) for k in causes])
+    levels = np.array([each.levels(units.robust) for each in errors.causes])
+    warn_of_unknown_errors(times[np.isnan(levels[:, 1, 1:]).any(axis=0)], stacklevel=2)
+    names, note = tuple(known[k] for k in causes), units.note(rows)
+    return Incidence(names, read_only(times), levels, rows, ties, note, errors, units.clusters)
 
 
 def _are_events(labels: list[Any], censored: Any) -> np.ndarray:
@@ -136,27 +153,3 @@ def _are_events(labels: list[Any], censored: Any) -> np.ndarray:
             stacklevel=3,
         )
     return events
-
-
-def _incidence(
-    rows: FollowUp, times: np.ndarray, own: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """One cause's curve and errors. A row's influence is `direct` less the curve times `left`."""
-    at_risk, survivors, spans = rows.at_risk(times), rows.survivors(times), Spans.of(rows, times)
-    hazard, of_cause = (
-        rows.events(times) / at_risk,
-        rows._replace(event=own).events(times) / at_risk,
-    )
-    before = np.cumprod(np.append(1.0, survivors / at_risk))[:-1]
-    curve = np.cumsum(before * of_cause)
-    rate = np.divide(1.0, survivors, out=np.zeros(len(times)), where=survivors > 0)
-    left = Influence(rows.event * spans.at_exit(rate), hazard * rate)
-    direct = Influence(
-        own * spans.at_exit(before / at_risk) + left.jumps * spans.at_exit(curve),
-        of_cause * before / at_risk + left.steps * curve,
-    )
-    pairs = (direct, direct), (direct, left), (left, left)
-    first, cross, second = (spans.products(*pair, counts) for pair in pairs)
-    variance = first - 2 * curve * cross + curve**2 * second
-    errors = np.sqrt(np.where(variance > 1e-13 * first, variance, 0.0))
-    return np.array([np.append(0.0, np.minimum(curve, 1.0)), np.append(0.0, errors)])

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike
 from jaxsurv._errors import DataError
 from jaxsurv._types import Values
 from jaxsurv.data import _columns
+from jaxsurv.data._groups import Groups
+from jaxsurv.nonparametric._correlation import Gradient, with_gradient
 from jaxsurv.nonparametric._risk import FollowUp, Ties
 from jaxsurv.results._estimate import Estimate, normal_quantile, read_only
 from jaxsurv.results._report import Report, Reported
@@ -49,6 +52,7 @@ class SurvivalCurve(Reported):
     _follow_up: FollowUp
     _ties: Ties
     _note: str = ""
+    _clusters: Groups | None = None
 
     def __post_init__(self) -> None:
         for name in ("times", "starts"):
@@ -100,13 +104,13 @@ class SurvivalCurve(Reported):
             0.7437
         """
         asked = known_times("t", t)
-        matched = self._ties.match(asked)
-        taken = np.searchsorted(self.times, matched, side="right")
+        matched, taken = self._ties.match(asked), self._steps_by(asked)
         possible = np.maximum(taken, np.searchsorted(self.starts, matched, side="left"))
         value, se = self._levels
         lower, upper = self._band(level)
-        found = Estimate(value[taken], se[taken], lower[taken], upper[possible])
-        return found._about("Cumulative hazard", level, time=asked)
+        hazard = Estimate(value[taken], se[taken], lower[taken], upper[possible])
+        hazard = hazard._about("Cumulative hazard", level, time=asked)
+        return self._moving(hazard, self._with_level, taken)
 
     def sf(self, t: ArrayLike, *, level: float = 0.95) -> Estimate:
         """Read off the probability of surviving beyond a time.
@@ -131,8 +135,10 @@ class SurvivalCurve(Reported):
         hazard = self.cumhazard(t, level=level)
         value = np.exp(-hazard.value)
         se = np.where((value == 0) & self.converged, 0.0, value * hazard.se)
-        found = Estimate(value, se, np.exp(-hazard.upper), np.exp(-hazard.lower))
-        return found._about("Survival probability", level, time=known_times("t", t))
+        asked = known_times("t", t)
+        survival = Estimate(value, se, np.exp(-hazard.upper), np.exp(-hazard.lower))
+        survival = survival._about("Survival probability", level, time=asked)
+        return self._moving(survival, self._against_level, self._steps_by(asked))
 
     def quantile(self, p: ArrayLike, *, level: float = 0.95) -> Estimate:
         """Find the time at which the curve falls to 1 - p.
@@ -167,12 +173,14 @@ class SurvivalCurve(Reported):
         )
         end = np.maximum(first, self._follow_up.exit[self._follow_up.weights > 0].max())
         value = (first + np.where(np.isinf(last), end, last)) / 2
-        lower = _first_time(self.starts, high[1:], target)
-        upper = _first_time(self.times, low[1:], target)
+        # A step whose error is unknown rules no time out.
+        lower = _first_time(self.starts, np.where(np.isnan(high), np.inf, high)[1:], target)
+        upper = _first_time(self.times, np.where(np.isnan(low), 0.0, low)[1:], target)
         lower, upper = (np.where(self.converged, at, np.nan) for at in (lower, upper))
         width = np.where(np.isfinite(upper), upper, np.nan) - lower
-        found = Estimate(value, width / (2 * normal_quantile(level)), lower, upper)
-        return found._about("Quantile", level, probability=p)
+        quantile = Estimate(value, width / (2 * normal_quantile(level)), lower, upper)
+        quantile = quantile._about("Quantile", level, probability=p)
+        return self._moving(quantile, self._against_level, self._steps_by(value))
 
     def median(self, *, level: float = 0.95) -> Estimate:
         """Find the time at which the curve falls to one half.
@@ -189,7 +197,8 @@ class SurvivalCurve(Reported):
             >>> curve.median().value
             31.0
         """
-        return self.quantile(0.5, level=level)._about("Median", level)
+        median = self.quantile(0.5, level=level)._about("Median", level)
+        return self._moving(median, self._against_level, self._steps_by(np.asarray(median.value)))
 
     def rmst(self, tau: ArrayLike, *, level: float = 0.95) -> Estimate:
         """Compute the restricted mean survival time, which is the area under the curve.
@@ -214,8 +223,21 @@ class SurvivalCurve(Reported):
         value, least, se = np.moveaxis(areas, -1, 0)
         floor = min(0.0, *self.starts[:1], np.inf)
         lower = np.maximum(least - reach * se, np.minimum(floor, tau))
-        found = Estimate(value, se, lower, np.minimum(value + reach * se, tau))
-        return found._about("Restricted mean", level, time=tau)
+        area = Estimate(value, se, lower, np.minimum(value + reach * se, tau))
+        return self._moving(area._about("Restricted mean", level, time=tau), self._area_slopes, tau)
+
+    def _steps_by(self, t: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.times, self._ties.match(t), side="right")
+
+    def _moving(self, estimate: Estimate, coefficients: Callable, at: np.ndarray) -> Estimate:
+        """Record how the estimate moves with the cumulative hazard, which a contrast needs."""
+        return with_gradient(estimate, Gradient(self._errors, self._clusters, coefficients, at))
+
+    def _with_level(self, steps: int) -> np.ndarray:
+        return (np.arange(1, len(self.times) + 1) == steps).astype(np.float64)
+
+    def _against_level(self, steps: int) -> np.ndarray:
+        return -self._with_level(steps)
 
     def _area(self, tau: float) -> tuple[float, float, float]:
         """Up to `tau`: the area, the area with every step at its earliest, and the error."""
@@ -228,11 +250,15 @@ class SurvivalCurve(Reported):
         value, least = mean(self.times), mean(self.starts)
         if np.isinf(value):
             return value, least, np.nan
-        edges = np.minimum(np.append(self.times, tau), tau)
+        return value, least, np.sqrt(self._errors.variance_of(self._area_slopes(tau)))
+
+    def _area_slopes(self, tau: float) -> np.ndarray:
+        """The derivative of the area in the cumulative hazard after each step."""
+        heights, edges = np.exp(-self._levels[0]), np.minimum(np.append(self.times, tau), tau)
         alive = np.count_nonzero(heights[1:])
         strips = np.zeros(len(self.times))
         strips[:alive] = np.diff(edges[: alive + 1]) * heights[1 : alive + 1]
-        return value, least, np.sqrt(self._errors.variance_of(strips))
+        return -strips
 
     def _warn_beyond_follow_up(self, tau: np.ndarray) -> None:
         rows = self._follow_up

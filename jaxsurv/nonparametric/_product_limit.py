@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._surv import FRACTIONAL, Surv, as_weighted, has_sampling_weights
+from jaxsurv.data._surv import Surv, as_weighted
 from jaxsurv.nonparametric._curve import Errors, SurvivalCurve, known_times
-from jaxsurv.nonparametric._influence import Influence, Spans
+from jaxsurv.nonparametric._influence import Influence, Jackknife
 from jaxsurv.nonparametric._risk import FollowUp, Ties, right_censored
+from jaxsurv.nonparametric._units import Units, unless_cancelled, warn_of_unknown_errors
 
 
-def kaplan_meier(y: Surv | ArrayLike, *, start: float | None = None) -> SurvivalCurve:
+def kaplan_meier(
+    y: Surv | ArrayLike, *, start: float | None = None, cluster: ArrayLike | None = None
+) -> SurvivalCurve:
     r"""Estimate the survival function by the Kaplan-Meier product limit.
 
     The estimate is $\prod_{t_j \le t} (1 - d_j / n_j)$, for $d_j$ events among $n_j$ units at risk.
@@ -24,6 +27,9 @@ def kaplan_meier(y: Surv | ArrayLike, *, start: float | None = None) -> Survival
             its entry, up to and including its time.
         start: A time on which to condition survival. With late entry, this skips an early stretch
             in which few units are at risk.
+        cluster: A label for each row. Rows that share a label may be dependent, as the spells or
+            the organs of one patient are. Errors are then from the infinitesimal jackknife over
+            clusters.
 
     Returns:
         The curve, with methods such as `sf`, `median` and `rmst`.
@@ -37,7 +43,7 @@ def kaplan_meier(y: Surv | ArrayLike, *, start: float | None = None) -> Survival
         Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations.
         Journal of the American Statistical Association 53, 457-481.
     """
-    rows, ties = _rows(y, start, "Kaplan-Meier")
+    rows, ties, units = _rows(y, start, cluster, "Kaplan-Meier")
     times = rows.event_times()
     events, survivors = rows.events(times), rows.survivors(times)
     with np.errstate(divide="ignore"):
@@ -50,14 +56,17 @@ def kaplan_meier(y: Surv | ArrayLike, *, start: float | None = None) -> Survival
             "js.nelson_aalen.",
             stacklevel=2,
         )
-    errors = _errors(y, rows, times, slopes)
+    errors = _errors(units, rows, times, slopes)
     cumhazard = np.cumsum(np.log1p(odds))
+    note, clusters = units.note(rows), units.clusters
     return SurvivalCurve(
-        "Kaplan-Meier", times, times, True, cumhazard, errors, rows, ties, note_on(y, rows)
+        "Kaplan-Meier", times, times, True, cumhazard, errors, rows, ties, note, clusters
     )
 
 
-def nelson_aalen(y: Surv | ArrayLike, *, start: float | None = None) -> SurvivalCurve:
+def nelson_aalen(
+    y: Surv | ArrayLike, *, start: float | None = None, cluster: ArrayLike | None = None
+) -> SurvivalCurve:
     r"""Estimate the cumulative hazard by the Nelson-Aalen sum.
 
     The estimate is $\sum_{t_j \le t} d_j / n_j$, for $d_j$ events among $n_j$ units at risk.
@@ -68,6 +77,9 @@ def nelson_aalen(y: Surv | ArrayLike, *, start: float | None = None) -> Survival
             its entry, up to and including its time.
         start: A time on which to condition survival. With late entry, this skips an early stretch
             in which few units are at risk.
+        cluster: A label for each row. Rows that share a label may be dependent, as the spells or
+            the organs of one patient are. Errors are then from the infinitesimal jackknife over
+            clusters.
 
     Returns:
         The curve, with methods such as `sf`, `median` and `rmst`.
@@ -81,13 +93,14 @@ def nelson_aalen(y: Surv | ArrayLike, *, start: float | None = None) -> Survival
         Aalen, O. (1978). Nonparametric inference for a family of counting processes. Annals of
         Statistics 6, 701-726.
     """
-    rows, ties = _rows(y, start, "Nelson-Aalen")
+    rows, ties, units = _rows(y, start, cluster, "Nelson-Aalen")
     times = rows.event_times()
     events, at_risk = rows.events(times), rows.at_risk(times)
-    errors = _errors(y, rows, times, 1 / at_risk)
+    errors = _errors(units, rows, times, 1 / at_risk)
     cumhazard = np.cumsum(events / at_risk)
+    note, clusters = units.note(rows), units.clusters
     return SurvivalCurve(
-        "Nelson-Aalen", times, times, True, cumhazard, errors, rows, ties, note_on(y, rows)
+        "Nelson-Aalen", times, times, True, cumhazard, errors, rows, ties, note, clusters
     )
 
 
@@ -104,42 +117,44 @@ class _Increments(NamedTuple):
 
 
 class _Robust(NamedTuple):
-    """The errors of a cumulative hazard, from each row's influence on it."""
+    """The errors of a cumulative hazard, from each unit's influence on it."""
 
-    spans: Spans
+    jackknife: Jackknife
     influence: Influence
-    squares: np.ndarray  # of the sampling weights
+    of_levels: np.ndarray  # the variance after each step
 
     def variances(self) -> np.ndarray:
-        return np.maximum(self.spans.products(self.influence, self.influence, self.squares), 0.0)
+        return self.of_levels
 
     def variance_of(self, coefficients: np.ndarray) -> float:
-        later, (jumps, steps) = np.cumsum(coefficients[::-1])[::-1], self.influence
-        scaled = Influence(jumps * self.spans.at_exit(later), steps * later)
-        return float(self.squares @ self.spans.final(scaled) ** 2)
+        influence = self.jackknife.of_sum(self.influence, coefficients)
+        variance = np.sum(self.jackknife.final(influence) ** 2)
+        return float(unless_cancelled(variance, self.jackknife.squared_jumps(influence)[-1]))
+
+    def influences(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.jackknife.final(self.jackknife.of_sum(self.influence, coefficients))
 
 
-def _errors(y: Any, rows: FollowUp, times: np.ndarray, slopes: np.ndarray) -> Errors:
+def _errors(units: Units, rows: FollowUp, times: np.ndarray, slopes: np.ndarray) -> Errors:
     """`slopes` says how much one more event would add to each step."""
     steps = slopes * rows.events(times) / rows.at_risk(times)
-    if not has_sampling_weights(y):
+    if not units.robust:
         return _Increments(steps)
-    spans = Spans.of(rows, times)
-    return _Robust(spans, Influence(rows.event * spans.at_exit(slopes), steps), rows.weights**2)
+    jackknife = units.jackknife(rows, times)
+    influence = Influence(rows.event * jackknife.at_exit(slopes), steps)
+    variances = unless_cancelled(
+        jackknife.covariances(influence)[0, 0], jackknife.squared_jumps(influence)[1:]
+    )
+    warn_of_unknown_errors(times[np.isnan(variances)], stacklevel=3)
+    return _Robust(jackknife, influence, variances)
 
 
-def note_on(y: Any, rows: FollowUp) -> str:
-    if has_sampling_weights(y):
-        return "The errors are robust. The sampling weights are scaled to a mean of 1."
-    return FRACTIONAL * bool(np.any(rows.weights % 1))
-
-
-def _rows(y: Any, start: float | None, method: str) -> tuple[FollowUp, Ties]:
+def _rows(y: Any, start: float | None, cluster: Any, method: str) -> tuple[FollowUp, Ties, Units]:
     rows, ties = right_censored(as_weighted(y), method, "Use js.turnbull for these data.")
-    rows = rows.take(rows.weights > 0)
-    if start is None:
-        return rows, ties
-    since = ties.match(known_times("start", start))
-    if not np.any(rows.exit > since):
-        raise DataError(f"No row is followed beyond start={start!r}. Choose an earlier start.")
-    return rows._replace(entry=np.maximum(rows.entry, since)).take(rows.exit > since), ties
+    used = rows.weights > 0
+    if start is not None:
+        since = ties.match(known_times("start", start))
+        rows, used = rows._replace(entry=np.maximum(rows.entry, since)), used & (rows.exit > since)
+        if not used.any():
+            raise DataError(f"No row is followed beyond start={start!r}. Choose an earlier start.")
+    return rows.take(used), ties, Units.of(y, cluster, used)
