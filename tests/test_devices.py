@@ -17,8 +17,9 @@ from samples import own_gamma, values, weibull_rows
 
 import jaxsurv as js
 from jaxsurv.numerics import _programs
-from jaxsurv.resampling import _climbs
+from jaxsurv.resampling import _climbs, _engine
 from jaxsurv.resampling._engine import Resources
+from jaxsurv.resampling.statistics import _statistic
 
 EXAMPLE = str(ROOT / "examples" / "multi_process.py")
 WORKER = """
@@ -87,6 +88,40 @@ def test_a_float32_fit_sends_no_float64_to_its_device(monkeypatch):
     texts = lowered_programs(monkeypatch, work)  # the kernels, which run on the CPU, are not here
     assert len(texts) == 2
     assert not any("f64" in text for text in texts.values())
+
+
+@pytest.mark.thorough
+def test_float32_statistics_send_no_float64_to_their_device(monkeypatch):
+    x, labels, single = np.sqrt(np.arange(40.0)), np.arange(40) % 3, {"dtype": "float32"}
+    sweep, on_host = _engine.sweep, []
+
+    def recording(job, numbers, resources):
+        if resources.devices is None:
+            if job.function is not _statistic._draw:  # which is padded to a whole chunk
+                on_host.append(len(numbers))
+            with monkeypatch.context() as patch:
+                patch.setattr(_programs, "_cached", compiled)
+                return list(sweep(job, numbers, resources))
+        return sweep(job, numbers, resources)
+
+    def work():
+        options = single | {"devices": jax.devices()}
+        js.describe(1e9 + x, 100, **options)
+        js.kurtosis_test(x, 100, **options)
+        js.bootstrap_statistic(jnp.mean, x, 100, se=jnp.std, **options).confint(method="bca")
+        js.bootstrap_statistic(jnp.dot, x, 100, weighted=True, **options)
+        js.bootstrap_statistic(jnp.mean, x, 100, cluster=labels, **options)
+        js.permutation_test(1e9 + x, labels, 100, **options)
+        js.permutation_test(x[:8], labels[:8], statistic=lambda v, g: v @ (g + 0.1), **options)
+
+    compiled = _programs._cached
+    for module in (_engine, _statistic):
+        monkeypatch.setattr(module, "sweep", recording)
+    texts = lowered_programs(monkeypatch, work)
+    loops = [text for (function, _), text in texts.items() if function is _engine.each_replicate]
+    assert len(loops) > 10
+    assert not any("f64" in text for text in loops)
+    assert max(on_host) <= 16, "the host only checks a few replicates"
 
 
 def test_float64_work_stays_on_the_cpu_when_the_default_device_is_another(monkeypatch):

@@ -1,5 +1,6 @@
 """The shape of a sample, before any family is chosen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,16 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import DataError
 from jaxsurv._types import Devices, Seed
 from jaxsurv.data._columns import reject
 from jaxsurv.data._surv import Surv, as_surv
-from jaxsurv.numerics._programs import run
+from jaxsurv.fitting._fit import precision_name
+from jaxsurv.numerics._arrays import namespace
 from jaxsurv.numerics._random import random_key
 from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect
+from jaxsurv.resampling.statistics._draws import integers_below
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._hypothesis import HypothesisTest
 from jaxsurv.results._report import Report, Reported
@@ -68,6 +71,7 @@ def describe(
     memory: float = MEMORY,
     progress: bool | None = None,
     devices: Devices | None = None,
+    dtype: DTypeLike = "float64",
 ) -> Description:
     """Summarise a sample, and bootstrap its skewness and kurtosis for a Cullen-Frey graph.
 
@@ -78,6 +82,7 @@ def describe(
         memory: About how many bytes the run may use on each device.
         progress: Whether to show a progress bar. By default only long runs do.
         devices: JAX devices, or a mesh of them, to share the replicates among.
+        dtype: The precision of the replicates, "float64" or "float32" for devices that need it.
 
     Returns:
         The summary statistics and the replicates.
@@ -93,11 +98,11 @@ def describe(
     """
     check_count("replicates", replicates, least=0)
     values, resources = _complete(x), Resources(memory, progress, devices)
-    job = Job(_resampled_shape, (), (random_key(seed), values), _BYTES * len(values))
-    drawn = collect(job, replicates, resources) if replicates else np.empty((0, 2))
+    job = _job(_resampled_shape, values, seed, dtype)
+    drawn = collect(job, replicates, resources).astype(float) if replicates else np.empty((0, 2))
     samples = {"skewness": read_only(drawn[:, 0]), "kurtosis": read_only(drawn[:, 1])}
     low, middle, high = np.quantile(values, [0, 0.5, 1]).tolist()
-    skewness, kurtosis = run(_shape)(values).tolist()
+    skewness, kurtosis = map(float, _shape(values))
     mean, sd = float(values.mean()), float(values.std(ddof=1))
     return Description(len(values), low, middle, high, mean, sd, skewness, kurtosis, samples)
 
@@ -110,6 +115,7 @@ def kurtosis_test(
     memory: float = MEMORY,
     progress: bool | None = None,
     devices: Devices | None = None,
+    dtype: DTypeLike = "float64",
 ) -> HypothesisTest:
     """Test one normal distribution against a balanced mixture of two.
 
@@ -123,6 +129,7 @@ def kurtosis_test(
         memory: About how many bytes the run may use on each device.
         progress: Whether to show a progress bar. By default only long runs do.
         devices: JAX devices, or a mesh of them, to share the replicates among.
+        dtype: The precision of the replicates, "float64" or "float32" for devices that need it.
 
     Returns:
         The test, with the simulated statistics in `samples`.
@@ -138,9 +145,9 @@ def kurtosis_test(
     """
     check_count("replicates", replicates)
     values, resources = _complete(x), Resources(memory, progress, devices)
-    job = Job(_normal_shape, (), (random_key(seed), values), _BYTES * len(values))
-    samples = collect(job, replicates, resources)[:, 1]
-    kurtosis = float(run(_shape)(values)[1])
+    job = _job(_normal_shape, values, seed, dtype)
+    samples = collect(job, replicates, resources)[:, 1].astype(float)
+    kurtosis = float(_shape(values)[1])
     p_value = (1 + int(np.sum(samples <= kurtosis))) / (1 + replicates)
     name = "Bajgier-Aggarwal test of low kurtosis"
     return HypothesisTest(name, kurtosis, p_value, samples=read_only(samples))
@@ -160,10 +167,17 @@ def _complete(x: Any) -> np.ndarray:
     return values
 
 
+def _job(function: Callable, values: np.ndarray, seed: Seed, dtype: DTypeLike) -> Job:
+    """The shape has no origin or unit. Both go before rounding, so a large mean is harmless."""
+    precision = precision_name(dtype)
+    standard = ((values - np.median(values)) / np.ptp(values)).astype(precision)
+    return Job(function, (), (random_key(seed), standard), _BYTES * len(values), dtype=precision)
+
+
 def _resampled_shape(shared: tuple[Array, Array], number: Array) -> Array:
     key, values = shared
-    uniforms = jax.random.uniform(jax.random.fold_in(key, number), values.shape)
-    return _shape(values[(uniforms * len(values)).astype(int)])
+    bounds = jnp.full(len(values), len(values))
+    return _shape(values[integers_below(jax.random.fold_in(key, number), bounds)])
 
 
 def _normal_shape(shared: tuple[Array, Array], number: Array) -> Array:
@@ -171,11 +185,11 @@ def _normal_shape(shared: tuple[Array, Array], number: Array) -> Array:
     return _shape(jax.random.normal(jax.random.fold_in(key, number), values.shape))
 
 
-def _shape(values: Array) -> Array:
+def _shape(values: Any) -> Any:
     """Skewness and kurtosis, from unbiased estimates of the cumulants."""
-    n = float(len(values))
-    scaled = (values - values[0]) / jnp.ptp(values)
-    m2, m3, m4 = (jnp.mean((scaled - scaled.mean()) ** power) for power in (2, 3, 4))
+    n, xp = float(len(values)), namespace(values)
+    scaled = (values - values[0]) / xp.ptp(values)
+    m2, m3, m4 = (xp.mean((scaled - scaled.mean()) ** power) for power in (2, 3, 4))
     skewness = m3 / m2**1.5 * (n * (n - 1)) ** 0.5 / (n - 2)
     excess = ((n + 1) * m4 / m2**2 - 3 * (n - 1)) * (n - 1) / ((n - 2) * (n - 3))
-    return jnp.array([skewness, 3 + excess])
+    return xp.array([skewness, 3 + excess])

@@ -9,17 +9,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import DataError
 from jaxsurv._types import Columns, Devices, Seed
 from jaxsurv.data._columns import numbers, reject
 from jaxsurv.data._groups import Groups, read_groups
+from jaxsurv.fitting._fit import precision_name
 from jaxsurv.numerics._programs import run
 from jaxsurv.numerics._random import random_key
 from jaxsurv.numerics.capture._captured import captured
 from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect
+from jaxsurv.resampling.statistics._draws import random_order
+from jaxsurv.resampling.statistics._single import Replicates, narrowed
 from jaxsurv.resampling.statistics._traced import Rows, read_rows, row_count, take, trace
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._hypothesis import HypothesisTest
@@ -36,6 +39,7 @@ def permutation_test(
     memory: float = MEMORY,
     progress: bool | None = None,
     devices: Devices | None = None,
+    dtype: DTypeLike = "float64",
 ) -> HypothesisTest:
     """Test whether values are exchangeable among groups.
 
@@ -57,6 +61,8 @@ def permutation_test(
         memory: About how many bytes the run may use on each device.
         progress: Whether to show a progress bar. By default only long runs do.
         devices: JAX devices, or a mesh of them, to share the replicates among.
+        dtype: The precision of the replicates, "float64" or "float32" for devices that need it.
+            What float32 cannot resolve is computed on the host, in float64.
 
     Returns:
         The test, with the permuted statistics in `samples`.
@@ -72,25 +78,21 @@ def permutation_test(
     """
     check_count("replicates", replicates)
     check_choice("alternative", alternative, ("greater", "less", "two-sided"))
-    resources = Resources(memory, progress, devices)
+    resources, precision = Resources(memory, progress, devices), precision_name(dtype)
+    statistic = captured(statistic)
     rows = read_rows("values", values) if callable(statistic) else _centred(values, statistic)
     grouping = read_groups("groups", groups, row_count(rows))
     if len(grouping.labels) < 2:
         raise DataError("groups holds one label only: there must be two or more to compare.")
-    function, given, memory_each = _prepared(statistic, rows, grouping)
+    function, given, _ = _prepared(statistic, rows, grouping, "float64")
     observed = run(function)(rows, *given)
     if np.shape(observed) != () or isinstance(observed, dict):
         raise ValueError("The statistic must give one number.")
     if np.isnan(observed):
         raise DataError("The statistic of the data is NaN. Drop any rows with missing values.")
     ways = _ways(np.bincount(grouping.codes), replicates)
-    shared = rows, given, random_key(seed)
-    if ways is None:
-        job = Job(_shuffled, (function,), shared, memory_each)
-    else:
-        nth = functools.partial(_nth_orders, grouping.codes, ways)
-        job = Job(_ordered, (function,), shared, memory_each, nth)
-    samples = collect(job, ways or replicates, resources)
+    evaluate = functools.partial(_permuted, statistic, rows, grouping, ways, random_key(seed))
+    samples = Replicates(evaluate, ways or replicates, resources, precision).against(observed)
     if np.isnan(samples).any():
         raise DataError(
             f"The statistic is NaN for {np.isnan(samples).sum()} of {len(samples)} permutations. "
@@ -101,12 +103,35 @@ def permutation_test(
     return HypothesisTest(name, float(observed), p_value, samples=read_only(samples))
 
 
-def _prepared(statistic: Any, rows: Rows, groups: Groups) -> tuple[Callable, tuple, float]:
+def _permuted(
+    statistic: Any,
+    rows: Rows,
+    groups: Groups,
+    ways: int | None,
+    key: Array,
+    wanted: np.ndarray,
+    resources: Resources,
+    dtype: str,
+) -> np.ndarray:
+    """The statistic of the wanted permutations. They are random unless all `ways` are tried."""
+    rows = narrowed(rows, dtype)
+    function, given, memory_each = _prepared(statistic, rows, groups, dtype)
+
+    def prepare(places: np.ndarray) -> np.ndarray:
+        return _nth_orders(groups.codes, ways, wanted[places]) if ways else wanted[places]
+
+    apply = _ordered if ways else _shuffled
+    job = Job(apply, (function,), (rows, given, key), memory_each, prepare, dtype)
+    return collect(job, len(wanted), resources)
+
+
+def _prepared(
+    statistic: Any, rows: Rows, groups: Groups, dtype: str
+) -> tuple[Callable, tuple, float]:
     """A function of the rows, its further arguments, and the bytes that a permutation needs."""
     shuffling = 64.0 * len(groups.codes)
     if callable(statistic):
-        statistic = captured(statistic)
-        traced = trace(lambda rows: statistic(rows, groups.labels[groups.codes]), rows)
+        traced = trace(lambda rows: statistic(rows, groups.labels[groups.codes]), rows, dtype=dtype)
         return traced, (), shuffling + traced.bytes_each
     if len(groups.labels) == len(rows):
         raise DataError("Every row has a label of its own, so there is no spread within groups.")
@@ -138,12 +163,9 @@ def _ordered(statistic: Callable, shared: tuple, order: Array) -> Array:
 
 def _shuffled(statistic: Callable, shared: tuple, number: Array) -> Array:
     rows, _, key = shared
-    count = row_count(rows)
-    # Random high bits over row numbers: XLA sorts one array much faster than a pair.
-    low = jnp.uint64(2 ** count.bit_length() - 1)
-    bits = jax.random.bits(jax.random.fold_in(key, number), (count,), jnp.uint64)
-    order = jnp.sort(bits & ~low | jnp.arange(count, dtype=jnp.uint64), stable=False) & low
-    return _ordered(statistic, shared, order.astype(int))
+    return _ordered(
+        statistic, shared, random_order(jax.random.fold_in(key, number), row_count(rows))
+    )
 
 
 def _ways(sizes: np.ndarray, most: int) -> int | None:

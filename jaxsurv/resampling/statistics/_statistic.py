@@ -2,27 +2,30 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import DataError
 from jaxsurv._types import Columns, Devices, Labels, Seed
 from jaxsurv.data._columns import column_names, reject
 from jaxsurv.data._groups import read_groups
+from jaxsurv.fitting._fit import precision_name
 from jaxsurv.numerics._programs import run
 from jaxsurv.numerics._random import random_key
 from jaxsurv.numerics.capture._captured import captured
 from jaxsurv.numerics.capture._traced import Traced
 from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect, sweep
 from jaxsurv.resampling._progress import progress_bar
+from jaxsurv.resampling.statistics._draws import integers_below
 from jaxsurv.resampling.statistics._replicates import Errors, StatisticBootstrap, flattened
+from jaxsurv.resampling.statistics._single import Replicates, narrowed
 from jaxsurv.resampling.statistics._traced import Rows, read_rows, row_count, take, trace
 
 
@@ -39,6 +42,7 @@ def bootstrap_statistic(
     memory: float = MEMORY,
     progress: bool | None = None,
     devices: Devices | None = None,
+    dtype: DTypeLike = "float64",
 ) -> StatisticBootstrap:
     """Bootstrap any statistic, by drawing rows with replacement.
 
@@ -58,6 +62,8 @@ def bootstrap_statistic(
         memory: About how many bytes the run may use on each device.
         progress: Whether to show a progress bar. By default only long runs do.
         devices: JAX devices, or a mesh of them, to share the replicates among.
+        dtype: The precision of the replicates, "float64" or "float32" for devices that need it.
+            What float32 cannot resolve is computed on the host, in float64.
 
     Returns:
         The replicates, with their standard error, bias and intervals.
@@ -79,14 +85,14 @@ def bootstrap_statistic(
     names = column_names(data) if isinstance(rows, dict) else []
     strata, cluster = (_labels(data, names, each) for each in (strata, cluster))
     units = _read_units(row_count(rows), strata, cluster, seed)
-    plan = _Plan(rows, units, weighted, Resources(memory, progress, devices))
+    plan = _Plan(rows, units, weighted, Resources(memory, progress, devices), precision_name(dtype))
     statistic, se = captured(statistic), captured(se)
-    value = plan.of_data(plan.trace(statistic))
+    value = plan.of_data(statistic)
     if any(np.isnan(part).any() for part in jax.tree.leaves(value)):
         raise DataError("The statistic of the data is NaN. Drop any rows with missing values.")
     errors = None if se is None else plan.errors(se, value, replicates)
     title = "stratified " * (strata is not None) + "cluster " * (cluster is not None) + "bootstrap"
-    samples = plan.of_replicates(statistic, replicates)
+    samples = plan.of_replicates(statistic, value, replicates)
     acceleration = functools.cache(functools.partial(plan.acceleration, statistic))
     result = StatisticBootstrap(title, value, samples, errors, acceleration)
     result._warn_of_failures("gave NaN", UserWarning)
@@ -121,35 +127,48 @@ class _Plan:
     units: Units
     weighted: bool
     resources: Resources
+    dtype: str
 
     def trace(self, function: Callable[..., Any], length: int | None = None) -> Traced:
         rows = self.rows if length is None else take(self.rows, np.zeros(length, dtype=int))
-        return trace(function, *self._whole(rows))
+        return trace(function, *self._whole(rows), dtype=self.dtype)
 
-    def of_data(self, traced: Traced) -> Any:
-        return run(traced)(*self._whole(self.rows))
+    def of_data(self, function: Callable[..., Any]) -> Any:
+        """On the host, in float64."""
+        return run(trace(function, *self._whole(self.rows)))(*self._whole(self.rows))
 
-    def of_replicates(self, function: Callable[..., Any], count: int) -> np.ndarray:
-        return self._evaluate(function, _draw, count, len(self.units.sizes))
+    def of_replicates(self, function: Callable[..., Any], value: Any, count: int) -> np.ndarray:
+        replicates = self._replicates(function, _draw, count, len(self.units.sizes))
+        return replicates.around(flattened(value))
 
     def errors(self, se: Callable[..., Any], value: Any, count: int) -> Errors:
-        of_value = self.of_data(self.trace(se))
+        of_value = self.of_data(se)
         if jax.tree.map(np.shape, of_value) != jax.tree.map(np.shape, value):
             raise ValueError("se must give one standard error for each entry of the statistic.")
-        return flattened(of_value), self.of_replicates(se, count)
+        return flattened(of_value), self.of_replicates(se, of_value, count)
 
     def acceleration(self, statistic: Callable[..., Any]) -> np.ndarray:
         count = len(self.units.sizes)
-        return _acceleration(self.units, self._evaluate(statistic, _all_but, count, count - 1))
+        without, _ = self._replicates(statistic, _all_but, count, count - 1).all()
+        return _acceleration(self.units, without)
 
     def _whole(self, rows: Rows) -> tuple[Any, ...]:
         return (rows, np.ones(row_count(rows))) if self.weighted else (rows,)
 
-    def _evaluate(self, function: Callable, choose: Choice, count: int, picks: int) -> np.ndarray:
-        """`function` of the `picks` units that `choose` gives for each number below `count`."""
+    def _replicates(self, function: Callable, choose: Choice, count: int, picks: int) -> Replicates:
+        def evaluate(numbers: np.ndarray, resources: Resources, dtype: str) -> np.ndarray:
+            plan = replace(self, rows=narrowed(self.rows, dtype), resources=resources, dtype=dtype)
+            return plan._evaluate(function, choose, numbers, picks)
+
+        return Replicates(evaluate, count, self.resources, self.dtype)
+
+    def _evaluate(
+        self, function: Callable, choose: Choice, asked: np.ndarray, picks: int
+    ) -> np.ndarray:
+        """`function` of the `picks` units that `choose` gives for each of some rising numbers."""
         numbers, pieces = [], []
-        with progress_bar(count, self.resources.progress) as tick:
-            for job, wanted in self._jobs(function, choose, count, picks):
+        with progress_bar(len(asked), self.resources.progress) as tick:
+            for job, wanted in self._jobs(function, choose, asked, picks):
                 for done, piece in sweep(job, wanted, self.resources):
                     numbers.append(done)
                     pieces.append(flattened(piece, len(done)))
@@ -159,28 +178,29 @@ class _Plan:
         return np.concatenate(pieces)[np.argsort(np.concatenate(numbers))]
 
     def _jobs(
-        self, function: Callable, choose: Choice, count: int, picks: int
+        self, function: Callable, choose: Choice, asked: np.ndarray, picks: int
     ) -> Iterator[tuple[Job, np.ndarray]]:
         units, drawing = self.units, 32.0 * row_count(self.rows)
+        job = functools.partial(Job, dtype=self.dtype)
         if self.weighted or np.ptp(units.sizes) == 0:
             traced = self.trace(function, None if self.weighted else picks * units.sizes[0])
             apply = _of_counts if self.weighted else _of_equal_units
-            job = Job(apply, (traced, choose), (self.rows, units), drawing + traced.bytes_each)
-            yield job, np.arange(count)
+            shared = self.rows, units
+            yield job(apply, (traced, choose), shared, drawing + traced.bytes_each), asked
             return
         # A program has one shape. Those for each length are kept small by drawing outside them.
-        quiet = Resources(self.resources.memory, False, self.resources.devices)
-        lengths = collect(Job(_length, (choose,), units, drawing), count, quiet)
+        quiet = replace(self.resources, progress=False)
+        lengths = collect(job(_length, (choose,), units, drawing, asked.take), len(asked), quiet)
 
         def row_numbers(numbers: np.ndarray) -> np.ndarray:
-            chunks = sweep(Job(choose, (), units, drawing), numbers, quiet)
+            chunks = sweep(job(choose, (), units, drawing), numbers, quiet)
             chosen = np.concatenate([piece for _, piece in chunks])
             return units.rows_of(chosen.ravel()).reshape(len(numbers), -1)
 
         for length in np.unique(lengths):
             traced = self.trace(function, length)
-            job = Job(_of_rows, (traced,), self.rows, drawing + traced.bytes_each, row_numbers)
-            yield job, np.flatnonzero(lengths == length)
+            memory = drawing + traced.bytes_each
+            yield job(_of_rows, (traced,), self.rows, memory, row_numbers), asked[lengths == length]
 
 
 def _of_rows(statistic: Traced, rows: Rows, index: Array) -> Any:
@@ -223,8 +243,7 @@ def _read_units(count: int, strata: Any, cluster: Any, seed: Any) -> Units:
 
 def _draw(units: Units, number: Array) -> Array:
     """The units of a replicate: for each unit, one of its stratum."""
-    uniforms = jax.random.uniform(jax.random.fold_in(units.key, number), units.peers.shape)
-    return units.first_peer + (uniforms * units.peers).astype(int)
+    return units.first_peer + integers_below(jax.random.fold_in(units.key, number), units.peers)
 
 
 def _all_but(units: Units, number: Array) -> Array:

@@ -23,7 +23,7 @@ _UNTRACEABLE = (
 )
 
 
-def trace(function: Callable[..., Any], *arguments: Any) -> Traced:
+def trace(function: Callable[..., Any], *arguments: Any, dtype: str = "float64") -> Traced:
     """`function` of rows, and any more arrays, of these shapes. It gives an array or a dict."""
 
     def arrays(rows: Rows, *more: Any) -> Any:
@@ -32,7 +32,7 @@ def trace(function: Callable[..., Any], *arguments: Any) -> Traced:
             return {name: jnp.asarray(value) for name, value in result.items()}
         return jnp.asarray(result)
 
-    with own_settings():
+    with own_settings(dtype):
         try:
             return traced(arrays, *arguments)
         except _UNTRACEABLE as error:
