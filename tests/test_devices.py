@@ -110,7 +110,7 @@ def test_float32_statistics_send_no_float64_to_their_device(monkeypatch):
         js.kurtosis_test(x, 100, **options)
         js.bootstrap_statistic(jnp.mean, x, 100, se=jnp.std, **options).confint(method="bca")
         js.bootstrap_statistic(jnp.dot, x, 100, weighted=True, **options)
-        js.bootstrap_statistic(jnp.mean, x, 100, cluster=labels, **options)
+        js.bootstrap_statistic(jnp.mean, x, 100, cluster=np.arange(40) // 3, **options)
         js.permutation_test(1e9 + x, labels, 100, **options)
         js.permutation_test(x[:8], labels[:8], statistic=lambda v, g: v @ (g + 0.1), **options)
 

@@ -22,13 +22,13 @@ class Replicates(NamedTuple):
     """`evaluate(numbers, resources, dtype)` gives those replicates, along a first axis."""
 
     evaluate: Callable[[np.ndarray, Resources, str], np.ndarray]
-    count: int
+    size: int
     resources: Resources
     dtype: str
 
     def all(self) -> tuple[np.ndarray, np.ndarray | None]:
         """The replicates, and for each entry a bound on its rounding if float32 was kept."""
-        numbers = np.arange(self.count)
+        numbers = np.arange(self.size)
         samples = self.evaluate(numbers, self.resources, self.dtype)
         if self.dtype == "float64":
             return samples, None
@@ -63,12 +63,12 @@ class Replicates(NamedTuple):
         return samples
 
     def _redo(self, samples: np.ndarray, doubtful: np.ndarray) -> None:
-        numbers = np.flatnonzero(doubtful.reshape(self.count, -1).any(axis=1))
+        numbers = np.flatnonzero(doubtful.reshape(self.size, -1).any(axis=1))
         if numbers.size:
             samples[numbers] = self._on_host(numbers)
 
     def _on_host(self, numbers: np.ndarray) -> np.ndarray:
-        progress = self.resources.progress if len(numbers) == self.count else False
+        progress = self.resources.progress if len(numbers) == self.size else False
         with on_host():
             host = Resources(self.resources.memory, progress)
         return self.evaluate(numbers, host, "float64")
