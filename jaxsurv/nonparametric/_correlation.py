@@ -25,14 +25,12 @@ class CurveEstimate(Estimate):
     _gradient: Gradient
 
     def _parts(self) -> tuple:
-        title, keys, index, level = self._subject
-        plain = Estimate(**vars(self))._about(title, level, index, **keys)
+        plain = Estimate(**vars(self))._with(**self._subject._asdict())
         return with_gradient, (plain, self._gradient)
 
 
 def with_gradient(estimate: Estimate, gradient: Gradient) -> CurveEstimate:
-    title, keys, index, level = estimate._subject
-    joined = CurveEstimate(**vars(estimate))._about(title, level, index, **keys)
+    joined = CurveEstimate(**vars(estimate))._with(**estimate._subject._asdict())
     object.__setattr__(joined, "_gradient", gradient)
     return joined
 

@@ -114,6 +114,20 @@ def test_curves_are_paired_where_their_labels_agree_row_for_row():
         assert_error(js.contrast(first.sf(5), other.sf(5)), [first.sf(5).se, other.sf(5).se])
 
 
+def test_paired_overrules_the_order_of_the_labels():
+    kept = np.flatnonzero(ID >= 5)[::-1]
+    y = js.Surv(TIME[kept], CAUSE[kept] > 0, entry=ENTRY[kept], weights=WEIGHTS[kept])
+    whole, part = js.kaplan_meier(Y, cluster=ID).sf(5), js.kaplan_meier(y, cluster=ID[kept]).sf(5)
+    gap = js.contrast(whole, part, paired=True)
+    assert_error(gap, influences("sf", 5) - influences("sf", 5, rows=ID >= 5))
+    assert "paired by their labels" in str(gap)
+    again = js.kaplan_meier(Y, cluster=ID).sf(5)
+    assert_error(js.contrast(whole, again, paired=False), [whole.se, whole.se])
+    for cluster, cause in [(None, "Give both curves a cluster="), (ID + 99, "no cluster label")]:
+        with pytest.raises(ValueError, match=cause):
+            js.contrast(whole, js.kaplan_meier(Y, cluster=cluster).sf(5), paired=True)
+
+
 def test_an_estimate_still_holds_only_its_numbers():
     median = js.kaplan_meier(Y, cluster=ID).median()
     assert (

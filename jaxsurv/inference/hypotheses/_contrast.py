@@ -11,6 +11,7 @@ from jaxsurv.inference.hypotheses._pairing import (
     Replicates,
     check_correlation_is_known,
     loadings_of,
+    paired_curves,
     paired_replicates,
     paired_sum,
     variation_of,
@@ -38,9 +39,9 @@ def contrast(
 ) -> Contrast:
     """Estimate the difference or the ratio of two estimates.
 
-    Estimates from one fit, or from one bootstrap, keep their correlation. So do those from robust
-    fits to the same units, as `paired` says. Any others are taken to be independent, and the
-    printed result states what was assumed. Two bootstrap estimates give a percentile interval.
+    Estimates from one fit, curve or bootstrap keep their correlation. So do those from robust
+    fits or curves of the same units, as `paired` says. Any others are taken to be independent, and
+    the printed result states what was assumed. Two bootstrap estimates give a percentile interval.
     Otherwise the interval is normal, on the log scale for a ratio.
 
     Args:
@@ -104,7 +105,7 @@ def _contrast(a: Estimate, b: Estimate, ratio: bool, level: float, paired: bool 
         return result._with(variation=replicates, note=note)
     slopes = (np.divide(1, a.value), np.divide(-1, b.value)) if ratio else (1.0, -1.0)
     terms = loadings_of(a).times(slopes[0]), loadings_of(b).times(slopes[1])
-    loadings, note = paired_sum(*terms, paired)
+    loadings, note = paired_curves(a, b, slopes, paired) or paired_sum(*terms, paired)
     centre = np.log(value) if ratio else value
     se = np.where(np.isfinite(centre), loadings.errors(), np.nan)
     tails = 2 * scipy.special.ndtr(-np.abs(centre / se))

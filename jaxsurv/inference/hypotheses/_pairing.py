@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxsurv.nonparametric._correlation import CurveEstimate, are_paired, correlation
 from jaxsurv.resampling._fit_replicates import Bootstrap, BootstrapEstimate
 from jaxsurv.results._covariance import Loadings, Source
 from jaxsurv.results._estimate import Estimate
@@ -83,6 +84,22 @@ def paired_sum(a: Loadings, b: Loadings, paired: bool | None) -> tuple[Loadings,
     if paired is None and a.cohorts and b.cohorts and not pairs:
         return total, f"{_INDEPENDENT}, as the fits' labels do not agree row for row."
     return total, f"{_INDEPENDENT}."
+
+
+def paired_curves(
+    a: Estimate, b: Estimate, slopes: tuple[Any, Any], paired: bool | None
+) -> tuple[Loadings, str] | None:
+    """As `paired_sum`, for correlated estimates from nonparametric curves. None for any others."""
+    if not (isinstance(a, CurveEstimate) and isinstance(b, CurveEstimate)):
+        return None
+    if not are_paired(a, b, paired):
+        return None
+    x, y, rho = a.se * slopes[0], b.se * slopes[1], correlation(a, b)
+    columns = np.stack([x + rho * y, np.sqrt(1 - rho**2) * y], axis=-1)
+    note = "The curves are paired by their labels."
+    if a._gradient.errors is b._gradient.errors:
+        note = "Both estimates come from one curve, and keep their correlation."
+    return Loadings.of({Source(secrets.token_hex(16)): columns}), note
 
 
 def _labels(loadings: Loadings, among: Any) -> set[str]:
