@@ -7,6 +7,7 @@ mistaken for it.
 import functools
 import hashlib
 import os
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._pickling import Portable
+from jaxsurv._pickling import Portable, dumps
 from jaxsurv.numerics._arrays import is_traced
 from jaxsurv.numerics._jax import Jaxpr, constants_in, operations, replay
 from jaxsurv.numerics._precision import real_array
@@ -74,6 +75,13 @@ class Pinned(Portable):
     @functools.cached_property
     def _single(self) -> Traced:
         return self._trace("float32")
+
+    def _parts(self) -> tuple:
+        try:
+            dumps(self._function)
+        except TypeError as error:
+            raise pickle.PicklingError(f"A penalty or constraint is at fault: {error}") from error
+        return super()._parts()
 
     def _trace(self, dtype: str) -> Traced:
         with own_settings(dtype):
