@@ -1,5 +1,6 @@
 """Read columns from lists, arrays and data frames, and name the rows that are wrong."""
 
+import contextlib
 import datetime
 from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxsurv._errors import DataError, TracedError
+from jaxsurv.data._containers import collected, is_table, names_in, without_arrow
 
 _SHOWN = 5
 _CONVERT = "Convert it to numbers first."
@@ -45,9 +47,11 @@ def reject(bad: np.ndarray, problem: str, fix: str, *shown: np.ndarray, index: A
 
 def concrete(name: str, values: Any) -> np.ndarray:
     try:
-        return np.asarray(values)
+        return np.asarray(without_arrow(values))
     except jax.errors.TracerArrayConversionError:
         raise TracedError(name) from None
+    except (TypeError, LookupError, NotImplementedError) as error:
+        raise DataError(f"{name} cannot be read from a {type(values).__name__}: {error}") from error
 
 
 def times(name: str, values: Any, hint: str = _CONVERT) -> np.ndarray:
@@ -57,8 +61,11 @@ def times(name: str, values: Any, hint: str = _CONVERT) -> np.ndarray:
     """
     if isinstance(values, Iterator | ValuesView):
         values = list(values)
+    values = without_arrow(values)
     try:
         array = concrete(name, values)
+    except DataError:
+        raise
     except ValueError:
         raise DataError(f"{name} must be an array of numbers, but is ragged.") from None
     objects = array.flat if array.dtype == object else ()
@@ -115,20 +122,33 @@ def check_weights(
 def column_names(data: Any) -> list[str]:
     if isinstance(data, Mapping):
         return list(data)
-    if not hasattr(data, "columns"):
-        given = type(data).__name__
-        raise DataError(f"Expected a data frame or a dict of columns, but got {given}.")
-    return list(data.columns)
+    data = collected(data)
+    with contextlib.suppress(TypeError):  # raised if `columns` is not a list
+        if is_table(data):
+            return names_in(data)
+    raise _not_a_table(data)
 
 
 def column(data: Any, name: str) -> Any:
+    data = collected(data)
     names = column_names(data)
     if name not in names:
         listed = ", ".join(map(str, names))
         raise DataError(f"There is no column {name!r}. The columns are: {listed}.")
     if names.count(name) > 1:
         raise DataError(f"There are {names.count(name)} columns called {name!r}. Rename one.")
-    return data[name]
+    try:
+        values = data[name]
+    except (TypeError, LookupError) as error:
+        raise _not_a_table(data) from error
+    return without_arrow(values)
+
+
+def _not_a_table(data: Any) -> DataError:
+    return DataError(
+        f"Expected a data frame or a dict of columns, but got {type(data).__name__}. Convert it to "
+        "a pandas or polars frame, or an Arrow table."
+    )
 
 
 def named_or_given(values: Any, data: Any) -> Any:
@@ -141,6 +161,8 @@ def numeric_column(data: Any, name: str) -> np.ndarray:
     values = column(data, name)
     try:
         array = concrete(f"Column {name!r}", values)
+    except DataError:
+        raise
     except ValueError:
         raise DataError(f"Column {name!r} is ragged: its rows differ in length.") from None
     if array.dtype.kind not in "biuf" or np.ma.isMaskedArray(values):

@@ -3,32 +3,27 @@
 import ast
 import contextlib
 import math
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import column, column_names
+from jaxsurv.data._containers import collected
 from jaxsurv.data._formulas import _coding, _covariates
 from jaxsurv.data._formulas._coding import INTERCEPT, Levels, Products
 from jaxsurv.data._formulas._covariates import Kind, missing_rows, read_frame
-from jaxsurv.data._formulas._expressions import Interpreter, Labels, State, Value
+from jaxsurv.data._formulas._expressions import Interpreter, Labels, State, Value, kind_of
+from jaxsurv.data._formulas._from_r import IsLogical, advice_on, check_no_clusters, in_python
 from jaxsurv.data._formulas._limits import Budget
 from jaxsurv.data._formulas._python import PythonInterpreter, columns_read
 from jaxsurv.data._formulas._syntax import Formula, parse
 from jaxsurv.data._pandas import pd
 
 __all__ = ["INTERCEPT", "Encoding", "encode", "missing_rows", "read_frame", "variables_of"]
-
-_FROM_R = {
-    "factor": "For a factor, write C(...).",
-    "frailty": 'For a shared frailty, pass frailty="id" to js.fit.',
-    "cluster": 'For robust errors, pass cluster="id" to js.fit.',
-    "ns": "For a natural spline, write cr(...).",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,14 +118,21 @@ class Encoding:
         )
 
 
-def variables_of(formula: object, data: Any) -> tuple[str, ...]:
-    """The columns that a formula reads."""
-    return _variables(_parsed(formula), data)
+def variables_of(formula: object, data: Any, parameter: str = "<parameter>") -> tuple[str, ...]:
+    """The columns that the formula of a parameter reads."""
+    if not isinstance(formula, str):
+        raise DataError(
+            f'A formula is a right-hand side alone, such as "age + C(sex)", not {formula!r}.'
+        )
+    data = collected(data)
+    with _explained(formula):
+        check_no_clusters(formula, parameter)
+    return _variables(_parsed(formula, lambda _: False), data)
 
 
 def encode(text: str, frame: "pd.DataFrame", intercept: bool = True) -> tuple[Encoding, np.ndarray]:
     """Without `intercept`, factors are still coded against a reference level."""
-    formula, budget = _parsed(text), Budget(math.inf)
+    formula, budget = _parsed(text, partial(_is_logical, frame)), Budget(math.inf)
     kinds = {name: _covariates.kind_held(frame[name]) for name in _variables(formula, frame)}
     with _explained(text):
         frame = _covariates.conformed(frame, kinds)
@@ -158,15 +160,17 @@ def _with_coefficients(formula: Formula, products: Products) -> list[str]:
     return [name for name in products if name not in formula.offsets]
 
 
-def _parsed(text: object) -> Formula:
-    if not isinstance(text, str):
-        raise DataError(
-            f'A formula is a right-hand side alone, such as "age + C(sex)", not {text!r}.'
-        )
-    if re.search(r"(^|\+)\s*\(\s*1\s*\|", text):
-        raise DataError('For a random intercept, pass random={"scale": "id"} in place of (1 | id).')
+def _parsed(text: str, is_logical: IsLogical) -> Formula:
     with _explained(text):
-        return parse(text, Budget(math.inf))
+        return parse(in_python(text, is_logical), Budget(math.inf))
+
+
+def _is_logical(frame: "pd.DataFrame", tree: ast.expr) -> bool:
+    try:
+        value = PythonInterpreter(frame, {}, Budget(math.inf), learning=True).value(tree)
+    except Exception:  # a part of a term need not have a value alone
+        return False
+    return kind_of(value) == "b" or pd.api.types.infer_dtype(np.ravel(value)) == "boolean"
 
 
 def _variables(formula: Formula, data: Any) -> tuple[str, ...]:
@@ -175,7 +179,7 @@ def _variables(formula: Formula, data: Any) -> tuple[str, ...]:
     for name in (name for name in read if name not in names):
         dotted = [each for each in map(str, names) if each.startswith(f"{name}.")]
         advice = (
-            f"Inside a call, quote such a name: `{min(dotted)}`." if dotted else _FROM_R.get(name)
+            f"Inside a call, quote such a name: `{min(dotted)}`." if dotted else advice_on(name)
         )
         if advice:
             raise DataError(f"There is no column {name!r}. {advice}")

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._columns import reject
+from jaxsurv.data._columns import concrete, reject
+from jaxsurv.data._containers import without_arrow
 
 
 class Groups(NamedTuple):
@@ -24,7 +25,7 @@ def read_groups(name: str, values: Any, rows: int) -> Groups:
     """One label a row, of any kind. `None` puts all rows in one group."""
     if values is None:
         return Groups(np.zeros(1, dtype=int), np.zeros(rows, dtype=int))
-    column = np.asarray(values)
+    column = concrete(name, values := without_arrow(values))
     if column.shape not in {(rows,), (rows, 1)}:
         raise DataError(
             f"{name} must hold one label for each of the {rows} rows, but has shape {column.shape}."

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._columns import check_weights, numbers, reject, same_length
+from jaxsurv.data._columns import check_weights, column_names, numbers, reject, same_length
+from jaxsurv.data._containers import collected, is_table, without_arrow
 
 FRACTIONAL = (
     "Some weights are fractions, and count as numbers of units. If they are inverse probabilities, "
@@ -154,7 +155,7 @@ class Surv:
             >>> js.Surv.parse("9, 13, 13+").upper
             array([ 9., 13., inf])
         """
-        return cls(*_read_notation(text))
+        return cls(*_read_notation(without_arrow(text)))
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -210,9 +211,10 @@ def as_surv(y: Any) -> Surv:
         )
     if isinstance(y, Surv):
         return y
+    y = collected(y)
     if isinstance(y, tuple) and len(y) == 2 and np.ndim(y[0]):
         raise DataError("Wrap times and events as js.Surv(time, event).")
-    if y is None or isinstance(y, Mapping) or len(getattr(y, "columns", ())) > 1:
+    if y is None or isinstance(y, Mapping) or (is_table(y) and len(column_names(y)) > 1):
         raise DataError(
             f"Expected a js.Surv or one column of exact values, not {type(y).__name__}. Say which "
             'columns to use, as in js.Surv(data["time"], data["event"]).'

@@ -15,6 +15,7 @@ from jaxsurv._errors import DataError
 from jaxsurv._pickling import Unique
 from jaxsurv._types import Columns, Seed
 from jaxsurv.data._columns import times
+from jaxsurv.data._containers import collected
 from jaxsurv.data._pandas import index_of, pd
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._quantities import cumhazard
@@ -189,6 +190,7 @@ class MultiState(Reported, Unique):
     ) -> Estimate:
         """A time in a state gets its interval as a share of `t`."""
         check_level(level)
+        data = collected(data)
         value, loadings = self._predicted(t, state, start, data, duration)
         span = t if duration else 1.0
         share, se = (x / np.where(span > 0, span, 1.0) for x in (value, loadings.errors()))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import ConvergenceWarning
 from jaxsurv._types import Columns, Constraints, Labels, Optimiser, ParamFunction, ParamValues
+from jaxsurv.data._containers import collected
 from jaxsurv.data._surv import Surv, as_weighted, has_sampling_weights, warn_if_reordered
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
@@ -118,6 +119,7 @@ def fit(
 
     if sampled and information != "sandwich":
         raise ValueError('With sampling weights, only information="sandwich" holds.')
+    y, data = collected(y), collected(data)
     given = formula, data, fixed, penalty, weights, cluster, missing, design, precision_name(dtype)
     warn_if_reordered(y, data)
     request = Request(family, as_weighted(y) if sampled else y, *given, background, sampled)

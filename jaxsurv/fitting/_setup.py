@@ -82,7 +82,8 @@ def pose(request: Request) -> Problem:
     if request.formula or request.by_row or request.background is not None:
         return _regression(definition, request)
     if request.data is not None and not isinstance(request.cluster, str):
-        raise ValueError('data= has no effect without a formula, such as formula={"scale": "age"}.')
+        example = f'formula={{"{next(iter(definition.domains))}": "age"}}'
+        raise ValueError(f"data= has no effect without a formula, such as {example}.")
     return _sample(definition, request)
 
 
@@ -205,7 +206,7 @@ def _covariates(
         return None, np.zeros(length, bool)
     if data is None:
         raise DataError("A formula needs the frame that holds its columns: pass data=.")
-    variables = [name for formula in formulas.values() for name in variables_of(formula, data)]
+    variables = [v for name, formula in formulas.items() for v in variables_of(formula, data, name)]
     frame = read_frame(data, tuple(dict.fromkeys(variables)))
     if len(frame) != length:
         raise DataError(f"The lengths are unequal: y has {length} rows and data has {len(frame)}.")

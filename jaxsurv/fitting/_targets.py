@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import times
+from jaxsurv.data._containers import collected
 from jaxsurv.data._formula import read_frame
 from jaxsurv.data._pandas import index_of
 from jaxsurv.distributions._broadcast import Quantity, packed_over
@@ -86,7 +87,7 @@ def designs_of(estimates: Estimates, data: Any) -> tuple[Params, int]:
     if data is None and estimates.variables:
         variables = ", ".join(estimates.variables)
         raise DataError(f"A regression predicts for given rows: pass data= with {variables}.")
-    data = {"": [0]} if data is None else data
+    data = {"": [0]} if data is None else collected(data)
     designs = {name: encoding.matrix(data) for name, encoding in estimates.encodings.items()}
     offsets = {offset_of(name): each.offset(data) for name, each in estimates.encodings.items()}
     designs |= {name: offset for name, offset in offsets.items() if offset is not None}

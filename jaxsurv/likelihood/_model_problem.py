@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxsurv._errors import DataError, FamilyError, TracedError
 from jaxsurv.data._columns import WeightedRows, column_names, numeric_column, reject
+from jaxsurv.data._containers import collected
 from jaxsurv.data._terms import Layout
 from jaxsurv.distributions._checks import trace
 from jaxsurv.distributions._distribution import Quadrature
@@ -111,6 +112,7 @@ def columns_read(
     definition: ModelDefinition, data: Any, reader: Reader = numeric_column, concrete: bool = False
 ) -> dict[str, np.ndarray]:
     """Trace the model, and take the columns that it touches. The rest may hold anything."""
+    data = collected(data)
     column_names(data)
     row = _Probe(data, reader)
     example = {name: np.ones(shape) for name, shape in definition.shapes.items()}

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._types import Columns
+from jaxsurv.data._containers import collected
 from jaxsurv.data._formula import read_frame
 from jaxsurv.data._surv import Surv
 from jaxsurv.fitting._predictions import Predicting
@@ -149,6 +150,7 @@ def _draw(
     predict: Any, fits: Any, data: Any, average: bool, times: Any, level: float | None, ax: Any
 ) -> tuple[Any, list[_Layer], list[_Curve]]:
     """Draw the fitted curves. Returns the axes, the data sets to add, and those curves."""
+    data = collected(data)
     items = labelled(fits, (Predicting, Surv, SurvivalCurve), "fits, curves or js.Surv")
     seen = empiricals(map(_rows_behind, items.values()))
     distinct = list(dict.fromkeys(filter(None, seen)))

@@ -1,12 +1,14 @@
 """Read covariates from any container, and read new rows as the fitted rows were read."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import enum
+from collections.abc import Hashable, Iterator, Mapping, Sequence, ValuesView
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from jaxsurv._errors import DataError, TracedError
-from jaxsurv.data._columns import column, column_names, reject, shared_length
+from jaxsurv.data._columns import column, column_names, concrete, reject, shared_length
+from jaxsurv.data._containers import collected
 from jaxsurv.data._pandas import pd
 from jaxsurv.numerics._jax import Tracer
 
@@ -28,6 +30,7 @@ class Kind(NamedTuple):
 
 def read_frame(data: Any, variables: tuple[str, ...]) -> "pd.DataFrame":
     """Those columns as a pandas frame, indexed by position. A single value serves every row."""
+    data = collected(data)
     given = {name: column(data, name) for name in variables or column_names(data)[:1]}
     for name in (name for name, values in given.items() if isinstance(values, Tracer)):
         raise TracedError(f"Column {name!r}")
@@ -90,8 +93,8 @@ def _series(name: str, values: Any) -> "pd.Series":
     if type(getattr(values, "dtype", None)).__name__ == "Enum":  # polars's ordered levels
         values = pd.Categorical(values.to_list(), values.dtype.categories.to_list(), ordered=True)
     if not isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        if np.ndim(values) > 1:
-            shape = np.shape(values)
+        values = list(values) if isinstance(values, Iterator | ValuesView) else values
+        if len(shape := _shape(name, values)) > 1:
             raise DataError(f"Column {name!r} must be one column, but has shape {shape}.")
         values = values if isinstance(values, list | tuple) else np.atleast_1d(values)
         if str(getattr(values, "dtype", "")) == "bfloat16":
@@ -105,6 +108,23 @@ def _series(name: str, values: Any) -> "pd.Series":
         return series.astype(object)
     series = pd.to_numeric(series.astype(object))
     return series.astype(np.float64) if series.dtype == object else series
+
+
+def _shape(name: str, values: Any) -> tuple[int, ...]:
+    """Of a column or a single value. NumPy would take any other object for a single value."""
+    try:
+        array = concrete(f"Column {name!r}", values)
+    except DataError:
+        raise
+    except ValueError:
+        raise DataError(f"Column {name!r} is ragged: its rows differ in length.") from None
+    known = isinstance(values, np.ndarray | enum.Enum) or pd.api.types.is_scalar(values)
+    if array.dtype == object and not array.ndim and not known:
+        raise DataError(
+            f"Column {name!r} must be a list, an array or a single value, not a "
+            f"{type(values).__name__}."
+        )
+    return array.shape
 
 
 def _as_numbers(name: str, values: "pd.Series", kind: Kind) -> "pd.Series":

@@ -14,6 +14,7 @@ TermSet = dict[frozenset[str | float], Term]  # an ordered set, in which a:b is 
 # The closing marks are optional so that an unclosed quotation is scanned only once.
 QUOTATION = re.compile(r"""`(?:\\.|[^`\\])*`?|'(?:\\.|[^'\\])*'?|"(?:\\.|[^"\\])*"?""", re.S)
 _TOKEN = re.compile(rf"{QUOTATION.pattern}|[\w.]+|\*\s*\*|%in%|\S", re.S)
+_NUMBER = re.compile(r"[0-9]+(\.[0-9]*)?|\.[0-9]+")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -71,22 +72,27 @@ def name_of(node: ast.expr) -> str:
     return ""
 
 
-def _tokens(text: str, factors: dict[str, ast.expr]) -> Iterator[str | Term]:
-    """Operators as text and operands as terms. Each factor's tree is put in `factors`."""
+def scan(text: str) -> Iterator[tuple[str, int]]:
+    """Each token and its place. A call, or code in braces, is one token."""
     end = 0
     while match := _TOKEN.search(text, end):
-        token, end = match[0], match.end()
-        word = re.fullmatch(r"[\w.]+", token)
+        end = _closed(text, match.start()) if match[0] == "{" else match.end()
+        is_name = re.fullmatch(r"[\w.]+", match[0]) and not _NUMBER.fullmatch(match[0])
+        while is_name and text.startswith(("(", "["), end):
+            end = _closed(text, end)
+        yield text[match.start() : end], match.start()
+
+
+def _tokens(text: str, factors: dict[str, ast.expr]) -> Iterator[str | Term]:
+    """Operators as text and operands as terms. Each factor's tree is put in `factors`."""
+    for token, _ in scan(text):
+        word = re.match(r"[\w.]+", token)
         if token == "0":
             yield from ("-", (1.0,))
-        elif re.fullmatch(r"[0-9]+(\.[0-9]*)?|\.[0-9]+", token):
+        elif _NUMBER.fullmatch(token):
             yield (float(token),)
-        elif token == "{" or (word and text.startswith(("(", "["), end)):
-            end = _closed(text, end - 1 if token == "{" else end)
-            while word and text.startswith(("(", "["), end):
-                end = _closed(text, end)
-            code = text[match.start() : end]
-            tree = _tree(code if word else code[1:-1])
+        elif token.startswith("{") or (word and word[0] != token):
+            tree = tree_of(token if word else token[1:-1])
             factors.setdefault(name := ast.unparse(tree).replace("\n", " "), tree)
             yield (name,)
         elif (word and token != ".") or re.fullmatch("`.+`", token, re.S):
@@ -107,7 +113,7 @@ def _closed(text: str, start: int) -> int:
     raise SyntaxError(f"{text[start]} is never closed")
 
 
-def _tree(code: str) -> ast.expr:
+def tree_of(code: str) -> ast.expr:
     quoted: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:

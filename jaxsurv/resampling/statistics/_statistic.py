@@ -15,6 +15,7 @@ from jaxsurv._arguments import check_count
 from jaxsurv._errors import DataError
 from jaxsurv._types import Columns, Devices, Labels, Seed
 from jaxsurv.data._columns import column_names, reject
+from jaxsurv.data._containers import collected
 from jaxsurv.data._groups import read_groups
 from jaxsurv.fitting._fit import precision_name
 from jaxsurv.numerics._programs import run
@@ -81,6 +82,7 @@ def bootstrap_statistic(
     if not callable(statistic):
         raise ValueError("The statistic comes first, and must be a function, such as jnp.median.")
     check_count("replicates", replicates)
+    data = collected(data)
     rows = read_rows("data", data)
     names = column_names(data) if isinstance(rows, dict) else []
     strata, cluster = (_labels(data, names, each) for each in (strata, cluster))

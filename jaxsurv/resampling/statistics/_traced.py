@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._columns import numbers
+from jaxsurv.data._columns import column, column_names, numbers
+from jaxsurv.data._containers import collected, is_table, without_arrow
 from jaxsurv.data._surv import Surv
 from jaxsurv.numerics._programs import own_settings
 from jaxsurv.numerics.capture._traced import Traced, traced
@@ -57,12 +58,13 @@ def read_rows(name: str, data: Any) -> Rows:
     if isinstance(data, Surv):
         raise DataError(f"{name} must be an array or named columns. For a Surv, use js.bootstrap.")
     rows: Rows
-    if isinstance(data, Mapping) or hasattr(data, "columns"):
-        given = {key: _numeric(data[key]) for key in getattr(data, "columns", data)}
-        rows = {key: column for key, column in given.items() if column is not None}
-        lengths = {key: column.shape[:1] for key, column in rows.items()}
+    data = collected(data)
+    if isinstance(data, Mapping) or is_table(data):
+        given = {key: _numeric(column(data, key)) for key in column_names(data)}
+        rows = {key: values for key, values in given.items() if values is not None}
+        lengths = {key: values.shape[:1] for key, values in rows.items()}
     else:
-        rows = _numeric(data)
+        rows = _numeric(without_arrow(data))
         rows = numbers(name, data) if rows is None else rows
         lengths = {name: rows.shape[:1]}
     if len(set(lengths.values())) > 1:
