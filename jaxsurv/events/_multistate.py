@@ -190,7 +190,6 @@ class MultiState(Reported, Unique):
     ) -> Estimate:
         """A time in a state gets its interval as a share of `t`."""
         check_level(level)
-        data = collected(data)
         value, loadings = self._predicted(t, state, start, data, duration)
         span = t if duration else 1.0
         share, se = (x / np.where(span > 0, span, 1.0) for x in (value, loadings.errors()))
@@ -252,6 +251,7 @@ class MultiState(Reported, Unique):
         return hazards
 
     def _designs(self, data: Any) -> tuple[list[Params], int]:
+        data = collected(data)
         found = [designs_of(each, data) for each in self._estimates]
         rows = max(count for _, count in found)
         return [

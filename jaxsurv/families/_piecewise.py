@@ -50,7 +50,7 @@ def _piecewise(cuts: tuple[float, ...]) -> Family:
     def logsf(x: Array, **rates: Array) -> Array:
         lower, upper = real_array(starts), real_array(ends)
         exposure = jnp.where(x <= lower, 0.0, jnp.where(x <= upper, x, upper) - lower)
-        return -jnp.sum(exposure * jnp.stack([rates[name] for name in names]))
+        return -exposure @ jnp.stack([rates[name] for name in names])
 
     def piecewise_exponential(x: Array, **rates: Array) -> Array:
         """A hazard that is constant between cuts."""

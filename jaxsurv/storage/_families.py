@@ -31,6 +31,7 @@ _MAKERS: dict[str, Callable[..., Family]] = {
     "shifted": shifted,
     "zero_inflated": zero_inflated,
 }
+_OPTIONS = {"cuts", "knots", "scale"}  # any other, such as df, could ask for any size
 _CATALOGUE = {name: value for name, value in vars(families).items() if isinstance(value, Family)}
 _AXIS = np.linspace(-24.01, 24.02, 256)  # the logs of the times at which a density is tried
 _PROBES = 12
@@ -96,6 +97,8 @@ def _rebuilt(record: Record) -> Family:
         raise FamilyError(f"This jaxsurv has no family called {name!r}. Upgrade jaxsurv.")
     if kind == "catalogue":
         return _CATALOGUE[name]
+    if unknown := record["options"].keys() - _OPTIONS:
+        raise ValueError(f"{name} has the option {min(unknown)!r}")
     return _MAKERS[name](*map(_rebuilt, record["parts"]), **record["options"])
 
 

@@ -73,7 +73,7 @@ def load(path: str | os.PathLike[str], family: Given = None) -> Fit | MultiState
         return fit_in(document, family, Budget())  # type: ignore[arg-type]
     except (DataError, FamilyError) as error:
         raise type(error)(f"{file.name}: {error}") from None
-    except (AttributeError, LookupError, TypeError, ValueError) as e:
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as e:
         raise DataError(f"{file.name} is damaged ({type(e).__name__}: {e}).") from e
 
 

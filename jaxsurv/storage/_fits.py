@@ -57,6 +57,7 @@ def version_of(fit: Fit) -> int:
 
 
 def fit_in(document: Record, given: Family | Model | None, budget: Budget) -> Fit:
+    _check_summary(document)
     family = family_in(document["family"], given)
     encodings = encodings_in(document["formulas"], budget)
     known = {p.name: p for p in declared(family._definition) if p.name not in encodings}
@@ -72,9 +73,8 @@ def fit_in(document: Record, given: Family | Model | None, budget: Budget) -> Fi
         definition = population(definition_of(family), effect.name, effect.parameter)  # type: ignore[arg-type]
     if sorted(known) != sorted(document["order"]):
         raise ValueError(f"its parameters are not those of {family.name}")
-    parameters = tuple(
-        known[name]._replace(free=name not in document["fixed"]) for name in document["order"]
-    )
+    fixed = set(document["fixed"])
+    parameters = tuple(known[name]._replace(free=name not in fixed) for name in document["order"])
     pieces = [numbers_in(document["params"][p.name]).reshape(p.size) for p in parameters]
     values = np.concatenate(pieces)
     source, root = source_in(document, values)
@@ -92,6 +92,16 @@ def fit_in(document: Record, given: Family | Model | None, budget: Budget) -> Fi
         _summary=Summary(*described, ratios, edge, bool(document.get("sampling_weights"))),
         _source=None,
     )
+
+
+def _check_summary(document: Record) -> None:
+    """These are first used when the fit is printed, which is too late to blame the file."""
+    ratios = document["ratios"].values()
+    texts = [*(document[key] for key in ("status", "data", "method")), *(r["kind"] for r in ratios)]
+    if not all(isinstance(text, str) for text in texts) or not document["n"] > 0:
+        raise ValueError("its summary is not that of a fit")
+    if any(ratio.get("sign", 1) not in (-1, 1) for ratio in ratios):
+        raise ValueError("the sign of a ratio is neither 1 nor -1")
 
 
 def _effects_in(record: Record) -> ClusterEffects:

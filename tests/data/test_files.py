@@ -214,6 +214,24 @@ def test_workbooks(workbook):
         js.read_table(path, sheet="c")
 
 
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+def test_a_hidden_sheet_is_read_only_by_name(workbook, state):
+    def with_hidden_sheet(visible):
+        path = workbook(old=[["t"], [1], [2]], new=visible)
+        book = openpyxl.load_workbook(path)
+        book.active, book["old"].sheet_state = 1, state
+        book.save(path)
+        return path
+
+    path = with_hidden_sheet([["t"], [5], [6]])
+    assert js.read_table(path).t.tolist() == [5, 6]
+    assert js.read_table(path, sheet="old").t.tolist() == [1, 2]
+    with pytest.warns(UserWarning, match=r"hidden sheets \['old'\]"):
+        assert js.read_table(with_hidden_sheet([["t"], ["a"]])).t.tolist() == ["a"]
+    with pytest.raises(js.DataError, match=r"No visible sheet.*\['old'\]"):
+        js.read_table(with_hidden_sheet([]))
+
+
 def test_a_workbook_without_the_extra(workbook, monkeypatch):
     path = workbook(a=[["t"], [1]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)

@@ -187,7 +187,7 @@ def _check_widths(body: list[Row], width: int, sep: str | None, notes: list[str]
             raise DataError(
                 f"{_cited(row)}, has {row.extent} cells where the table has "
                 f"{width} columns. Quote any cell that holds the separator and write NA in an "
-                "empty one, or pass sep=, header= or footer=."
+                "empty one, align the columns, or pass sep=, header= or footer=."
             )
     short = [row for row in uneven if len(row.cells) < width]
     if short:

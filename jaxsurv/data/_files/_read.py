@@ -44,7 +44,7 @@ def read_table(
         encoding: The encoding of a text that is not Unicode, such as "cp1250".
         header: The line that names the columns, counted from 1, or 0 if none does.
         footer: The number of rows at the end that are not data.
-        sheet: The name of a workbook's sheet.
+        sheet: The name of a workbook's sheet. A hidden one is read only by name.
 
     Returns:
         A pandas frame.

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from jaxsurv._errors import DataError
+from jaxsurv.data._files._aligned import aligned_rows
 from jaxsurv.data._files._cells import Row, is_number, tidy
 from jaxsurv.data._files._limits import check_size
 
@@ -42,6 +43,10 @@ def split(text: str, options: Options, notes: list[str]) -> tuple[list[Row], str
     check_size("columns", max(_width(longest, each) for each in sep or _MARKS + SPACES))
     sep = sep or _separator(lines[(header or 1) - 1 :], options.decimal)
     check_size("cells", sum(_width(line, sep) for line in lines))
+    spaced = options.sep == SPACES
+    undecided = spaced or not (options.sep or declared)
+    if undecided and (aligned := aligned_rows(lines, sep, header, options.footer, spaced)):
+        return aligned, SPACES
     try:
         rows = list(_rows([*lines, _END], sep))
     except csv.Error:

@@ -16,14 +16,19 @@ _CELLS = "cells in a workbook, empty ones included"
 
 
 def sheet_rows(content: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
-    """The rows that are not blank, of the sheet named or else the first with numbers."""
-    values = _load(content, sheet, computed=True)
+    """The rows that are not blank, of the sheet named or else the first visible with numbers."""
+    values, hidden = _load(content, sheet, computed=True)
     tables = {name: _rows(own) for name, own in values.items()}
     numeric = [name for name in tables if sum(row.numbers > 0 for row in tables[name][:200]) > 1]
+    if hidden and not numeric:
+        advice = f"The hidden sheets {hidden} are read only if you pass one as sheet=."
+        if not any(tables.values()):
+            raise DataError(f"No visible sheet has any cells. {advice}")
+        notes.append(f"No visible sheet has a table of numbers. {advice}")
     chosen, *others = numeric or [name for name in tables if tables[name]] or list(tables)
     if others:
         notes.append(f"Sheet {chosen!r} was read, and not {others}. Pass sheet= to choose.")
-    for line, sources in _load(content, chosen, computed=False)[chosen].items():
+    for line, sources in _load(content, chosen, computed=False)[0][chosen].items():
         if sources.keys() - values[chosen].get(line, {}).keys():
             notes.append(
                 f"Formulas with no saved value, the first in line {line}, were read as missing. "
@@ -33,7 +38,8 @@ def sheet_rows(content: bytes, sheet: str | None, notes: list[str]) -> list[Row]
     return tables[chosen]
 
 
-def _load(content: bytes, sheet: str | None, computed: bool) -> dict[str, Sheet]:
+def _load(content: bytes, sheet: str | None, computed: bool) -> tuple[dict[str, Sheet], list[str]]:
+    """The sheet named, or else the visible ones and the names of the others."""
     try:
         import openpyxl
     except ImportError:
@@ -46,7 +52,10 @@ def _load(content: bytes, sheet: str | None, computed: bool) -> dict[str, Sheet]
             names = [each.title for each in book.worksheets]
             if sheet is not None and sheet not in names:
                 raise DataError(f"There is no sheet {sheet!r}. Pass one of {names} as sheet=.")
-            return _filled([each for each in book.worksheets if sheet in (None, each.title)])
+            if sheet is not None:
+                return _filled([book[sheet]]), []
+            hidden = [each.title for each in book.worksheets if each.sheet_state != "visible"]
+            return _filled([each for each in book.worksheets if each.title not in hidden]), hidden
     except DataError:
         raise
     except Exception as error:  # a damaged archive can fail in any of the parsers beneath

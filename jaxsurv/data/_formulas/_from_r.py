@@ -89,8 +89,9 @@ def _rewritten(code: str, is_logical: IsLogical) -> str:
     symbols = set(_SYMBOL.findall(code))
     for symbol in sorted(symbols & _INSTEAD.keys()):
         raise DataError(f"The term {code} has R's {symbol}. {_INSTEAD[symbol]}")
-    if "^" in symbols and not _is_exclusive_or(code, is_logical):
-        code = _replaced(code, {"^": "**"})
+    if "^" in symbols and _is_exclusive_or(code, is_logical):
+        return code
+    code = _replaced(code, {"^": "**"})
     if symbols & _LOGIC.keys() and not symbols & {"and", "or", "not"}:
         code = _regrouped(code, is_logical)
     _check_logarithms(tree_of(code))
