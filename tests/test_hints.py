@@ -100,9 +100,7 @@ def test_hints_name_a_parameter_of_the_family(family):
 )
 def test_terms_from_r(term, pattern, repaired, expected):
     hint = suggested(f"fitted({term!r}, data)", pattern)
-    rows = (
-        DATA.assign(sex=DATA.event, x=DATA.age) if "(-x)" in hint else DATA.assign(sex=DATA.event)
-    )
+    rows = DATA.assign(sex=DATA.event, x=DATA.age if "(-x)" in hint else DATA.x)
     design = fitted(repaired.format(hint), rows)[1]
     if expected is not None:
         np.testing.assert_allclose(design[:, -1], expected, rtol=1e-14)

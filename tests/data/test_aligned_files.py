@@ -51,6 +51,8 @@ def test_as_r_and_pandas_print(read):
         "education": ["0-5 yrs", "12-15 years", "12+ yrs"],
         "age": [26, 42, 39],
     }
+    even = TABLE.iloc[:, 1:3]  # each line has three words
+    assert_frame_equal(read(even.to_string(index=False)), even)
     assert_frame_equal(read(TABLE.to_string(index=False)), TABLE)
     assert_frame_equal(read(TABLE.to_string()).iloc[:, 1:], TABLE)
 

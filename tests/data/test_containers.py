@@ -54,7 +54,7 @@ def test_covariates_and_their_order(kind):
 @pytest.mark.parametrize("kind", ["table", "arrays", "backed"])
 def test_times_and_groups(kind):
     def tested(data):
-        return js.logrank(js.Surv(data["time"], data["dead"]), data["dose"]).statistic
+        return js.logrank_test(js.Surv(data["time"], data["dead"]), data["dose"]).statistic
 
     assert tested(TABLES[kind]) == tested(FRAME)
     assert js.Surv.parse(pa.array(["9", "13+"])).upper.tolist() == [9, np.inf]
@@ -117,7 +117,7 @@ def test_an_unordered_dictionary_is_sorted_as_text_is():
 def test_nulls_and_dates_are_refused():
     labels = pa.chunked_array([pa.array(["a", None, "b"]).dictionary_encode()])
     with pytest.raises(js.DataError, match="missing in row 1"):
-        js.logrank([1, 2, 3], labels)
+        js.logrank_test([1, 2, 3], labels)
     with pytest.raises(js.DataError, match=r"NaN \(missing\) in row 1"):
         js.Surv(pa.chunked_array([pa.array([1.0, None]).dictionary_encode()]))
     with pytest.raises(js.DataError, match="dates"):

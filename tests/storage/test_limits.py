@@ -37,7 +37,7 @@ NESTED = functools.reduce(lambda inner, _: made("mixture", inner, WEIBULL), rang
         ({"family": NESTED}, "50 levels of nesting"),
         ({"family": made("royston_parmar", knots=[k / 100 for k in range(1000)])}, "200 knots"),
         (
-            {"family": made("cure", made("piecewise_exponential", cuts=[*range(1, 202)]))},
+            {"family": made("cure", made("piecewise_exponential", cuts=[1] * 201))},
             "200 cuts",
         ),
         ({"covariance_root": [[1], [0] * 5001]}, "5,000 columns"),

@@ -37,20 +37,27 @@ def aligned_rows(
     starts = range(min(len(used) - 1, _MOST_TITLES))
     trials = []
     for start in (k for k in starts if header is None or used[k] + 1 == header):
+        if not any(map(is_word, texts[start].split())):
+            continue
         opens = bool(header) or (apart[start] and not apart[start + 1])
         for end in _ends(apart, start, footer):
             sample = _cut(texts[start:end][:_SAMPLE], named=True)
             if sample and (opens or sample.measured) and _beats(sep, sample):
                 trials.append((sample, start, end, True))
-    if not trials and not header and sep == " " and (sample := _cut(texts[:_SAMPLE], False)):
-        trials.append((sample, 0, len(texts) - (footer or 0), False))
+        if any(sample.measured for sample, *_ in trials):
+            break
+    if not trials and not header and sep == " ":
+        end = len(texts) - (footer or 0)
+        sample = _cut(texts[:end][:_SAMPLE], named=False)
+        if sample and (sample.measured or header == 0):
+            trials.append((sample, 0, end, False))
     if not trials:
         return None
     # A title that is taken for the header hides gutters.
     sample, start, end, named = max(trials, key=lambda trial: len(trial[0].cells[0]))
     block = texts[start:end]
-    phrases = sample.wide and any(" " in cell for row in sample.cells for cell in row)
-    if sep == " " and (spaced or not phrases) and len({len(text.split()) for text in block}) == 1:
+    even = sep == " " and len({len(text.split()) for text in block}) == 1
+    if even and (spaced or not _joins_words(sample)):
         return None
     if (table := _cut(block, named)) is None:
         return None
@@ -66,6 +73,15 @@ def _beats(sep: str, table: _Table) -> bool:
     ends = (cell[:1] + cell[-1:] for row in table.cells for cell in row)
     marked = sep in "".join(table.cells[0]) or any(sep in each for each in ends)
     return (table.wide or table.measured) and not marked
+
+
+def _joins_words(table: _Table) -> bool:
+    """Every line has as many words. Whether the gutters show that some of them belong together."""
+    columns = [[cell.split() for cell in cells] for cells in zip(*table.cells, strict=True)]
+    if any(len(set(map(len, column))) > 1 for column in columns):
+        return True
+    parts = [p for column in columns if len(column[0]) > 1 for p in zip(*column[1:], strict=True)]
+    return table.wide and bool(parts) and not any(map(_is_numeric, parts))
 
 
 def _ends(apart: list[bool], start: int, footer: int | None) -> list[int]:
@@ -101,9 +117,12 @@ def _table(block: list[str], spans: list[Span] | None, named: bool) -> _Table | 
         return None
     if not all(map(_is_one_column, names, columns)) or _has_shifted_row(cells[named:], columns):
         return None
-    wide = all(b[0] - a[1] > 1 for a, b in itertools.pairwise(spans))
+    narrow = [k for k in range(1, len(spans)) if spans[k - 1][1] + 1 == spans[k][0]]
+    if any("" in columns[k - 1] + columns[k] for k in narrow):  # words may align by chance
+        return None
     numeric = [name for name, values in zip(names, columns, strict=True) if _is_numeric(values)]
-    return _Table(cells, wide, any(numeric) and not any(map(is_number, names)))
+    measured = any(numeric) and not any(map(is_number, names)) if named else bool(numeric)
+    return _Table(cells, not narrow, measured)
 
 
 def _filled_spans(block: list[str]) -> list[Span]:
