@@ -77,6 +77,8 @@ def test_a_space_first_seen_far_down(read):
 
 def test_words_that_align_by_chance_stay_apart(read):
     assert list(read("t g\n1 5 a\n2 6 b\n")) == ["column1", "t", "g"]
+    assert read("   g\n1  a\n2  bb\n").g.tolist() == ["a", "bb"]
+    assert len(read("t x g\n  30 30 aa\n  1 1 b\n  30 25 aa\n  30 1  bb\n")) == 4
     assert list(read("id  arm t\n1   a 5\n2   bb 16\n")) == ["id", "arm", "t"]
     assert list(read("t  age band\n1  old aa\n2  new bb\n", sep=" ")) == ["t", "age", "band"]
 

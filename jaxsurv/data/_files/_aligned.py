@@ -6,7 +6,7 @@ Each function gives None where the alignment proves nothing, and the text is the
 import itertools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,13 @@ class _Table(NamedTuple):
     measured: bool  # some column is numbers, under a name if there are names
 
 
+class _Trial(NamedTuple):
+    sample: _Table  # of its first lines
+    start: int
+    end: int
+    named: bool  # its first line is a header
+
+
 def aligned_rows(
     lines: list[str], sep: str, header: int | None, footer: int | None, spaced: bool
 ) -> list[Row] | None:
@@ -35,35 +42,44 @@ def aligned_rows(
     texts = [unicodedata.normalize("NFC", lines[at]).rstrip() for at in used]
     apart = [not k or not lines[at - 1].strip() for k, at in enumerate(used)]
     starts = range(min(len(used) - 1, _MOST_TITLES))
-    trials = []
-    for start in (k for k in starts if header is None or used[k] + 1 == header):
-        if not any(map(is_word, texts[start].split())):
-            continue
-        opens = bool(header) or (apart[start] and not apart[start + 1])
-        for end in _ends(apart, start, footer):
-            sample = _cut(texts[start:end][:_SAMPLE], named=True)
-            if sample and (opens or sample.measured) and _beats(sep, sample):
-                trials.append((sample, start, end, True))
-        if any(sample.measured for sample, *_ in trials):
-            break
+    starts_given = [k for k in starts if header is None or used[k] + 1 == header]
+    trials = [t for t in _headed(texts, apart, starts_given, footer) if _beats(sep, t.sample)]
     if not trials and not header and sep == " ":
         end = len(texts) - (footer or 0)
         sample = _cut(texts[:end][:_SAMPLE], named=False)
-        if sample and (sample.measured or header == 0):
-            trials.append((sample, 0, end, False))
+        if sample and (sample.measured or header == 0) and all(sample.cells[0]):
+            trials = [_Trial(sample, 0, end, named=False)]
     if not trials:
         return None
     # A title that is taken for the header hides gutters.
-    sample, start, end, named = max(trials, key=lambda trial: len(trial[0].cells[0]))
+    sample, start, end, named = max(trials, key=lambda trial: len(trial.sample.cells[0]))
     block = texts[start:end]
     even = sep == " " and len({len(text.split()) for text in block}) == 1
-    if even and (spaced or not _joins_words(sample)):
-        return None
-    if (table := _cut(block, named)) is None:
+    if (even and (spaced or not _joins_words(sample))) or not (table := _cut(block, named)):
         return None
     cells = [[tidy(text)] for text in texts]
     cells[start:end] = table.cells
+    if named:
+        cells[start][0] = cells[start][0] or "column1"
     return [Row(at + 1, row) for at, row in zip(used, cells, strict=True)]
+
+
+def _headed(
+    texts: list[str], apart: list[bool], starts: list[int], footer: int | None
+) -> Iterator[_Trial]:
+    """The readings that take one of the first lines for the header. `apart`: a blank precedes."""
+    for start in (k for k in starts if any(map(is_word, texts[k].split()))):
+        opens = len(starts) == 1 or (apart[start] and not apart[start + 1])
+        ends = _ends(apart, start, footer)
+        for end in ends:
+            sample = _cut(texts[start:end][:_SAMPLE], named=True)
+            if sample is None or not (opens or (sample.measured and all(sample.cells[1]))):
+                continue
+            if end != ends[-1] and len(texts[end - 1].split()) < len(sample.cells[0]):
+                continue  # a remark that happens to be aligned
+            yield _Trial(sample, start, end, named=True)
+            if sample.measured:
+                return
 
 
 def _beats(sep: str, table: _Table) -> bool:
@@ -121,7 +137,8 @@ def _table(block: list[str], spans: list[Span] | None, named: bool) -> _Table | 
     if any("" in columns[k - 1] + columns[k] for k in narrow):  # words may align by chance
         return None
     numeric = [name for name, values in zip(names, columns, strict=True) if _is_numeric(values)]
-    measured = any(numeric) and not any(map(is_number, names)) if named else bool(numeric)
+    words = " ".join(names).split()
+    measured = any(map(is_word, numeric)) and all(map(is_word, words)) if named else bool(numeric)
     return _Table(cells, not narrow, measured)
 
 
