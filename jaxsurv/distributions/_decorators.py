@@ -23,7 +23,7 @@ from jaxsurv.distributions._kernel import (
     stated_support,
     wanted,
 )
-from jaxsurv.distributions.stable._formula import Stable
+from jaxsurv.distributions.stable._formula import Guard, Stable
 from jaxsurv.numerics._domains import Domain, Integers, positive
 from jaxsurv.numerics.capture._captured import captured
 
@@ -313,7 +313,8 @@ def _defined(
     else:
         plain = typed if role in (DENSITY, HAZARD) else converted(role, given, support)
         ends = functools.partial(stated_support, support)
-        formulas = {own: Stable(function, domains, ends) for own, function in plain.items()}
+        guards = dict.fromkeys(plain, Guard.DENSITY) | {SURVIVAL: Guard.SURVIVAL}
+        formulas = {own: Stable(plain[own], domains, ends, guards[own]) for own in plain}
         kernel = Kernel(dict(domains), formulas, support)
     return defined_by(kernel, name, normalize, init=init, typed=typed)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsurv.distributions._distribution import Distribution, Quadrature, Rules
 from jaxsurv.distributions._kernel import DENSITY, HAZARD, SURVIVAL, Kernel
+from jaxsurv.distributions.stable._formula import Guard
 from jaxsurv.numerics._arrays import Array, broadcast, constant, constants, namespace, possibly
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Integers
@@ -83,12 +84,14 @@ class FromSurvival(_FromKernel):
     def logpdf(self, x: Array) -> Array:
         value = self.formula.log(x)
         if self.kernel.main == HAZARD:
-            value = value + self.kernel(SURVIVAL, x, self.params)
+            logsf = self.kernel(SURVIVAL, x, self.params)
+            value = replaced(value + logsf, logsf == Guard.SURVIVAL.value, math.nan)
         return self._inside(x, value)
 
     def logsf(self, x: Array) -> Array:
         x = self.xp.floor(x) if self.discrete else x
-        value = floored(self.kernel(SURVIVAL, x, self.params))
+        value = self.kernel(SURVIVAL, x, self.params)
+        value = replaced(floored(value), value == Guard.SURVIVAL.value, math.nan)
         value = replaced(value, x >= self.support.upper - self.discrete, self.limits.floor)
         return replaced(value, x <= self.support.lower, 0.0)
 

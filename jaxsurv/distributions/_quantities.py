@@ -194,6 +194,7 @@ def _expanded(definition: Definition, x: Array, params: Params, order: int) -> t
     packed = expand(
         lambda at: definition.distribution(at, Quadrature()).logpdf(x), params, domains, order
     )
+    packed = xp.where(xp.isnan(packed[:1]), xp.nan, packed)  # what has no value has no slope
     links = zip(*(link_derivatives(domains[name], params[name]) for name in domains), strict=True)
     return packed, *(xp.stack(broadcast(*each), axis=-1) for each in links)
 

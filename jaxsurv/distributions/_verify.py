@@ -12,6 +12,7 @@ from jaxsurv.distributions._derived import FromDensity, FromHazard
 from jaxsurv.distributions._distribution import Distribution, Quadrature, as_columns
 from jaxsurv.distributions._kernel import HAZARD, SURVIVAL
 from jaxsurv.distributions._monotony import shape_fault
+from jaxsurv.distributions.stable._formula import Guard, Stable
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params, expand
 from jaxsurv.numerics._domains import constrain, contains, unconstrain
@@ -22,6 +23,7 @@ from jaxsurv.quadrature._integrand import NOISY, diverges
 
 _SENSITIVE = 1e7  # a derivative so large that rounding the parameters alone could be the fault
 _MODERATE = 6.0  # on a parameter's link scale
+_SLIGHT_MASS = -25.0  # the logarithm of a height on the axis
 REWRITE = "Write that difference in a form that does not cancel, such as a series."
 _verified: weakref.WeakSet[Definition] = weakref.WeakSet()
 
@@ -39,6 +41,7 @@ class _Findings(NamedTuple):
     cured: float
     error: float
     diverges: bool  # where it must not
+    spoilt: bool  # by rounding, at points that hold mass
 
 
 def verify_once(definition: Definition, params: Params) -> None:
@@ -118,7 +121,10 @@ def _examine(definition: Definition, values: Params) -> _Findings:
     logsf = own.logsf(x)
     stated = own.kernel(SURVIVAL, x, params) if SURVIVAL in definition.formulas else logsf
     low, high = diverges(own.integrand)
-    lost = where_digits_end(own)
+    lost, withheld = where_digits_end(own), _withheld(definition, x, params, own.formula.log(x))
+    spoilt = bool(np.any(withheld + log_stretch(own.support, u) > _SLIGHT_MASS))
+    height = np.where(np.isnan(height) & (withheld > -np.inf), -np.inf, height)
+    stated = np.where(stated == Guard.SURVIVAL.value, logsf, stated)
     numbers = (
         own.mesh.log_total,
         np.exp(own.log_cure),
@@ -126,13 +132,23 @@ def _examine(definition: Definition, values: Params) -> _Findings:
         low | (high & (own.kernel.main != HAZARD)),
     )
     return _Findings(
-        u[0], x[0], height[0], logsf[0], stated[0], lost, *(each.item() for each in numbers)
+        u[0], x[0], height[0], logsf[0], stated[0], lost, *(each.item() for each in numbers), spoilt
     )
+
+
+def _withheld(definition: Definition, x: np.ndarray, params: Params, log: np.ndarray) -> np.ndarray:
+    """Where only the guard makes the main formula NaN, its rough value; elsewhere log(0)."""
+    formula = next(iter(definition.formulas.values()))
+    if not (isinstance(formula, Stable) and formula.is_guarded and np.isnan(log).any()):
+        return np.full(log.shape, -np.inf)
+    return np.where(np.isnan(log), floored(formula.in_numpy(x, params)), -np.inf)
 
 
 def _can_be_judged(definition: Definition, values: Params, found: _Findings) -> bool:
     kernel, finite = definition.kernel, np.isfinite(found.height)
     size = _size(definition, values)
+    if found.spoilt:
+        return False
     if size < _MODERATE and not (definition.moving or ends_round(definition.support)):
         return True
     if kernel is None or not finite.any():

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import enum
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -24,6 +25,7 @@ from jaxsurv.distributions.stable._nodes import (
 )
 from jaxsurv.distributions.stable._probes import PLACES, VIEWS, Probes, links
 from jaxsurv.distributions.stable._reading import read
+from jaxsurv.distributions.stable._rounding import is_ever, is_lost, is_survival_lost
 from jaxsurv.distributions.stable._scaling import NUDGE, Scaling
 from jaxsurv.numerics._arrays import Array, quiet
 from jaxsurv.numerics._autodiff import Params
@@ -42,6 +44,14 @@ class _Rewritten(NamedTuple):
     inputs: list[Node]
     value: Node
     noise: Node | None  # the error that rounding leaves in the value, if that is ever large
+    lost: Node | None  # whether the value has no digits to trust, if that is ever so
+
+
+class Guard(enum.Enum):
+    """What a formula gives where its digits are gone."""
+
+    DENSITY = math.nan  # or hazard
+    SURVIVAL = math.inf  # as its NaN, from overflow in a far tail, is read as log(0)
 
 
 class Stable:
@@ -49,6 +59,7 @@ class Stable:
 
     Args:
         support: From the parameters to the support, which tells where to look for trouble.
+        guard: For a logarithm whose value must not be used where rounding has spoilt it.
     """
 
     def __init__(
@@ -56,18 +67,35 @@ class Stable:
         typed: Callable[..., Array],
         domains: Mapping[str, Domain],
         support: Callable[[Params], Domain],
+        guard: Guard | None = None,
     ) -> None:
-        self.typed, self.domains, self.support = typed, domains, support
+        self.typed, self.domains, self.support, self.guard = typed, domains, support, guard
         self._at_precision = functools.cache(lambda _: self._rewrite())
 
     def __call__(self, x: Array, /, **params: Array) -> Array:
-        return self._at(self._rewritten.value, x, params)
+        formula, values = self._rewritten, self._inputs(x, params)
+        value = evaluated(formula.value, values, jnp)
+        if not (self.guard and formula.lost):
+            return value
+        # Added, and without derivatives, the guard costs little to compile.
+        shared = values.keys() & set(below([formula.lost]))
+        still = {node: values[node] for node in sorted(shared, key=lambda node: node.serial)}
+        still = dict(zip(still, jax.lax.stop_gradient(list(still.values())), strict=True))
+        return value + jnp.where(evaluated(formula.lost, still, jnp), self.guard.value, 0.0)
 
-    def in_numpy(self, x: np.ndarray, params: Params) -> np.ndarray:
-        """For one look at a row of points, which is not worth a kernel."""
+    def in_numpy(
+        self, x: np.ndarray, params: Params, of: Callable[[Node], Node] = lambda value: value
+    ) -> np.ndarray:
+        """The unguarded value, or a function `of` it. One look is not worth a kernel."""
         with on_host():
-            found, values = self._rewritten, (x, *(params[name] for name in self.domains))
-        return Probes(dict(zip(found.inputs, values, strict=True)))(found.value)
+            formula, values = self._rewritten, (x, *(params[name] for name in self.domains))
+        return Probes(dict(zip(formula.inputs, values, strict=True)))(of(formula.value))
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether there are parameters at which the guard steps in."""
+        with on_host():
+            return self._rewritten.lost is not None
 
     @property
     def is_noisy(self) -> bool:
@@ -77,15 +105,15 @@ class Stable:
 
     def noise(self, x: Array, /, **params: Array) -> Array:
         noise = self._rewritten.noise
-        return self._at(noise, x, params) if noise else jnp.zeros_like(x)
+        return evaluated(noise, self._inputs(x, params), jnp) if noise else jnp.zeros_like(x)
 
     @property
     def _rewritten(self) -> _Rewritten:
         return self._at_precision(jnp.result_type(float))
 
-    def _at(self, node: Node, x: Array, params: Params) -> Array:
+    def _inputs(self, x: Array, params: Params) -> dict[Node, Array]:
         values = map(real_array, (x, *(params[name] for name in self.domains)))
-        return evaluated(node, dict(zip(self._rewritten.inputs, values, strict=True)), jnp)
+        return dict(zip(self._rewritten.inputs, values, strict=True))
 
     def _rewrite(self) -> _Rewritten:
         counts: list[bool] = []
@@ -106,12 +134,26 @@ class Stable:
         lower, upper = ends = read(jaxpr, [variable(0, True), *params])[1:]
         x = variable((lower.sign > 0 or lower is ZERO) - (upper.sign < 0 or upper is ZERO), True)
         typed = read(jaxpr, [x, *params])[0]
+        value, noise = typed, None
         if typed.depth <= _DEEPEST:
             with contextlib.suppress(RecursionError):
                 probes = self._probes(x, params, ends, counts[0])
                 cancellation = Cancellation(probes, x, (lower, upper))
-                return _Rewritten([x, *params], *_stabilised(typed, cancellation))
-        return _Rewritten([x, *params], typed, None)
+                value, noise = _stabilised(typed, cancellation)
+        lost = self._lost(value, x, params, ends, counts[0]) if self.guard else None
+        return _Rewritten([x, *params], value, noise, lost)
+
+    def _lost(
+        self, value: Node, x: Node, params: list[Node], ends: list[Node], counts: bool
+    ) -> Node | None:
+        if self.guard is Guard.SURVIVAL:
+            condition = functools.partial(is_survival_lost, value)
+        else:  # a count's probability may rest on a sum that is 0 exactly
+            inside = None if counts else apply("and", x > ends[0], x < ends[1])
+            condition = functools.partial(is_lost, value, inside)
+        domains = dict(zip(params, self.domains.values(), strict=True))
+        at_risk = is_ever(condition(precision(np)), x, domains, ends)
+        return condition(precision(jnp)) if at_risk else None
 
     @quiet
     def _probes(self, x: Node, params: list[Node], ends: list[Node], counts: bool) -> Probes:

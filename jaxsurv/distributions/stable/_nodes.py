@@ -35,6 +35,8 @@ ELEMENTWISE: dict[str, tuple[Callable[..., Array], str]] = {
     "lt": (lax.lt, "less"),
     "le": (lax.le, "less_equal"),
     "eq": (lax.eq, "equal"),
+    "and": (lax.bitwise_and, "logical_and"),
+    "not": (lax.bitwise_not, "logical_not"),
 }
 _POSITIVE = {"exp", "erfc"}
 _ODD = {"expm1", "log1p", "excess", "erf", "atan"}  # with the sign of their first argument
