@@ -1,5 +1,6 @@
 """Check that a CDF, or a function like one, moves one way and has the right limits."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxsurv.distributions._distribution import as_columns
 from jaxsurv.distributions._inversion import of_log_odds
 from jaxsurv.distributions._kernel import SURVIVAL
 from jaxsurv.distributions.stable._formula import Stable
+from jaxsurv.distributions.stable._rounding import survival_change
 from jaxsurv.numerics._arrays import Function
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains, real
@@ -18,6 +20,7 @@ from jaxsurv.quadrature._axis import SCAN, from_axis
 _LOG_ODDS = np.hstack([-1e200, -1e100, np.linspace(-30, 30, 1201), 1e100, 1e200])[None]
 _OF_LOGSF: dict[str, Function] = {CDF: lambda s: -np.expm1(s), SF: np.exp, CUMHAZARD: np.negative}
 _SLIGHT, _WRONG = 1e-9, 1e-6
+_FEW_ROUNDINGS = 8 * np.finfo(float).eps
 
 
 def shape_fault(definition: Definition, values: Params, may_level_off: bool = False) -> str | None:
@@ -32,26 +35,53 @@ def shape_fault(definition: Definition, values: Params, may_level_off: bool = Fa
         return _quantile_fault(formula.in_numpy(_LOG_ODDS, params)[0], lower, upper)
     x = from_axis(support, SCAN)
     x = np.unique(x[contains(support, x)])
-    logsf = kernel(SURVIVAL, x[None], params)[0]
+    survival, logsf = kernel.formulas[SURVIVAL], kernel(SURVIVAL, x[None], params)[0]
+    fault = functools.partial(_survival_fault, definition, x, lower, upper, may_level_off)
+    if not fault(logsf, np.zeros(len(x))):
+        return None
+    # Only what exceeds the rounding error is shown. That may need compiling, so it comes second.
+    assert isinstance(survival, Stable)
+    change = functools.partial(survival_change, size=_FEW_ROUNDINGS, through_calls=True)
+    return fault(
+        survival.in_numpy(x[None], params)[0], survival.in_numpy(x[None], params, change)[0]
+    )
+
+
+def _survival_fault(
+    definition: Definition,
+    x: np.ndarray,
+    lower: float,
+    upper: float,
+    may_level_off: bool,
+    logsf: np.ndarray,
+    error: np.ndarray,
+) -> str | None:
+    """`error` is what rounding may do to survival at each x."""
+    role = next(iter(definition.typed))
     shown, defined = _OF_LOGSF[role](logsf), np.flatnonzero(~np.isnan(logsf))
     wrong_way, start, end = ("rises", 1, 0) if role == SF else ("falls", 0, 1)
-    rises = np.diff(np.exp(np.minimum(logsf[defined], 1))) > _SLIGHT
+    slack = _SLIGHT + error[defined[1:]] + error[defined[:-1]]
+    rises = np.diff(np.exp(np.minimum(logsf[defined], 1))) > slack
     if rises.any():
         first = np.argmax(rises)
         a, b = defined[first], defined[first + np.argmin(np.append(rises[first:], False))]
+        digits = 6 if f"{shown[a]:.6g}" != f"{shown[b]:.6g}" else 12
         return (
-            f"is not monotone: it {wrong_way} from {shown[a]:.6g} at x={x[a]:.6g} to "
-            f"{shown[b]:.6g} at x={x[b]:.6g}. Check its signs, and the parameters' domains."
+            f"is not monotone: it {wrong_way} from {shown[a]:.{digits}g} at x={x[a]:.6g} to "
+            f"{shown[b]:.{digits}g} at x={x[b]:.6g}. Check its signs, and the parameters' domains."
         )
-    if (gap := _gap(logsf)) is not None:
+    if (gap := _gap(logsf, error)) is not None:
         beyond = {CDF: "above 1, or ", SF: "negative, or ", CUMHAZARD: ""}[role]
         return f"is {beyond}NaN, at x={x[gap]:.6g}. Check its constants and support=."
+    if not len(defined):
+        return None
     (first, second), (last, before) = (
         defined[[0, min(40, len(defined) - 1)]],
         defined[[-1, -min(40, len(defined))]],
     )
     settled = abs(logsf[first] - logsf[second]) < _WRONG and not definition.discrete
-    if logsf[first] > _WRONG or (settled and logsf[first] < -_WRONG):
+    excess = np.expm1(logsf[first])
+    if (excess > 0 or settled) and abs(excess) > _WRONG + error[first]:
         return (
             f"must start from {start}, but is {shown[first]:.6g} at the lower end of its support, "
             f"x={lower:g}. Check its constants and support=."
@@ -60,7 +90,7 @@ def shape_fault(definition: Definition, values: Params, may_level_off: bool = Fa
         definition.discrete and upper < math.inf
     )
     cured = upper == math.inf and (role != CDF or may_level_off)
-    if settled and logsf[last] > math.log(_WRONG) and not cured:
+    if settled and np.exp(logsf[last]) > _WRONG + error[last] and not cured:
         return (
             f"must tend to {'infinity' if role == CUMHAZARD else end}, but tends to "
             f"{shown[last]:.6g} at the upper end of its support, x={upper:g}. Check its constants "
@@ -69,12 +99,19 @@ def shape_fault(definition: Definition, values: Params, may_level_off: bool = Fa
     return None
 
 
-def _gap(logsf: np.ndarray) -> int | None:
+def _gap(logsf: np.ndarray, error: np.ndarray) -> int | None:
     """A NaN beside real mass. One from overflow, far out in a tail, does no harm."""
-    missing, bulk = np.isnan(logsf), (logsf > -25) & (logsf < -1e-12)
-    beside = missing & (np.roll(bulk, 1) | np.roll(bulk, -1))
+    missing = np.isnan(logsf)
+    bulk = (logsf > -25) & (logsf < -1e-12) & (np.exp(logsf) > error)
+    beside = missing & (error == 0) & (np.roll(bulk, 1) | np.roll(bulk, -1))
     beside[[0, -1]] = False
-    return len(logsf) // 2 if missing.all() else int(np.argmax(beside)) if beside.any() else None
+    return (
+        len(logsf) // 2
+        if missing.all() and not error.any()
+        else int(np.argmax(beside))
+        if beside.any()
+        else None
+    )
 
 
 def _quantile_fault(x: np.ndarray, lower: float, upper: float) -> str | None:
