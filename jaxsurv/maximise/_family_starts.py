@@ -10,6 +10,7 @@ from jaxsurv.data._summaries import TIMES, quantiles
 from jaxsurv.data._terms import Terms
 from jaxsurv.distributions._definition import Definition, Part
 from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.distributions._units import unit_change
 from jaxsurv.families._mixture import weight_names
 from jaxsurv.likelihood._censored import CensoredLikelihood
 from jaxsurv.likelihood._constraints import check_names, declared, hold
@@ -39,8 +40,24 @@ def starts(definition: Definition, known: Params, times: np.ndarray) -> Iterator
     """Values of every parameter, the most promising first. Those in `known` stay as they are."""
     if all(name in known for name in definition.domains):
         return iter([known])
-    search = _split if definition.is_mixture else _extended if definition.parts else _searched
+    search = _split if definition.is_mixture else _extended if definition.parts else _in_own_unit
     return search(definition, known, times)
+
+
+def _in_own_unit(definition: Definition, known: Params, times: np.ndarray) -> Iterator[Params]:
+    """Searched for in units of the median time, the starts do not depend on the user's unit."""
+    change, size = unit_change(definition), float(np.median(np.abs(times)))
+    held = change(known, 1 / size) if change and size else {}
+    if not (change and size) or any(np.isnan(value) for value in held.values()):
+        yield from _searched(definition, known, times)
+        return
+    # Without their last digits, the times are the very same in every unit.
+    fraction, exponent = np.frexp(times / size)
+    for params in _searched(definition, held, np.ldexp(np.round(fraction * 2**44), exponent - 44)):
+        with np.errstate(all="ignore"):
+            start = {**change(params, size), **known}
+        if all(contains(domain, start[name]) for name, domain in definition.domains.items()):
+            yield start
 
 
 def _searched(definition: Definition, known: Params, times: np.ndarray) -> Iterator[Params]:
@@ -50,7 +67,7 @@ def _searched(definition: Definition, known: Params, times: np.ndarray) -> Itera
     likelihood = CensoredLikelihood(definition, coordinates, quadrature=Quadrature(fixed=few))
     integrates = definition.density_needs_quadrature
     inputs = Inputs(Terms(times, *np.empty((3, 0))), np.ones(TIMES), constants)
-    grid = [starting_grid(parameter.domain, times) for parameter in coordinates.free]
+    grid = [np.unique(starting_grid(parameter.domain, times)) for parameter in coordinates.free]
     candidates = combinations(grid, _WITH_QUADRATURE if integrates else _SCREENED)
     for start in distinct_starts(coordinates, ranked(likelihood, inputs, candidates)):
         yield coordinates.params(start, constants)
