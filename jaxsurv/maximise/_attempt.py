@@ -8,14 +8,17 @@ import numpy as np
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._certificate import Failure, failures
 from jaxsurv.maximise._methods import NEWTON, Method, default_settings, is_first_order, solve_from
+from jaxsurv.maximise._noise import before_noise, is_noisy
 from jaxsurv.numerics._arrays import choose
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import taken
+from jaxsurv.solvers._ascent import uphill
 from jaxsurv.solvers._driver import Progress, Status
 from jaxsurv.solvers._objective import Point
 
 _LARGEST_HESSIAN = 2000
 _LARGEST_RESCALED = 64
+_LEVEL = 0.1  # a Newton decrement
 
 
 class Attempt(NamedTuple):
@@ -30,6 +33,11 @@ class Attempt(NamedTuple):
     @property
     def value(self) -> float:
         return float(self.point.value) if np.isfinite(self.point.value) else -np.inf
+
+    @property
+    def is_rising(self) -> bool:
+        """Whether the next step still promised a real gain."""
+        return not self.point.gradient @ self.step < _LEVEL
 
 
 def attempt(problem: Problem, method: Method, start: np.ndarray) -> Attempt:
@@ -55,6 +63,8 @@ def attempts_from(problem: Problem, method: Method, starts: np.ndarray) -> list[
         path = np.vstack([paths[k][:-1], np.append(point.position, point.value)])
         found = Attempt(point, end.step[k], path, Status(end.status[k]), Failure(verdicts[k]))
         rough = first_order and found.failure is Failure.SCORE
+        if found.failure and not rough and is_noisy(problem, point):
+            return _short_of_noise(problem, found)
         return _polished(problem, found) if rough else found
 
     return [one(k) for k in range(len(starts))]
@@ -67,6 +77,16 @@ def _after_last_step(problem: Problem, end: Progress) -> Point:
     if not (back := moves & ~np.isfinite(points.value)).any():
         return points
     return choose(back, problem.evaluate(position), points)
+
+
+def _short_of_noise(problem: Problem, noisy: Attempt) -> Attempt:
+    """A run that has climbed rounding errors is taken back to where its gains were real."""
+    path = before_noise(problem, noisy.path)
+    point = problem.evaluate(path[-1, :-1])
+    with np.errstate(all="ignore"):
+        step, _ = uphill(point.gradient, point.curvature)
+    stopped = Status.LEVELLED if noisy.stopped == Status.LEVELLED else Status.STALLED
+    return Attempt(point, step, path, stopped, Failure.NOISE)
 
 
 def _polished(problem: Problem, rough: Attempt) -> Attempt:

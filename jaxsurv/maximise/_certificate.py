@@ -29,6 +29,7 @@ class Failure(enum.IntEnum):
     QUADRATURE = enum.auto()
     FLAT = enum.auto()
     SIZE = enum.auto()
+    NOISE = enum.auto()
 
     @property
     def reason(self) -> str:
@@ -44,6 +45,7 @@ _REASONS = {
     Failure.QUADRATURE: "a finer quadrature changes the result",
     Failure.FLAT: "the log-likelihood does not fall away",
     Failure.SIZE: "there are too many parameters to form the information matrix",
+    Failure.NOISE: "the formula loses its digits to cancellation",
 }
 
 
@@ -89,12 +91,15 @@ class _Checks:
         point, step = self.point, there.position - self.point.position
         gradient = point.gradient - apply(point.curvature, step)
         value = point.value + dot(point.gradient + gradient, step) / 2
-        change = self.axes @ (there.curvature - point.curvature) @ self.axes.mT
         return (
             same_value(there.value, value, self.weight, self.dtype)
             & (abs(self._whitened(there.gradient - gradient)) < self.limits.score).all(axis=-1)
-            & (abs(change) < 10 * self.limits.score).all(axis=(-2, -1))
+            & self.same_curvature(point, there)
         )
+
+    def same_curvature(self, here: Point, there: Point) -> Array:
+        change = self.axes @ (there.curvature - here.curvature) @ self.axes.mT
+        return (abs(change) < 10 * self.limits.score).all(axis=(-2, -1))
 
     def _whitened(self, gradient: Array) -> Array:
         return apply(self.axes, gradient) / self.near
@@ -123,6 +128,9 @@ def failures(
     if not doubtful.any():
         return found
     here = probed(doubtful, 0 * length)
+    # So short a move changes nothing but the rounding errors.
+    beside = probed(doubtful, 1e-6 * length)
+    found[doubtful & ~checks.same_curvature(here, beside)] = Failure.NOISE
     found[doubtful & ~checks.agrees(here)] = Failure.QUADRATURE
     if (flat := doubtful & ~checks.falls_away(here, there, length)).any():
         # A very shallow maximum shows on a shorter probe, which still reaches well past its top.

@@ -25,7 +25,6 @@ from jaxsurv.solvers._driver import Status
 
 _MOST_NAMED = 8
 _FIRTH = "; firth=True gives a finite estimate"
-_LEVEL = 0.1  # a Newton decrement
 
 
 def diagnose(problem: Problem, failed: Attempt, method: Method, interior: Attempt | None) -> str:
@@ -63,7 +62,9 @@ def _reason(problem: Problem, failed: Attempt, method: Method) -> str:
     stuck = (
         failed.stopped in (Status.BLOCKED, Status.STALLED) or failed.failure is Failure.QUADRATURE
     )
-    if not _lack_in_data(problem) and (lost := without_digits(problem, position, stuck)):
+    noisy = failed.failure is Failure.NOISE
+    lost = not _lack_in_data(problem) and without_digits(problem, position, stuck and not noisy)
+    if lost:
         return lost
     if failed.failure is Failure.UNDEFINED:
         return (
@@ -101,11 +102,18 @@ def _reason(problem: Problem, failed: Attempt, method: Method) -> str:
     edge = _at_edge(problem, failed)
     if edge:
         return f"no interior maximum: {edge}, at {where}. js.max_spacing gives an estimate"
+    if noisy and failed.is_rising:
+        return f"stopped at {where}: the likelihood still rises where its digits are lost"
+    if noisy and not (running and _levels_off(problem, failed)):
+        return (
+            f"not accurate: the search leads to {where}, beside which {failed.failure.reason}. "
+            f"{REWRITE.rstrip('.')}"
+        )
     if limited and not running:
         return _step_limit(where)
     # A user's formula may give out while the likelihood is still on its way up to a maximum.
-    rising = not failed.point.gradient @ failed.step < _LEVEL
-    if running and not (stuck and rising and not getattr(problem.definition, "trusted", True)):
+    cut_off = stuck and failed.is_rising and not getattr(problem.definition, "trusted", True)
+    if running and not cut_off:
         hint = _simpler(problem.definition, running) or _separation(problem, failed)
         return f"no maximum: the likelihood keeps rising as {_course(problem, running)}{hint}"
     if failed.stopped == Status.BLOCKED:
@@ -196,6 +204,14 @@ def _running(problem: Problem, failed: Attempt) -> dict[str, int]:
             break
     names = problem.coordinates.labels
     return {names[i]: int(np.sign(travel[i])) for i in np.flatnonzero(moving)}
+
+
+def _levels_off(problem: Problem, failed: Attempt) -> bool:
+    """Whether a run went far for next to no gain, as it does not on its way to a maximum."""
+    positions, values = failed.path[:, :-1], failed.path[:, -1]
+    travel = positions[-1] - positions[np.argmax(values > values[-1] - 0.01)]
+    far = np.where(problem.coordinates.unitless, 0.7, 0.3 * np.maximum(np.abs(positions[-1]), 1))
+    return bool(np.any(np.abs(travel) > far))
 
 
 def _course(problem: Problem, running: dict[str, int]) -> str:

@@ -10,7 +10,7 @@ from jaxsurv._errors import FamilyError
 from jaxsurv.likelihood._problem import Problem, spread_over
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.maximise._attempt import Attempt, attempt, attempts_from
-from jaxsurv.maximise._certificate import same_value
+from jaxsurv.maximise._certificate import Failure, same_value
 from jaxsurv.maximise._kinks import climb_kinks
 from jaxsurv.maximise._methods import Method, is_first_order
 from jaxsurv.maximise._starts import searched_starts, suggested_start
@@ -178,7 +178,9 @@ def _best(problem: Problem, attempts: list[Attempt]) -> Attempt:
         return next((tried for tried in equals if tried.stopped == Status.LEVELLED), highest)
     top = max(certified, key=lambda tried: tried.value)
     best = next(tried for tried in certified if _level(problem, tried, top))
-    return best if _is_unbounded(problem) or _level(problem, highest, top) else highest
+    # Still rising where the digits end, a run is on its way up a spike, as at a pole on a row.
+    spike = highest.failure is Failure.NOISE and highest.is_rising
+    return best if spike or _is_unbounded(problem) or _level(problem, highest, top) else highest
 
 
 def _is_unbounded(problem: Problem) -> bool:

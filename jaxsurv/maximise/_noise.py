@@ -1,0 +1,53 @@
+"""Measure the rounding noise in a likelihood, by moving its parameters in their last digits."""
+
+import bisect
+
+import numpy as np
+
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.numerics._arrays import quiet
+from jaxsurv.numerics._linalg import diagonal, dot, outer
+from jaxsurv.solvers._objective import Point
+
+_JITTER, _TRIES = 2.0**-48, 6
+_VALUE, _VALUE_PER_ROW, _CURVATURE = 1e-8, 1e-12, 1e-3  # the noise that is tolerated
+_MOST_COORDINATES = 64
+
+
+def is_noisy(problem: Problem, point: Point) -> bool:
+    """Whether rounding decides the value there, or the curvature. Built-in formulas are spared."""
+    if getattr(problem.definition, "trusted", False) or not np.isfinite(point.value):
+        return False
+    if not 0 < problem.coordinates.dimension <= _MOST_COORDINATES:
+        return False
+    near = _beside(problem, point.position, 2)
+    # On a plateau the curvature is next to nothing, and its noise misleads no one.
+    floor = problem.coordinates.unitless * min(problem.total_weight, 1.0)
+    size = np.sqrt(np.maximum(np.abs(diagonal(point.curvature)), floor))
+    with np.errstate(all="ignore"):
+        unsteady = np.abs(near.curvature - point.curvature) > _CURVATURE * outer(size, size)
+    return bool(unsteady[np.isfinite(near.value)].any()) or _value_is_noisy(problem, point, near)
+
+
+def before_noise(problem: Problem, path: np.ndarray) -> np.ndarray:
+    """The iterates up to one whose value can be trusted. Later ones were picked for their luck."""
+
+    def is_spoilt(iterate: np.ndarray) -> bool:
+        position = iterate[:-1]
+        point, near = problem.evaluate(position, 1), _beside(problem, position, 1)
+        return not np.isfinite(near.value).all() or _value_is_noisy(problem, point, near)
+
+    return path[: max(bisect.bisect(path, False, key=is_spoilt), 1)]
+
+
+def _beside(problem: Problem, position: np.ndarray, order: int) -> Point:
+    size = np.maximum(np.abs(position), problem.coordinates.unitless)
+    moves = np.random.default_rng(0).normal(0, _JITTER, (_TRIES, len(position)))
+    return problem.evaluate(position + size * moves, order)
+
+
+@quiet
+def _value_is_noisy(problem: Problem, point: Point, near: Point) -> bool:
+    unexplained = near.value - point.value - dot(near.position - point.position, point.gradient)
+    tolerance = _VALUE + _VALUE_PER_ROW * (problem.total_weight + abs(point.value))
+    return bool(np.any(np.abs(unexplained[np.isfinite(unexplained)]) > tolerance))
