@@ -25,6 +25,7 @@ from jaxsurv.likelihood._contributions import (
     offset_of,
 )
 from jaxsurv.likelihood._likelihood import Inputs, Likelihood, added, each_position, summed
+from jaxsurv.likelihood._remote import continued, is_remote
 from jaxsurv.likelihood._sums import Sums, sums_of
 from jaxsurv.numerics._arrays import Array, namespace, quiet
 from jaxsurv.numerics._autodiff import Params, expand, gradient_of, hessian_of
@@ -105,17 +106,25 @@ class CensoredLikelihood(Likelihood):
         columns = {k: xp.broadcast_to(v, (count,))[:, None] for k, v in params.items()}
         if not self.formulas or block is None:
             return columns
-        free = {label: positions[:, k, None] for k, label in enumerate(self.coordinates.labels)}
+        links = self._links(positions, columns, block)
 
         def column(name: str, domain: Domain) -> Array:
-            if name in block.design:
-                own = xp.stack([free.get(k, columns[k]) for k in dict(self.formulas)[name]], axis=1)
-                link = block.design[name] @ own + block.design.get(offset_of(name), 0.0)
-                return constrain(domain, link).reshape(-1, 1)
+            if name in links:
+                return constrain(domain, links[name])
             # For one position it stays one number, so what depends on it alone is done once.
             return xp.repeat(columns[name], block.size if count > 1 else 1, axis=0)
 
         return {name: column(name, domain) for name, domain in self.definition.domains.items()}
+
+    def _links(self, positions: Array, columns: Params, block: Block) -> Params:
+        """The linear predictor of each parameter that has a formula."""
+        free = {label: positions[:, k, None] for k, label in enumerate(self.coordinates.labels)}
+
+        def link(name: str, names: tuple[str, ...]) -> Array:
+            own = namespace(positions).stack([free.get(k, columns[k]) for k in names], axis=1)
+            return block.design[name] @ own + block.design.get(offset_of(name), 0.0)
+
+        return {k: link(k, names).reshape(-1, 1) for k, names in self.formulas if k in block.design}
 
     def chain(self, inputs: Inputs, positions: Array) -> tuple[Array, dict[int, Array]]:
         """The coefficients' Jacobian in the position, and the Hessians of the constrained ones."""
@@ -174,7 +183,14 @@ class CensoredLikelihood(Likelihood):
             before = self.survey(inputs, anchors, group[0])
             return [completed(before, now, block) for block in blocks]
 
-        found = expand(terms, self.columns(inputs, positions, group[0]), self.varying, order)
+        def expanded(changes: Params) -> list[Array]:
+            return expand(terms, {**params, **changes}, self.varying, order)
+
+        params = self.columns(inputs, positions, group[0])
+        found = expanded({})
+        if self.formulas and namespace(positions) is np and is_remote(params, self.varying):
+            links = self._links(positions, self.columns(inputs, positions), group[0])
+            found = continued(expanded, links, self.definition.domains, found)
         return [packed.reshape(len(packed), count, -1) for packed in found]
 
     def _observed(self, distribution: Distribution, block: Block) -> Array:

@@ -195,6 +195,10 @@ class Problem(abc.ABC):
         """Where the formula has lost its digits, if that is at a row or is asked for anyway."""
         return None
 
+    def out_of_range(self, position: np.ndarray) -> str | None:
+        """A parameter that floats cannot tell from an end of its domain, in some row."""
+        return None
+
     def with_likelihood(self, **changes: Any) -> Self:
         return dataclasses.replace(self, likelihood=dataclasses.replace(self.likelihood, **changes))
 

@@ -15,12 +15,14 @@ from jaxsurv.likelihood._constraints import declared, hold
 from jaxsurv.likelihood._contributions import offset_of
 from jaxsurv.likelihood._likelihood import RowTerms
 from jaxsurv.likelihood._problem import Problem, spread_over
+from jaxsurv.likelihood._remote import is_remote
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
-from jaxsurv.numerics._domains import constrain, unconstrain
+from jaxsurv.numerics._domains import constrain, contains, unconstrain
 
 HAZARD_RATIO = "hazard_ratio"  # its formula has no intercept: the baseline is that
+_WIDE = 10.0  # a range of offsets
 
 
 def coefficient_names(parameter: str, encoding: Encoding) -> tuple[str, ...]:
@@ -63,6 +65,14 @@ class RegressionProblem(SampleProblem):
             return constrain(self.definition.domains[name], link.T)
 
         return {name: values(name) for name in self.definition.domains}
+
+    def out_of_range(self, position: np.ndarray) -> str | None:
+        params, domains = self.row_params(position), self.definition.domains
+        for name in (name for name in domains if offset_of(name) in self.designs):
+            rounded = not np.all(contains(domains[name], params[name]))
+            if rounded or is_remote(params, {name: domains[name]}):
+                return name
+        return None
 
     def _offset(self, name: str) -> np.ndarray:
         found = self.designs.get(offset_of(name))
@@ -115,12 +125,22 @@ class RegressionProblem(SampleProblem):
         flat = self.marginal.params(start)
         inner = {name: unconstrain(self.definition.domains[name], flat[name]) for name in flat}
         rows = spread_over(np.arange(len(self.weights)), 4096)
+        moves = []
         for name, encoding in self.encodings.items():
             names, design = coefficient_names(name, encoding), self.designs[name]
             held = np.array([self.constants.fixed.get(each, 0.0) for each in names])
             free = np.isin(names, self.coordinates.labels)
             target = inner[name] - design[rows] @ held - self._offset(name)[rows]
-            found = np.linalg.lstsq(design[rows][:, free], target, rcond=None)[0]
+            columns = design[rows][:, free]
+            found = np.linalg.lstsq(columns, target, rcond=None)[0]
             inner |= dict(zip(np.array(names)[free], found, strict=True))
+            # Where offsets differ widely, the rows at one extreme may decide the likelihood.
+            if np.ptp(left := target - columns @ found) > _WIDE:
+                level = np.linalg.lstsq(columns, np.ones(len(rows)), rcond=None)[0]
+                along = level @ (np.array(names)[free, None] == np.array(self.coordinates.labels))
+                moves.append(np.outer([0, left.min(), left.max()], along))
         position = np.array([inner[label] for label in self.coordinates.labels], dtype=float)
+        for move in moves:
+            values = self.evaluate(position + move, 0).value
+            position = position + move[np.argmax(np.nan_to_num(values, nan=-np.inf))]
         return self.position(self.params(position) | dict(init)) if init else position
