@@ -89,6 +89,11 @@ def _reason(problem: Problem, failed: Attempt, method: Method) -> str:
         method.max_steps < 50 or (method.solver != "newton" and failed.failure is Failure.SCORE)
     ):
         return _step_limit(where)
+    if failed.is_rising and (name := problem.out_of_range(position)):
+        return (
+            f"stopped at {where}: in some rows {name} is beyond the range of floating point. Check "
+            "that its offset is on the link scale, as in offset(log(exposure))"
+        )
     collapsed = collapse(problem, position)
     if collapsed:
         return f"no interior maximum: {collapsed}. Try fewer components, or fix a parameter"
@@ -259,7 +264,9 @@ def _at_edge(problem: Problem, failed: Attempt) -> str | None:
     seen = np.append(problem.table.lower, problem.table.upper)
     spread = np.ptp(seen[np.isfinite(seen)])
     for end, extreme, word in zip(ends, extremes, ("smallest", "largest"), strict=True):
-        if math.isfinite(end) and end != 0 and abs(end - extreme) < 1e-4 * spread:
+        # A censored row there would lose all its probability, and so keeps the end off.
+        is_event = np.any(problem.table.exact & (problem.table.lower == extreme))
+        if is_event and math.isfinite(end) and end != 0 and abs(end - extreme) < 1e-4 * spread:
             return f"an end of the support runs into the {word} value, {extreme:g}"
     return None
 

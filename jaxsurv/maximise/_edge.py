@@ -8,14 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxsurv.distributions._broadcast import packed_over
-from jaxsurv.distributions._distribution import as_columns
-from jaxsurv.distributions._quantities import support_ends
 from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.maximise._methods import Method
 from jaxsurv.maximise._search import Outcome, search
+from jaxsurv.maximise._thresholds import beside_edge, movers
 from jaxsurv.numerics._autodiff import Params
-from jaxsurv.numerics._domains import contains, link_derivatives
+from jaxsurv.numerics._domains import contains
 
 _NEAR, _FAR = 1e-11, 1e-7  # of the data's range: two distances at which to keep the end off
 
@@ -25,8 +23,11 @@ def on_edge(failed: Outcome, method: Method) -> tuple[Outcome, dict[str, str]] |
     problem = failed.problem
     if not isinstance(problem, SampleProblem) or problem.definition.has_mixture or problem.option:
         return None
-    if not (problem.definition.moving and problem.table.exact.any()):
+    if not problem.definition.moving:
         return None
+    if not problem.table.exact.any():
+        inside = beside_edge(problem, failed.best, method)
+        return inside and (inside, {})
     position = failed.best.point.position
     for name, values, words in _contacts(problem, problem.typical_params(position)):
         params = problem.params(position)
@@ -47,30 +48,15 @@ def on_edge(failed: Outcome, method: Method) -> tuple[Outcome, dict[str, str]] |
 
 def _contacts(problem: SampleProblem, params: Params) -> Iterator[tuple[str, np.ndarray, str]]:
     """Each parameter that alone moves an end; its values with that end on, near and off a row."""
-    definition, exact = problem.definition, problem.table.lower[problem.table.exact]
-    varying = list(problem.likelihood.varying)
-
-    def ends(params: Params) -> np.ndarray:
-        return packed_over(support_ends, definition, np.zeros((1, 1)), as_columns(params), varying)[
-            :, 0, 0
-        ]
-
-    spread = np.ptp(exact) or abs(exact[0]) or 1.0
-    for side, (extreme, word) in enumerate([(exact.min(), "smallest"), (exact.max(), "largest")]):
-        movers = np.flatnonzero(ends(params)[1:, side])
-        if len(movers) != 1 or (name := varying[movers[0]]) not in problem.coordinates.labels:
-            continue
-        value, domain = params[name], definition.domains[name]
-        for _ in range(8):
-            end, *slopes = ends({**params, name: value})[:, side]
-            slope = slopes[movers[0]] / link_derivatives(domain, np.asarray(value))[0]
-            value = extreme if end == value else value + (extreme - end) / slope
+    exact = problem.table.lower[problem.table.exact]
+    extremes, spread = (exact.min(), exact.max()), np.ptp(exact) or abs(exact[0]) or 1.0
+    for side, name, on, outward in movers(problem, params, extremes):
         gaps = np.maximum(
-            spread * np.array([_NEAR, _FAR]), np.abs(extreme) * np.array([1e-15, 1e-11])
+            spread * np.array([_NEAR, _FAR]), np.abs(extremes[side]) * np.array([1e-15, 1e-11])
         )
-        values = value + (2 * side - 1) * np.append(0, gaps) / slope
-        if contains(domain, values).all():
-            yield name, values, f"the {word} value, {extreme:g}"
+        values = on + outward * np.append(0, gaps)
+        if contains(problem.definition.domains[name], values).all():
+            yield name, values, f"the {('smallest', 'largest')[side]} value, {extremes[side]:g}"
 
 
 def _rises_to_a_limit(
