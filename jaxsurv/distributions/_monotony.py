@@ -10,7 +10,7 @@ from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import as_columns
 from jaxsurv.distributions._inversion import of_log_odds
 from jaxsurv.distributions._kernel import SURVIVAL
-from jaxsurv.distributions.stable._formula import Stable
+from jaxsurv.distributions.stable._formula import Guard, Stable
 from jaxsurv.distributions.stable._rounding import survival_change
 from jaxsurv.numerics._arrays import Function
 from jaxsurv.numerics._autodiff import Params
@@ -42,9 +42,10 @@ def shape_fault(definition: Definition, values: Params, may_level_off: bool = Fa
     # Only what exceeds the rounding error is shown. That may need compiling, so it comes second.
     assert isinstance(survival, Stable)
     change = functools.partial(survival_change, size=_FEW_ROUNDINGS, through_calls=True)
-    return fault(
-        survival.in_numpy(x[None], params)[0], survival.in_numpy(x[None], params, change)[0]
+    error = np.where(
+        logsf == Guard.SURVIVAL.value, 1, survival.in_numpy(x[None], params, change)[0]
     )
+    return fault(survival.in_numpy(x[None], params)[0], error)
 
 
 def _survival_fault(

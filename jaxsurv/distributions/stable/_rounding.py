@@ -89,9 +89,11 @@ def is_survival_lost(value: Node, limits: Precision) -> Node:
 
 
 def survival_change(value: Node, size: float, through_calls: bool = False) -> Node:
-    """Errors are tried with both signs, as one of them may leave nothing to take the log of."""
-    up, down = (_probability(perturbed(value, s, through_calls)) for s in (size, -size))
-    return abs(up - _probability(value)) + abs(down - _probability(value))
+    """Errors are tried with both signs, as one of them may lead out of a function's domain."""
+    survival = _probability(value)
+    up, down = (perturbed(value, each, through_calls) for each in (size, -size))
+    up, down = select(apply("eq", up, up), up, down), select(apply("eq", down, down), down, up)
+    return apply("max", abs(_probability(up) - survival), abs(_probability(down) - survival))
 
 
 @quiet
