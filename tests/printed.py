@@ -114,6 +114,21 @@ def family(name):
     return js.family(**domains)(lambda x, **p: jnp.log(density(name, JAX, x, **p)))
 
 
+HYPOEXPONENTIAL = {  # by the number of stages
+    2: lambda m, x, a, b: a * b / (b - a) * (m.exp(-a * x) - m.exp(-b * x)),
+    3: lambda m, x, a, b, c: sum(
+        a * b * c * m.exp(-u * x) / ((v - u) * (w - u))
+        for u, v, w in ((a, b, c), (b, a, c), (c, a, b))
+    ),
+}
+
+
+@functools.cache
+def hypoexponential(stages):
+    domains = dict.fromkeys("abc"[:stages], js.positive)
+    return js.from_pdf(**domains)(lambda x, **rates: HYPOEXPONENTIAL[stages](JAX, x, **rates))
+
+
 AARSET = np.array([0.1, 0.2, 1, 1, 1, 1, 1, 2, 3, 6, 7, 11, 12, *[18] * 5, 21, 32, 36, 40, 45, 46])
 AARSET = np.append(AARSET, [47, 50, 55, 60, 63, 63, *[67] * 4, 72, 75, 79, 82, 82, 83, 84, 84, 84])
 AARSET = np.append(AARSET, [*[85] * 5, 86, 86])

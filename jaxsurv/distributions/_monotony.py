@@ -41,10 +41,9 @@ def shape_fault(definition: Definition, values: Params, may_level_off: bool = Fa
         return None
     # Only what exceeds the rounding error is shown. That may need compiling, so it comes second.
     assert isinstance(survival, Stable)
+    lost = logsf == Guard.SURVIVAL.value
     change = functools.partial(survival_change, size=_FEW_ROUNDINGS, through_calls=True)
-    error = np.where(
-        logsf == Guard.SURVIVAL.value, 1, survival.in_numpy(x[None], params, change)[0]
-    )
+    error = np.where(lost, 1, survival.in_numpy(x[None], params, change)[0])
     return fault(survival.in_numpy(x[None], params)[0], error)
 
 

@@ -41,7 +41,6 @@ class _Findings(NamedTuple):
     cured: float
     error: float
     diverges: bool  # where it must not
-    spoilt: bool  # by rounding, at points that hold mass
 
 
 def verify_once(definition: Definition, params: Params) -> None:
@@ -70,6 +69,10 @@ def verify(definition: Definition, params: Params) -> None:
         next(iter(definition.typed)),
     )
     plain = [_plain_params(definition, sign) for sign in (1, -1)]
+    if _is_spoilt(definition, values):  # nothing can be shown here
+        if definition in _verified:
+            return
+        values = plain[0]
     if role in (CDF, SF, CUMHAZARD, QUANTILE):
         # A CDF that levels off for some parameters only, as the Gompertz does, is meant to.
         fault = shape_fault(definition, values)
@@ -121,9 +124,8 @@ def _examine(definition: Definition, values: Params) -> _Findings:
     logsf = own.logsf(x)
     stated = own.kernel(SURVIVAL, x, params) if SURVIVAL in definition.formulas else logsf
     low, high = diverges(own.integrand)
-    lost, withheld = where_digits_end(own), _withheld(definition, x, params, own.formula.log(x))
-    spoilt = bool(np.any(withheld + log_stretch(own.support, u) > _SLIGHT_MASS))
-    height = np.where(np.isnan(height) & (withheld > -np.inf), -np.inf, height)
+    lost = where_digits_end(own)
+    height = np.where(np.isnan(_withheld(definition, x, params)), height, -np.inf)
     stated = np.where(stated == Guard.SURVIVAL.value, logsf, stated)
     numbers = (
         own.mesh.log_total,
@@ -132,23 +134,34 @@ def _examine(definition: Definition, values: Params) -> _Findings:
         low | (high & (own.kernel.main != HAZARD)),
     )
     return _Findings(
-        u[0], x[0], height[0], logsf[0], stated[0], lost, *(each.item() for each in numbers), spoilt
+        u[0], x[0], height[0], logsf[0], stated[0], lost, *(each.item() for each in numbers)
     )
 
 
-def _withheld(definition: Definition, x: np.ndarray, params: Params, log: np.ndarray) -> np.ndarray:
-    """Where only the guard makes the main formula NaN, its rough value; elsewhere log(0)."""
-    formula = next(iter(definition.formulas.values()))
-    if not (isinstance(formula, Stable) and formula.is_guarded and np.isnan(log).any()):
-        return np.full(log.shape, -np.inf)
-    return np.where(np.isnan(log), floored(formula.in_numpy(x, params)), -np.inf)
+def _withheld(definition: Definition, x: np.ndarray, params: Params) -> np.ndarray:
+    """The rough value of the main formula where its guard steps in, and NaN elsewhere."""
+    kernel, nowhere = definition.kernel, np.full(x.shape, np.nan)
+    assert kernel
+    formula = kernel.formulas[kernel.main]
+    if not (isinstance(formula, Stable) and formula.is_guarded):
+        return nowhere
+    missing = np.isnan(kernel(kernel.main, x, params))
+    return np.where(missing, formula.in_numpy(x, params), np.nan) if missing.any() else nowhere
+
+
+def _is_spoilt(definition: Definition, values: Params) -> bool:
+    """Whether the formula has lost its digits where it may hold mass, or nearly everywhere."""
+    params = as_columns(values)
+    assert definition.kernel
+    support = definition.kernel.support(params)
+    rough = _withheld(definition, from_axis(support, SCAN), params)
+    heavy = rough + log_stretch(support, SCAN) > _SLIGHT_MASS
+    return bool(heavy.any() or np.isinf(rough).mean() > 0.9)
 
 
 def _can_be_judged(definition: Definition, values: Params, found: _Findings) -> bool:
     kernel, finite = definition.kernel, np.isfinite(found.height)
     size = _size(definition, values)
-    if found.spoilt:
-        return False
     if size < _MODERATE and not (definition.moving or ends_round(definition.support)):
         return True
     if kernel is None or not finite.any():

@@ -77,9 +77,8 @@ def _best_held(
         if distance > farthest or not contains(problem.definition.domains[mover.name], value):
             return -np.inf, {}
         held = problem.holding(mover.name, value)
-        outcome = search(
-            held, method, {p.name: start[p.name] for p in held.coordinates.free if start}
-        )
+        others = {p.name: start[p.name] for p in held.coordinates.free if start}
+        outcome = search(held, method, others)
         if outcome.best.failure:  # the other end may be as close to its row
             outcome = beside_edge(held, outcome.best, method) or outcome
         params = outcome.problem.params(outcome.best.point.position)
