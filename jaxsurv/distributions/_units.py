@@ -51,7 +51,7 @@ def unit_change(definition: Definition) -> UnitChange | None:
     if definition not in _known:
         kernel = None if definition.discrete else definition.kernel
         try:
-            _known[definition] = kernel and _read(kernel, definition.normalize)
+            _known[definition] = _read(kernel, definition.normalize) if kernel else None
         except FamilyError:  # it has no derivative in some parameter
             _known[definition] = None
     return _known[definition]

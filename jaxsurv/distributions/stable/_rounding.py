@@ -108,6 +108,10 @@ def is_ever(condition: Node, x: Node, domains: Mapping[Node, Domain], ends: Sequ
     values |= {n: np.array(0.7) for n in below([condition, *ends]) if n.op == "call"}
     support = Domain(*(evaluated(end, values, np) + np.zeros((_TRIALS, 1)) for end in ends))
     values[x] = from_axis(support, _PLACES)
+    # So does the start of Stirling's series for the log-gamma function, as SciPy is slow to import.
+    for node in (node for node in below([condition], values.__contains__) if node.op == "lgamma"):
+        u = np.abs(evaluated(node.args[0], values, np))
+        values[node] = (u - 0.5) * np.log(u) - u + 0.92
     return bool(np.any(np.logical_and(evaluated(condition, values, np), values[x] > support.lower)))
 
 
