@@ -27,6 +27,7 @@ class UnitChange(NamedTuple):
     domains: Mapping[str, Domain]
     rates: np.ndarray  # for each parameter: a constant, then a multiple of each parameter
 
+    @quiet
     def __call__(self, params: Params, factor: float) -> Params:
         """The parameters of `factor` times x. NaN for one that depends on another not given."""
         values = [1.0, *(params.get(name, np.nan) for name in self.domains)]

@@ -48,16 +48,20 @@ def _in_own_unit(definition: Definition, known: Params, times: np.ndarray) -> It
     """Searched for in units of the median time, the starts do not depend on the user's unit."""
     change, size = unit_change(definition), float(np.median(np.abs(times)))
     held = change(known, 1 / size) if change and size else {}
-    if not (change and size) or any(np.isnan(value) for value in held.values()):
+    if not (change and size and _are_inside(definition, held)):
         yield from _searched(definition, known, times)
         return
     # Without their last digits, the times are the very same in every unit.
     fraction, exponent = np.frexp(times / size)
     for params in _searched(definition, held, np.ldexp(np.round(fraction * 2**44), exponent - 44)):
-        with np.errstate(all="ignore"):
-            start = {**change(params, size), **known}
-        if all(contains(domain, start[name]) for name, domain in definition.domains.items()):
+        if _are_inside(definition, start := {**change(params, size), **known}):
             yield start
+
+
+def _are_inside(definition: Definition, params: Params) -> bool:
+    return all(
+        contains(domain, params[k]) for k, domain in definition.domains.items() if k in params
+    )
 
 
 def _searched(definition: Definition, known: Params, times: np.ndarray) -> Iterator[Params]:

@@ -15,6 +15,7 @@ from jaxsurv.maximise._kinks import climb_kinks
 from jaxsurv.maximise._methods import Method, is_first_order
 from jaxsurv.maximise._starts import searched_starts, suggested_start
 from jaxsurv.numerics._autodiff import Params
+from jaxsurv.numerics._domains import contains
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.solvers._driver import Status
 
@@ -148,7 +149,10 @@ def _towards_the_boundary(problem: Problem, best: Attempt) -> list[Attempt]:
     errors = np.linalg.norm(inverse_root(best.point.curvature), axis=0)
     loosest = np.argmax(errors / np.where(problem.coordinates.unitless, 1, 1 + np.abs(position)))
     name, far = problem.coordinates.labels[loosest], position + [[-_OUTWARD], [_OUTWARD]] * errors
-    sides = (searched_starts(problem, {name: value}) for value in problem.params(far)[name])
+    with np.errstate(over="ignore"):  # so far out, a value may round to the end of its domain
+        values = problem.params(far)[name]
+    values = values[contains(problem.definition.domains[name], values)]
+    sides = (searched_starts(problem, {name: value}) for value in values)
     starts = [start for side in sides for start in itertools.islice(side, 1)]
     scout = _SCOUT._replace(to_beat=best.value)
     return attempts_from(problem, scout, np.array(starts)) if starts else []
