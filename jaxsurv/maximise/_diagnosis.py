@@ -212,9 +212,9 @@ def _running(problem: Problem, failed: Attempt) -> dict[str, int]:
 
 
 def _levels_off(problem: Problem, failed: Attempt) -> bool:
-    """Whether a run went far for next to no gain, as it does not on its way to a maximum."""
+    """Whether a run goes far for next to no gain, as it does not on its way to a maximum."""
     positions, values = failed.path[:, :-1], failed.path[:, -1]
-    travel = positions[-1] - positions[np.argmax(values > values[-1] - 0.01)]
+    travel = positions[-1] + failed.step - positions[np.argmax(values > values[-1] - 0.01)]
     far = np.where(problem.coordinates.unitless, 0.7, 0.3 * np.maximum(np.abs(positions[-1]), 1))
     return bool(np.any(np.abs(travel) > far))
 

@@ -59,9 +59,8 @@ def _in_own_unit(definition: Definition, known: Params, times: np.ndarray) -> It
 
 
 def _are_inside(definition: Definition, params: Params) -> bool:
-    return all(
-        contains(domain, params[k]) for k, domain in definition.domains.items() if k in params
-    )
+    domains = definition.domains
+    return all(contains(domains[name], params[name]) for name in params.keys() & domains.keys())
 
 
 def _searched(definition: Definition, known: Params, times: np.ndarray) -> Iterator[Params]:

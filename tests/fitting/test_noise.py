@@ -88,6 +88,16 @@ def test_the_unit_does_not_choose_between_a_local_maximum_and_a_boundary():
     assert len({fit.status for fit in fits}) == 1
 
 
+def test_a_vast_standard_error_leads_to_no_start_outside_a_domain():
+    time = [342.8, 11.38, 703.2, 2512.9, 7235.55, 4059.7, 8185.6, 452.6, 764.69, 1832.23, 3806.5]
+    time += [1889.24, 430.2, 1617.3, 4767.64, 122.42, 395.6, 3946.7, 212.78, 621.6]
+    y = js.Surv(time, np.isin(np.arange(20), [1, 4, 8, 9, 11, 14, 15, 18]))
+    fit = js.fit(families.exponentiated_weibull, y)
+    shape, scale, power = (fit.params[name] for name in ("shape", "scale", "power"))
+    law, events = stats.exponweib(power, shape, scale=scale), y.upper < np.inf
+    assert fit.loglik == pytest.approx(np.where(events, law.logpdf(time), law.logsf(time)).sum())
+
+
 @pytest.mark.parametrize(
     ("family", "params", "expected"),
     [
