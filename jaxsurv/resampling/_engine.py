@@ -13,7 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxsurv.numerics._programs import default_device, joined, launch, own_settings, pad, slices
+from jaxsurv.numerics._programs import (
+    default_device,
+    joined,
+    launch,
+    own_settings,
+    pad,
+    slices,
+    taken,
+)
 from jaxsurv.resampling._progress import progress_bar
 
 T = TypeVar("T")
@@ -151,28 +159,46 @@ def fetched(results: Any) -> Any:
         return jax.tree.map(fetch, results)
 
 
-def collect(job: Job, count: int, resources: Resources) -> Any:
-    """The results of replicates 0 to `count - 1`, stacked along a first axis."""
-    pieces = []
+def chunks(
+    work: Callable[[np.ndarray], T],
+    numbers: np.ndarray,
+    size: int,
+    resources: Resources,
+    alone: int,
+) -> Iterator[tuple[np.ndarray, T]]:
+    """Chunk after chunk of the numbers, each with what `work` makes of it.
+
+    The first `alone` chunks run one at a time, so that nothing is compiled twice.
+    """
+    parts = [numbers[part] for part in slices(len(numbers), size)]
+    yield from zip(parts, map(work, parts[:alone]), strict=False)
+    yield from zip(parts[alone:], resources.map(work, parts[alone:]), strict=True)
+
+
+def gathered(pieces: Iterable[tuple[np.ndarray, Any]], count: int, resources: Resources) -> Any:
+    """The results of `chunks` along one first axis, with a progress bar while they come."""
+    results = []
     with progress_bar(count, resources.progress) as tick:
-        for numbers, piece in sweep(job, np.arange(count), resources):
-            pieces.append(piece)
+        for numbers, piece in pieces:
+            results.append(piece)
             tick(len(numbers))
-    return joined(pieces)
+    return joined(results)
+
+
+def collect(job: Job, count: int, resources: Resources) -> Any:
+    """The results of replicates 0 to `count - 1`."""
+    return gathered(sweep(job, np.arange(count), resources), count, resources)
 
 
 def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple[np.ndarray, Any]]:
-    """Chunk after chunk: its replicate numbers, and their results."""
     sizes = resources.sizes(job.bytes_each)
     program = launcher(job, resources, sizes)
 
-    def results(chunk: np.ndarray) -> tuple[np.ndarray, Any]:
-        found = program(job.prepare(pad(chunk, sizes.chunk)), np.arange(sizes.chunk) < len(chunk))
-        return chunk, jax.tree.map(lambda values: values[: len(chunk)], fetched(found))
+    def results(chunk: np.ndarray) -> Any:
+        padded = program(job.prepare(pad(chunk, sizes.chunk)), np.arange(sizes.chunk) < len(chunk))
+        return taken(fetched(padded), slice(len(chunk)))
 
-    chunks = [numbers[part] for part in slices(len(numbers), sizes.chunk)]
-    yield from map(results, chunks[:1])  # alone, so that the program is compiled once
-    yield from resources.map(results, chunks[1:])
+    return chunks(results, numbers, sizes.chunk, resources, alone=1)
 
 
 def each_replicate(

@@ -9,10 +9,8 @@ import numpy as np
 
 from jaxsurv._errors import ConvergenceWarning
 from jaxsurv.maximise._methods import NEWTON
-from jaxsurv.numerics._programs import joined
 from jaxsurv.resampling._climbs import Origin
-from jaxsurv.resampling._engine import Resources
-from jaxsurv.resampling._progress import progress_bar
+from jaxsurv.resampling._engine import Resources, chunks, gathered
 from jaxsurv.resampling._refits import Refits, Refitter
 from jaxsurv.resampling._simulation import KEPT, Simulator, simulated
 from jaxsurv.solvers._driver import Status
@@ -27,12 +25,9 @@ def in_rounds(
     """`function` of the replicate numbers, as many at a time as `source` remembers."""
     units = min(KEPT, resources.memory / 256)
     size = int(np.clip(2 ** np.floor(np.log2(units / len(source.rows))), 1, _LONGEST_ROUND))
-    size, pieces = size * (resources.mesh.size if resources.mesh else 1), []
-    with progress_bar(count, resources.progress) as tick:
-        for first in range(0, count, size):
-            pieces.append(function(np.arange(first, min(first + size, count))))
-            tick(min(size, count - first))
-    return joined(pieces)
+    size *= resources.mesh.size if resources.mesh else 1
+    rounds = chunks(function, np.arange(count), size, resources, alone=count)
+    return gathered(rounds, count, resources)
 
 
 def refitter_from(

@@ -16,10 +16,10 @@ from jaxsurv.maximise._kinks import RESTARTS, ring_failures
 from jaxsurv.maximise._methods import LOOP_STEPS
 from jaxsurv.numerics._arrays import Array, choose, quiet
 from jaxsurv.numerics._linalg import dot
-from jaxsurv.numerics._programs import joined, pad, slices, taken
+from jaxsurv.numerics._programs import joined, pad, taken
 from jaxsurv.resampling._climbs import Climber, Origin, is_wanted
 from jaxsurv.resampling._draws import Drawn, Draws
-from jaxsurv.resampling._engine import Job, Resources, fetched, launcher
+from jaxsurv.resampling._engine import Job, Resources, chunks, fetched, launcher
 from jaxsurv.resampling._warm_start import warm_start
 from jaxsurv.solvers._driver import Progress, Status
 from jaxsurv.solvers._objective import Point
@@ -75,10 +75,10 @@ class Refitter:
 
     def at(self, numbers: np.ndarray, positions: np.ndarray) -> Point:
         """Each replicate's objective at its own position, with its derivatives."""
-        chunks = self._by_chunk(
+        points = self._by_chunk(
             lambda drawn, at, _: self.climber.evaluate(drawn, at), numbers, positions
         )
-        return joined(list(chunks))
+        return joined(list(points))
 
     def _by_chunk(
         self,
@@ -87,7 +87,7 @@ class Refitter:
         positions: np.ndarray | None,
     ) -> Iterator[T]:
         @quiet
-        def one(part: slice) -> T:
+        def one(part: np.ndarray) -> T:
             own, wanted = pad(numbers[part], self.chunk), np.arange(self.chunk) < len(numbers[part])
             drawn, totals = self._draw(own, wanted), self.draws.totals
             given = None if positions is None else pad(positions[part], self.chunk)
@@ -96,11 +96,10 @@ class Refitter:
             found = work(drawn, choose(wanted, starts, np.nan), weight)
             return taken(found, slice(len(numbers[part])))
 
-        parts = slices(len(numbers), self.chunk)
-        if parts and not (self._ready or self._compile()):
-            yield one(parts.pop(0))  # alone, so that nothing is compiled twice
-        self._ready = True
-        yield from self.resources.map(one, parts)
+        alone = bool(len(numbers)) and not (self._ready or self._compile())
+        for _, result in chunks(one, np.arange(len(numbers)), self.chunk, self.resources, alone):
+            self._ready = True
+            yield result
 
     def _compile(self) -> bool:
         """Run the programs on nothing, side by side, if the shape of a chunk is known."""
