@@ -44,7 +44,7 @@ from jaxsurv.inference.hypotheses._score_test import score_test
 from jaxsurv.inference.hypotheses._wald_test import power, sample_size, wald_test
 from jaxsurv.inference.studies._samples import censoring_design, simulate
 from jaxsurv.inference.studies._study import SimulationStudy, simulation_study
-from jaxsurv.likelihood._model import Model, array, latent, model
+from jaxsurv.likelihood.models._model import Model, array, latent, model
 from jaxsurv.nonparametric._aalen_johansen import aalen_johansen
 from jaxsurv.nonparametric._curve import SurvivalCurve
 from jaxsurv.nonparametric._logrank import logrank_test

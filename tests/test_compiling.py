@@ -11,7 +11,7 @@ from scipy import stats
 import jaxsurv as js
 from jaxsurv.distributions import _blocks
 from jaxsurv.families import weibull
-from jaxsurv.fitting._setup import Request, pose
+from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.maximise._attempt import attempt, attempts_from
 from jaxsurv.maximise._methods import NEWTON
 from jaxsurv.quadrature._integral import MeshIntegral
@@ -137,7 +137,7 @@ def test_a_short_goodness_of_fit_test_needs_no_loop_and_agrees_with_one(compilat
 
 def test_a_long_sample_takes_few_of_its_integrals_and_gets_them_all_right(monkeypatch):
     time = np.random.default_rng(0).gamma(2.0, 3.0, 30_000)
-    problem = pose(Request(js.families.gamma, js.Surv(time, False)))
+    problem = build_problem(Request(js.families.gamma, js.Surv(time, False)))
     above, asked = MeshIntegral.above, []
     monkeypatch.setattr(MeshIntegral, "above", lambda s, u: asked.append(u.size) or above(s, u))
     position, x = np.log([0.7, 4.0]), np.sort(time)
@@ -145,11 +145,11 @@ def test_a_long_sample_takes_few_of_its_integrals_and_gets_them_all_right(monkey
     np.testing.assert_allclose(problem.row_values(position), exact, rtol=1e-9, atol=1e-10)
     assert sum(asked) < len(time) / 5
     slope = x * np.exp(stats.gamma.logpdf(x, 0.7, scale=4.0) - exact)  # in the log of the scale
-    np.testing.assert_allclose(problem.row_scores(position)[:, 1], slope, rtol=1e-8, atol=1e-10)
+    np.testing.assert_allclose(problem.scores(position)[0][:, 1], slope, rtol=1e-8, atol=1e-10)
 
 
 def test_starts_that_climb_side_by_side_end_where_each_would_alone():
-    problem = pose(Request(own_gamma, js.Surv(*weibull_rows(100))))
+    problem = build_problem(Request(own_gamma, js.Surv(*weibull_rows(100))))
     starts = np.array([[0.0, 0.0], [2.0, -1.0], [800.0, 0.0]])
     together = attempts_from(problem, NEWTON, starts)
     assert [bool(each.failure) for each in together] == [False, False, True]

@@ -151,6 +151,12 @@ def _not_a_table(data: Any) -> DataError:
     )
 
 
+def named_column(argument: str, values: Any, data: Any) -> Any:
+    if isinstance(values, str) and data is None:
+        raise DataError(f"{argument} names the column {values!r}, so pass its frame as data=.")
+    return named_or_given(values, data)
+
+
 def named_or_given(values: Any, data: Any) -> Any:
     """An argument that is either a column, or the name of one in `data`."""
     return column(data, values) if isinstance(values, str) else values

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._columns import concrete, reject
+from jaxsurv.data._columns import concrete, named_column, reject
 from jaxsurv.data._containers import without_arrow
 
 
@@ -43,3 +43,12 @@ def read_groups(name: str, values: Any, rows: int) -> Groups:
 
 def _missing(label: Any) -> bool:
     return label is None or type(label).__name__ == "NAType" or bool(label != label)
+
+
+def read_clusters(argument: str, values: Any, data: Any, rows: int, used: np.ndarray) -> Clusters:
+    """From labels, or the name of their column in `data`."""
+    given = read_groups(argument, named_column(argument, values, data), rows)
+    present, codes = np.unique(given.codes[used], return_inverse=True)
+    if len(present) < 2:
+        raise DataError(f"{argument} puts all rows in one cluster, which leaves nothing to vary.")
+    return Clusters(Groups(given.labels[present], codes), given)

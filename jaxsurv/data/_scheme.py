@@ -37,7 +37,10 @@ class Scheme(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Intervals within which values cannot be told apart, as a signed and weighted sum."""
+    """Intervals within which values cannot be told apart, as a signed and weighted sum.
+
+    The ends and the weights may have a row for each distribution.
+    """
 
     lower: Array
     upper: Array
@@ -46,7 +49,7 @@ class Cells(NamedTuple):
     weights: Array  # positive for a window itself, negative for a cell inside it
 
 
-class Units(NamedTuple):
+class UnitKinds(NamedTuple):
     """Kinds of unit, along the last axis but one. Those of a kind differ only in their plans."""
 
     rows: np.ndarray  # a row that has their covariates
@@ -57,8 +60,15 @@ class Units(NamedTuple):
     right: np.ndarray
     bounded: np.ndarray
 
-    def take(self, kinds: np.ndarray) -> "Units":
-        return Units(*(x[kinds] for x in self[:3]), *(x[:, kinds] for x in self[3:]))
+    def take(self, kinds: np.ndarray) -> "UnitKinds":
+        return UnitKinds(*(x[kinds] for x in self[:3]), *(x[:, kinds] for x in self[3:]))
+
+    def cells(self) -> Cells:
+        whole = np.array([*self.window.T, -np.ones(len(self.counts))])[..., None]
+        *ends, shares = np.concatenate([whole, self.right, self.bounded], axis=-1)
+        lower, upper = np.where(shares == 0, whole[:2], ends)
+        each = np.arange(shares.shape[1])
+        return Cells(lower, upper, each, 0 * each, -shares * self.counts[:, None])
 
 
 def observe(plans: Plans, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +101,7 @@ def cells_of(plans: Plans, weights: np.ndarray) -> Cells:
     return Cells(lower, upper, cell, window, signed)
 
 
-def units_of(plans: Plans, weights: np.ndarray, rows: np.ndarray) -> Units:
+def kinds_of(plans: Plans, weights: np.ndarray, rows: np.ndarray) -> UnitKinds:
     """Plans are merged where they have the same entry in `rows`, and the same truncation."""
     (rows, *columns), group = distinct(rows, *plans[:-1])
     weights, (lower, upper) = np.bincount(group, weights), _intervals(columns, plans.bins)
@@ -106,7 +116,9 @@ def units_of(plans: Plans, weights: np.ndarray, rows: np.ndarray) -> Units:
         found[:, owner, rank] = *ends, np.bincount(cell, weights[plan]) / counts[owner]
         return found
 
-    return Units(rows, counts, np.array(window).T, padded(upper == np.inf), padded(upper < np.inf))
+    return UnitKinds(
+        rows, counts, np.array(window).T, padded(upper == np.inf), padded(upper < np.inf)
+    )
 
 
 def _intervals(columns: list[np.ndarray], bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

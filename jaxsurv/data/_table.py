@@ -147,6 +147,11 @@ def _check_support(y: Surv, support: Domain, name: str) -> None:
     reject(empty, f"The whole window is outside {span}", fix, y.entry, y.cutoff)
 
 
+def check_right_censored(option: str, y: Surv, used: np.ndarray, instead: str = "") -> None:
+    fix = f"{option} takes exact and right-censored rows, with any late entry. {instead}".strip()
+    reject_unless_right_censored(y, used, fix)
+
+
 def reject_unless_right_censored(y: Surv | Table, used: np.ndarray, fix: str) -> None:
     """Every row that is `used` must be exact or right-censored. It may enter late."""
     bounded = used & (y.lower < y.upper) & np.isfinite(y.upper)

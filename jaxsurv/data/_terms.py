@@ -4,16 +4,47 @@ A row adds the term of its interval, and a truncated row subtracts that of its t
 So the log-likelihood is a weighted sum of terms, and resampling rows only changes the weights.
 """
 
+import enum
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxsurv.data._table import Table, distinct
-from jaxsurv.numerics._arrays import Array
+from jaxsurv.numerics._arrays import Array, namespace
 from jaxsurv.numerics._programs import padded_size
 
 _SMALLEST = 64  # each batch costs a compilation, so small groups share one
+
+
+class Kind(enum.IntEnum):
+    EXACT = 0
+    RIGHT = 1
+    INTERVAL = 2
+
+
+class Block(NamedTuple):
+    """The terms of one kind, along the last axis; in a design, along the last but one."""
+
+    kind: Kind
+    ends: tuple[Any, ...]
+    weights: Array
+    design: Mapping[str, Array]
+
+    @property
+    def size(self) -> int:
+        return self.weights.shape[-1]
+
+    @property
+    def is_truncation(self) -> Array:
+        """For each term. One that is subtracted has a negative weight, so the sum stays linear."""
+        return self.weights < 0
+
+    def part(self, terms: slice | Array) -> "Block":
+        ends, weights = jax.tree.map(lambda x: x[..., terms], (self.ends, self.weights))
+        design = {name: x[..., terms, :] for name, x in self.design.items()}
+        return Block(self.kind, ends, weights, design)
 
 
 class Terms(NamedTuple):
@@ -29,40 +60,62 @@ class Terms(NamedTuple):
     def size(self) -> int:
         return self.exact.shape[-1] + self.right.shape[-1] + self.lower.shape[-1]
 
+    @property
+    def is_batch(self) -> bool:
+        """Whether there is a first axis over replicates."""
+        return self.exact.ndim > 1
+
     def with_designs(self, rows: Array, designs: Mapping[str, Array]) -> "Terms":
         """Give each term the covariates of its row."""
         first, second = self.exact.shape[-1], self.exact.shape[-1] + self.right.shape[-1]
         blocks = rows[..., :first], rows[..., first:second], rows[..., second:]
-        by_kind = tuple({name: x[own] for name, x in designs.items()} for own in blocks)
+        by_kind = tuple({name: x[block] for name, x in designs.items()} for block in blocks)
         return self._replace(designs=by_kind)
+
+    def blocks(self, weights: Array) -> list[Block]:
+        """A kind with no rows is left out, so exact data never pay for a quadrature."""
+        by_kind, blocks, start = [(self.exact,), (self.right,), (self.lower, self.upper)], [], 0
+        for kind, ends, design in zip(Kind, by_kind, self.designs, strict=True):
+            count = ends[0].shape[-1]
+            blocks += [Block(kind, ends, weights[..., start : start + count], design)] * bool(count)
+            start += count
+        return blocks
+
+
+class RowTerms(NamedTuple):
+    """For each row, the indices of the terms that make it up."""
+
+    observed: Array
+    truncation: Array | None  # one past the last term where a row has none
+
+    def total(self, values: Array) -> Array:
+        """From a value for each term, along the first axis, to each row's."""
+        if self.truncation is None:
+            return values[self.observed]
+        xp = namespace(values)
+        padded = xp.concatenate([values, xp.zeros_like(values[:1])])
+        return values[self.observed] - padded[self.truncation]
 
 
 class Layout(NamedTuple):
-    terms: Any  # Terms, or a model's own columns
-    own: np.ndarray  # for each row, the index of its term
-    window: np.ndarray | None  # and of its truncation interval's; one past the end if it has none
+    terms: Any  # Terms, or a model's columns
+    rows: RowTerms
     size: int
 
     def spread(self, weights: np.ndarray) -> np.ndarray:
         """From weights on rows to weights on terms."""
-        spread = np.bincount(self.own, weights, self.size)
-        if self.window is None:
+        spread = np.bincount(self.rows.observed, weights, self.size)
+        if self.rows.truncation is None:
             return spread
-        return spread - np.bincount(self.window, weights, self.size + 1)[:-1]
+        return spread - np.bincount(self.rows.truncation, weights, self.size + 1)[:-1]
 
-    def rows(self) -> np.ndarray:
-        """The row behind each term, where no two rows share a truncation interval."""
-        rows, numbers = np.full(self.size + 1, -1), np.arange(len(self.own))
-        rows[self.own] = numbers
-        if self.window is not None:
-            rows[self.window] = numbers
-        return padding_resolved(self.terms, rows[:-1])
-
-    def per_row(self, values: np.ndarray) -> np.ndarray:
-        """From a value for each term to its total in each row."""
-        if self.window is None:
-            return values[self.own]
-        return values[self.own] - np.concatenate([values, 0 * values[:1]])[self.window]
+    def owners(self) -> np.ndarray:
+        """The row behind each term, where no two rows share a truncation term."""
+        owners, numbers = np.full(self.size + 1, -1), np.arange(len(self.rows.observed))
+        owners[self.rows.observed] = numbers
+        if self.rows.truncation is not None:
+            owners[self.rows.truncation] = numbers
+        return padding_resolved(self.terms, owners[:-1])
 
 
 class Batch(NamedTuple):
@@ -73,19 +126,20 @@ class Batch(NamedTuple):
     weights: np.ndarray
 
 
-def lay_out(table: Table, padded: bool = False, own_windows: bool = False) -> Layout:
-    """With `own_windows` each row has its own distribution, so equal windows are not one term."""
+def lay_out(table: Table, padded: bool = False, by_row: bool = False) -> Layout:
+    """Equal truncation intervals are one term, unless each row has a distribution: `by_row`."""
     truncated, count = table.truncated, len(table.lower)
-    windows, group = [table.entry[truncated], table.cutoff[truncated]], np.arange(truncated.sum())
-    if not own_windows:
-        windows, group = distinct(*windows)
-    lower, upper = np.append(table.lower, windows[0]), np.append(table.upper, windows[1])
-    terms, slots = pack(lower[None], upper[None], padded_sizes if padded else list)
-    window = None
+    intervals, group = [table.entry[truncated], table.cutoff[truncated]], np.arange(truncated.sum())
+    if not by_row:
+        intervals, group = distinct(*intervals)
+    lower, upper = np.append(table.lower, intervals[0]), np.append(table.upper, intervals[1])
+    terms, (slots,) = pack(lower[None], upper[None], padded_sizes if padded else list)
+    truncation = None
     if truncated.any():
-        window = np.full(count, terms.size)
-        window[truncated] = slots[0, count:][group]
-    return Layout(Terms(*(values[0] for values in terms[:4])), slots[0, :count], window, terms.size)
+        truncation = np.full(count, terms.size)
+        truncation[truncated] = slots[count:][group]
+    rows = RowTerms(slots[:count], truncation)
+    return Layout(Terms(*(values[0] for values in terms[:4])), rows, terms.size)
 
 
 def pack(

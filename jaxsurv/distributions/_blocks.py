@@ -8,16 +8,19 @@ from jaxsurv.numerics._jets import pair_places, pairs
 from jaxsurv.numerics._programs import Program, on_host, slices
 
 # Lines by points. In a wide block, what depends on the parameters alone is done once for 32 points.
-# A tall one is compiled only for a regression on very many rows.
+# A tall one is compiled only where very many points have parameters of their own.
 WIDE, _TALL, MANY_ROWS = (128, 32), (8192, 1), 2**14
 
 
 def in_blocks(
-    program: Program, x: np.ndarray, params: list[np.ndarray], kept: np.ndarray
+    program: Program, x: np.ndarray, params: list[np.ndarray], kept: np.ndarray, many: int
 ) -> np.ndarray:
-    """The `kept` packed entries. Each row is cut into lines, and padding repeats the last entry."""
+    """The `kept` packed entries. More than `many` rows of one point each go in tall blocks.
+
+    Each row is cut into lines, and padding repeats the last entry.
+    """
     rows, count = np.broadcast_shapes(x.shape[1:], *(value.shape for value in params))
-    height, width = _TALL if rows > MANY_ROWS and count == 1 else WIDE
+    height, width = _TALL if rows > many and count == 1 else WIDE
     lines = rows * -(-count // width)
     if not lines:
         return np.empty((len(kept), rows, count))

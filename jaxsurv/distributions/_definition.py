@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 
 import numpy as np
 
@@ -38,6 +39,9 @@ class Definition(Unique):
     trusted: bool = False  # the contract test has checked it, so users need not wait for that
     smooth: bool = False  # its branches join smoothly
     limits: Mapping[tuple[str, int], str] = field(default_factory=dict)  # by (parameter, sign)
+
+    has_distribution = True  # unlike a model, which has only a likelihood
+    shapes = MappingProxyType[str, tuple[int, ...]]({})  # no parameter is an array
 
     @property
     def formulas(self) -> Mapping[str, UserFunction]:
@@ -75,6 +79,11 @@ class Definition(Unique):
             return any(part.definition.density_needs_quadrature for part in self.parts)
         from_hazard = bool(self.parts) or HAZARD in self.formulas
         return self.normalize or (from_hazard and self.needs_quadrature)
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether each unit has a hidden label: its component, or whether it is cured."""
+        return self.shares is not None
 
     @property
     def is_mixture(self) -> bool:

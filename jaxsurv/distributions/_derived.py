@@ -25,7 +25,8 @@ from jaxsurv.quadrature._sums import fixed_edges
 def derived(
     kernel: Kernel, normalize: bool, params: Params, quadrature: Quadrature
 ) -> Distribution:
-    if kernel.closed and quadrature.closed_forms:
+    closed, kernel = kernel.closed, kernel.tall if quadrature.tall else kernel
+    if closed and quadrature.closed_forms:
         return FromSurvival(kernel, params)
     if kernel.main == HAZARD:
         return (FixedHazard if quadrature.fixed else FromHazard)(kernel, params, quadrature)

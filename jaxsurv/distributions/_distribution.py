@@ -28,6 +28,7 @@ class Quadrature(NamedTuple):
     finer: bool = False  # on other nodes, and more of them, to check a result
     closed_forms: bool = True  # not at all, where survival has a formula
     shared: Rules = None  # on panels that were planned for distributions nearby
+    tall: bool = False  # many calls will come with many rows, so a tall kernel repays its compiling
 
 
 class Distribution(abc.ABC):

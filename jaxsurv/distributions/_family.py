@@ -30,6 +30,7 @@ from jaxsurv.distributions.stable._formula import READING
 from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, link_derivatives
+from jaxsurv.numerics._jets import pair_places
 from jaxsurv.numerics._linalg import outer
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import on_host, usual_rules
@@ -473,7 +474,7 @@ def _information_under(cells: tuple[tuple, ...]) -> Quantity:
         survey = Survey(definition, {name: value[None] for name, value in params.items()})
         linked = expected_information(survey, definition.domains, Cells(*map(np.array, cells)))
         slopes = [link_derivatives(d, params[name])[0] for name, d in definition.domains.items()]
-        return linked / outer(*[survey.xp.concatenate(slopes)] * 2)
+        return linked[pair_places(len(slopes)), 0] / outer(*[survey.xp.concatenate(slopes)] * 2)
 
     def information(definition: Definition, x: Array, params: Params) -> Array:
         if is_traced(params):

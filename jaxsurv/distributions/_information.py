@@ -1,7 +1,7 @@
 """Expected information, by the missing-information principle.
 
 Seeing a value exactly gives the variance of the score. Seeing only that it lies in a cell loses
-the variance of the score within that cell. All is for one distribution, on the link scale.
+the variance of the score within that cell. All is on the link scale.
 """
 
 import math
@@ -12,9 +12,9 @@ import numpy as np
 from jaxsurv.data._scheme import Cells
 from jaxsurv.distributions._distribution import Distribution
 from jaxsurv.distributions._survey import Survey
-from jaxsurv.numerics._arrays import Array, broadcast
-from jaxsurv.numerics._autodiff import Params, expand, hessian_of
-from jaxsurv.numerics._domains import Domain
+from jaxsurv.numerics._arrays import Array, broadcast, constant, quiet
+from jaxsurv.numerics._autodiff import Params, expand
+from jaxsurv.numerics._domains import Domain, real
 from jaxsurv.numerics._jets import pair_places, pairs
 from jaxsurv.numerics._logspace import Scaled, log_add, scaled_add
 from jaxsurv.numerics._precision import precision
@@ -27,63 +27,64 @@ _UNCENSORED = Cells(*np.array([[-np.inf], [np.inf]]), *np.zeros((2, 1), int), np
 
 
 def expected_information(survey: Survey, varying: Varying, cells: Cells = _UNCENSORED) -> Array:
-    """Summed over the weights in `cells`."""
-    xp, size, (i, j) = survey.xp, len(varying), pairs(len(varying))
-    floor = precision(xp).floor
-
-    def products(packed: Array) -> Array:
-        """As rows: 1, the scores, and their products."""
-        score = packed[1:]
-        return xp.concatenate([xp.ones_like(packed[:1]), score, score[i] * score[j]])
-
-    def factor(u: Array) -> Array:
-        return products(_with_scores(survey, varying, lambda each: survey.height(each)(u)))
-
-    lower, upper = (xp.asarray(end, float)[None] for end in (cells.lower, cells.upper))
+    """By pair of parameters and by distribution, summed over the weights in `cells`."""
+    xp, size, floor = survey.xp, len(varying), precision(survey.xp).floor
+    lower, upper = (xp.atleast_2d(xp.asarray(end, float)) for end in (cells.lower, cells.upper))
     ends = to_axis(survey.support, lower), to_axis(survey.support, upper)
-    cure = _with_scores(survey, varying, lambda each: each.log_cure)
-    cured = Scaled(xp.where(upper == math.inf, cure[:1], floor), products(cure))
-    sums = Scaled(*broadcast(*scaled_add(survey.integral(factor).between(*ends), cured)))
-    mass = Scaled(sums.scale[0], sums.value[0])
-    means, log_mass = sums.in_units_of(mass.scale) / mass.value, mass.log()
-    variances = means[1 + size :] - means[1 + i] * means[1 + j]
-    share = cells.weights * xp.exp(log_mass[cells.cell] - log_mass[cells.window])
-    counted = (xp.abs(share) > 1e-100) & (log_mass[cells.cell] > 0.5 * floor)
-    total = xp.where(counted, share * variances[:, cells.cell], 0.0).sum(axis=1)
-    information = total[pair_places(size)] + survey.doubt
+
+    def cumulant_function(tilt: Params) -> Array:
+        """Of the score within each cell. Its Hessian is the score's variance there."""
+
+        def tilted(read: Callable[[Distribution], Array]) -> Array:
+            value, *scores = _with_scores(survey, varying, read)
+            return sum((tilt[k] * score for k, score in zip(varying, scores, strict=True)), value)
+
+        finite = survey.integral(log=lambda u: tilted(lambda each: survey.height(each)(u)))
+        cure = tilted(lambda each: each.log_cure)
+        scale = xp.where(upper == math.inf, constant(cure), floor)
+        cured = Scaled(*broadcast(scale, xp.exp(cure - constant(cure))))
+        return scaled_add(finite.between(*ends), cured).log()
+
+    untilted = dict.fromkeys(varying, xp.zeros((1, 1)))
+    packed = expand(cumulant_function, untilted, dict.fromkeys(varying, real), 2)
+    log_mass, variances = packed[0][:, cells.cell], packed[1 + size :, :, cells.cell]
+    share = cells.weights * xp.exp(log_mass - packed[0][:, cells.window])
+    counted = (xp.abs(share) > 1e-100) & (log_mass > 0.5 * floor)
+    information = (xp.where(counted, share * variances, 0.0) + survey.doubt).sum(axis=-1)
     if not survey.definition.moving:
         return information
-    endless = _infinite_variance(survey, varying)
-    return xp.where(endless & endless.T, math.inf, information)
+    endless = xp.stack([_has_infinite_variance(survey, varying, k) for k in range(size)])
+    return xp.where(endless[pairs(size)[0]] & endless[pairs(size)[1]], math.inf, information)
 
 
-def hidden_curvature(survey: Survey, varying: Varying) -> Array:
-    """E[score²] + E[Hessian]: zero for a smooth density, and what a kink hides from autodiff."""
+@quiet
+def hides_curvature(survey: Survey, varying: Varying) -> bool:
+    """Whether the density has a kink. E[score²] + E[Hessian] is zero for a smooth one."""
 
     def log_total(params: Params) -> Array:
         moved = Survey(survey.definition, params)
         return log_add(moved.integral().total.log(), moved.distribution.log_cure)[0, 0]
 
-    return hessian_of(expand(log_total, survey.params, varying, 2), len(varying))
+    diagonal = np.diag(pair_places(len(varying)))
+    hidden = expand(log_total, survey.params, varying, 2)[1 + len(varying) + diagonal]
+    shown = expected_information(survey, varying)[diagonal, 0]
+    return bool(np.any(np.abs(hidden) > 1e-3 * np.abs(shown)))
 
 
 def _with_scores(survey: Survey, varying: Varying, read: Callable[[Distribution], Array]) -> Array:
     def function(params: Params) -> Array:
         return read(survey.definition.distribution(params, survey.quadrature))
 
-    return expand(function, survey.params, varying, 1)[:, 0]
+    return expand(function, survey.params, varying, 1)
 
 
-def _infinite_variance(survey: Survey, varying: Varying) -> Array:
-    """For each parameter, whether its score blows up too fast at an end that it moves."""
-    xp, size = survey.xp, len(varying)
+def _has_infinite_variance(survey: Survey, varying: Varying, k: int) -> Array:
+    """For each distribution, whether score k blows up too fast at an end that it moves."""
+    xp = survey.xp
 
     def weighted(x: Array) -> Array:
-        """Row k of the result has the square of score k, at row k of `x`."""
-        points = xp.broadcast_to(x, (size, x.shape[1])).reshape(1, -1)
-        packed = _with_scores(survey, varying, lambda each: each.logpdf(points))
-        every = packed[0] + 2 * xp.log(xp.abs(packed[1:]))
-        return xp.diagonal(every.reshape(size, size, -1)).T
+        packed = _with_scores(survey, varying, lambda each: each.logpdf(x))
+        return packed[0] + 2 * xp.log(xp.abs(packed[1 + k]))
 
     formula = OnSupport(xp, held_still(survey.support), weighted, weighted)
-    return xp.logical_or(*diverges(on_axis(formula)))
+    return xp.logical_or(*diverges(on_axis(formula)))[:, 0]

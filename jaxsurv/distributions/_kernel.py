@@ -4,6 +4,7 @@ It is all that differs from one family to the next. It runs on blocks of a fixed
 about the data belongs in its key. Arrays have one row for each distribution, or one that all share.
 """
 
+import copy
 import functools
 import inspect
 import math
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions._blocks import WIDE, embedding, in_blocks
+from jaxsurv.distributions._blocks import MANY_ROWS, WIDE, embedding, in_blocks
 from jaxsurv.distributions.stable._formula import Stable
 from jaxsurv.numerics._arrays import Array, is_traced, namespace
 from jaxsurv.numerics._autodiff import Params, Variable, nudged, taylor, taylor_sum
@@ -63,7 +64,7 @@ class Kernel:
         self.main, self.moving = next(iter(formulas)), callable(support)
         self._traced = functools.cache(lambda role: jax.jit(functools.partial(self._mapped, role)))
         self._branch = functools.cache(lambda c: jax.jit(functools.partial(self._expanded, c)))
-        self._program = functools.cache(self._compiled)
+        self._program, self._many_rows = functools.cache(self._compiled), MANY_ROWS
 
     def __call__(self, role: str, x: Array, params: Params) -> Array:
         """A formula, with whatever derivatives `x` and the parameters carry."""
@@ -81,7 +82,7 @@ class Kernel:
         channels = self._usual if channel in self._usual else (channel,)
         program = functools.partial(self._program(channels), np.int32(channels.index(channel)))
         theta = [*(value_of(params[name]) for name in self.domains), np.array(role == SURVIVAL)]
-        found = in_blocks(program, points, theta, own)
+        found = in_blocks(program, points, theta, own, self._many_rows)
         if not jets:
             return found[0]
         if len(whole) < length:
@@ -134,6 +135,13 @@ class Kernel:
         ):
             return None
         return Kernel(self.domains, {"noise": formula.noise}, real, values_only=True)
+
+    @functools.cached_property
+    def tall(self) -> "Kernel":
+        """The same, but it takes tall blocks for whatever would not fit in one wide block."""
+        kernel = copy.copy(self)
+        kernel._many_rows = WIDE[0]
+        return kernel
 
     def prepare(self) -> None:
         """Compile now."""

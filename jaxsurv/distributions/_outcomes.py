@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxsurv.data._scheme import Units
+from jaxsurv.data._scheme import UnitKinds
 from jaxsurv.distributions._survey import Survey
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._autodiff import Params, expand
@@ -31,7 +31,7 @@ class Outcomes:
     """
 
     def __init__(
-        self, survey: Survey, units: Units, varying: Mapping[str, Domain], order: int
+        self, survey: Survey, units: UnitKinds, varying: Mapping[str, Domain], order: int
     ) -> None:
         self._survey, self._units, self._varying = survey, units, varying
         self._nodes, weights = _exact_values(survey, units)
@@ -73,7 +73,7 @@ class Outcomes:
         return expand(logs, params, self._varying, order)
 
 
-def _exact_values(survey: Survey, units: Units) -> tuple[np.ndarray, np.ndarray]:
+def _exact_values(survey: Survey, units: UnitKinds) -> tuple[np.ndarray, np.ndarray]:
     """Nodes on the axis and their weights. The mesh is cut wherever a cell begins or ends."""
     lower, upper, shares = np.concatenate([units.right, units.bounded], axis=-1)
     window = to_axis(survey.support, units.window)

@@ -53,13 +53,15 @@ class Survey:
         gap = self.xp.abs(self.mesh.log_total - log1mexp(self.plain.log_cure))
         return distrust(self.mesh, gap < precision(self.xp).trust)
 
-    def integral(self, factor: Function | None = None) -> Integral:
+    def integral(self, factor: Function | None = None, log: Function | None = None) -> Integral:
+        """Of the density times a `factor`, or of a `log` that is near the density's."""
+        density = self.density if log is None else self.density._replace(log=log)
         if self.rule:
-            return on_rule(self.density, self.rule, factor)
+            return on_rule(density, self.rule, factor)
         if self.quadrature.fixed and self.definition.discrete:
             edges = self.xp.asarray(fixed_edges(self.quadrature.finer), float)
-            return MeshIntegral(self.density, edges, factor=factor)
-        return MeshIntegral(self.density, self.mesh.edges, factor=factor)
+            return MeshIntegral(density, edges, factor=factor)
+        return MeshIntegral(density, self.mesh.edges, factor=factor)
 
     def plan(self, span: Span) -> SharedRule:
         exact = MeshIntegral(self.density, self.mesh.edges)

@@ -17,6 +17,7 @@ from jaxsurv._types import Columns, Seed
 from jaxsurv.data._columns import times
 from jaxsurv.data._containers import collected
 from jaxsurv.data._pandas import index_of, pd
+from jaxsurv.data._table import check_right_censored
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._quantities import cumhazard
 from jaxsurv.events._forward import occupancy
@@ -25,9 +26,7 @@ from jaxsurv.events._paths import stays
 from jaxsurv.events._reset import semi_markov
 from jaxsurv.fitting._estimates import Estimates
 from jaxsurv.fitting._result import Fit
-from jaxsurv.fitting._setup import check_right_censored
 from jaxsurv.fitting._targets import curve_of, designs_of, row_params
-from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import unit
@@ -373,6 +372,6 @@ def _check_transition(pair: tuple[State, State], fit: Any) -> None:
 
 def _check_separable(pair: tuple[State, State], fit: Fit) -> None:
     """Competing transitions can be fitted one by one only if the times of leaving are known."""
-    if fit._source is not None and isinstance(problem := fit._source.problem, SampleProblem):
+    if fit._source is not None and (problem := fit._source.problem).has_distribution:
         option = f"The transition {pair!r}, which competes with another,"
-        check_right_censored(option, problem.y, problem.y.weights > 0)
+        check_right_censored(option, problem.rows.y, problem.rows.y.weights > 0)

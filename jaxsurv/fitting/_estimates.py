@@ -11,9 +11,9 @@ from jax import Array
 
 from jaxsurv._pickling import Portable
 from jaxsurv.data._formula import Encoding
-from jaxsurv.fitting.clusters._effects import ClusterEffects
-from jaxsurv.likelihood._coordinates import Parameter, named, split
 from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.clusters._predicted import ClusterEffects
+from jaxsurv.likelihood.predictor._coordinates import Parameter, named, split
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._jets import Jet
 from jaxsurv.numerics._precision import real_array
@@ -48,7 +48,8 @@ class Estimates(Portable):
     @property
     def family_definition(self) -> Any:
         """Of the family that was fitted."""
-        return self.definition if self.effects is None else self.definition.parts[0].definition
+        averaged = self.effects is not None and self.definition.has_distribution
+        return self.definition.parts[0].definition if averaged else self.definition
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -11,14 +11,13 @@ from jaxsurv.fitting._estimates import Estimates, on_natural_scale
 from jaxsurv.fitting._ratios import ratios
 from jaxsurv.fitting._result import CONVERGED, ON_EDGE, Fit, Run, Summary
 from jaxsurv.fitting._sandwich import Covariance, sandwich, source_of
-from jaxsurv.fitting.clusters._effects import effects_of
-from jaxsurv.likelihood._constraints import declared, read_values
-from jaxsurv.likelihood._coordinates import labels
-from jaxsurv.likelihood._expectations import expectations_of
-from jaxsurv.likelihood._model import Model
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.likelihood.clusters._problem import ClusterProblem
+from jaxsurv.likelihood.censored._expectations import expectations_of
+from jaxsurv.likelihood.clusters._population import population
+from jaxsurv.likelihood.clusters._predicted import effects_of
+from jaxsurv.likelihood.models._model import Model
+from jaxsurv.likelihood.predictor._constraints import declared, read_values
+from jaxsurv.likelihood.predictor._coordinates import labels
 from jaxsurv.maximise._attempt import Attempt
 from jaxsurv.maximise._clusters import search_clusters
 from jaxsurv.maximise._components import in_order
@@ -30,6 +29,9 @@ from jaxsurv.maximise._search import Outcome, search
 from jaxsurv.numerics._domains import positive
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.results._covariance import lacks_error
+
+_SPELLS = "Rows are read as the spells of recurrent events (recurrent=True)."
+_SELECTED = "Clusters are read as sampled because all their rows were seen (recurrent=False)."
 
 
 def fit_problem(
@@ -105,9 +107,7 @@ def _searched(problem: Problem, method: Method, init: Mapping[str, Any] | None) 
     # A parameter that has a formula can be started as a whole, or coefficient by coefficient.
     known = {p.name: p for p in (*declared(problem.definition), *problem.coordinates.parameters)}
     start = read_values(list(known.values()), "init", {} if init is None else init)
-    if isinstance(problem, ClusterProblem):
-        return search_clusters(problem, method, start)
-    return search(problem, method, start)
+    return (search_clusters if problem.effect else search)(problem, method, start)
 
 
 def _result(
@@ -122,12 +122,13 @@ def _result(
     cost, df = _penalised(problem, best)
     values, root = on_natural_scale(problem, run.position, covariance.root if covariance else None)
     source = source_of(problem, values, root, covariance)
-    parameters, encodings = problem.coordinates.parameters, getattr(problem, "encodings", {})
-    effects = effects_of(problem, run.position) if isinstance(problem, ClusterProblem) else None
+    parameters, encodings = problem.coordinates.parameters, problem.encodings
+    effects = effects_of(problem, run.position) if problem.effect else None
     if effects:  # its interval is on the log scale, like that of any positive parameter
         parameters = (*parameters[:-1], parameters[-1]._replace(domain=positive))
-    estimates = Estimates(problem.population, parameters, values, root, source, encodings, effects)
-    total = round(total) * 1.0 if problem.sampled else total
+    definition = population(problem.definition, problem.effect) if effects else problem.definition
+    estimates = Estimates(definition, parameters, values, root, source, encodings, effects)
+    total = round(total) * 1.0 if problem.weighting.sampled else total
     kinds = ratios(problem, run.position) if status == CONVERGED or edge else {}
     return Fit(
         family,
@@ -142,7 +143,7 @@ def _result(
             df + len(edge),
             kinds,
             edge,
-            problem.sampled,
+            problem.weighting.sampled,
         ),
         _source=run,
     )
@@ -155,13 +156,19 @@ def _too_few_units(estimates: Estimates) -> str:
 
 def _remarks(problem: Problem) -> str:
     """What a reader of the estimates must know, in sentences that each begin with a space."""
-    given = isinstance(problem, SampleProblem) and not problem.sampled
-    found = [FRACTIONAL] if given and np.any(problem.y.weights % 1) else []  # type: ignore[attr-defined]
-    if isinstance(problem, ClusterProblem):
-        found.append("The parameters describe one cluster, and predictions average over clusters.")
-    elif problem.option:
-        found.append("The family is that of the excess hazard, and predicts relative survival.")
-    return "".join(f" {remark}" for remark in found)
+    if not problem.has_distribution:
+        return " The parameters describe one cluster." if problem.effect else ""
+    remarks = [FRACTIONAL] if np.any(problem.rows.y.weights % 1) else []
+    remarks = [] if problem.weighting.sampled else remarks
+    if problem.effect:
+        remarks.append(
+            "The parameters describe one cluster, and predictions average over clusters."
+        )
+    if problem.effect and problem.rows.table.truncated.any():
+        remarks.append(_SPELLS if problem.aggregator.recurrent else _SELECTED)
+    if problem.has_background:
+        remarks.append("The family is that of the excess hazard, and predicts relative survival.")
+    return "".join(f" {remark}" for remark in remarks)
 
 
 def _with_errors(problem: Problem, best: Attempt, kind: str) -> tuple[str, Covariance | None]:

@@ -16,9 +16,8 @@ from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimators import fit_by_firth, fit_problem
 from jaxsurv.fitting._result import Fit
-from jaxsurv.fitting._setup import Request, pose
-from jaxsurv.fitting.clusters._setup import pose_clusters
-from jaxsurv.likelihood._model import Model
+from jaxsurv.likelihood._build import Request, build_problem
+from jaxsurv.likelihood.models._model import Model
 from jaxsurv.maximise._methods import NAMED_METHODS, Method, default_steps
 
 
@@ -45,6 +44,7 @@ def fit(
     frailty: Labels | None = None,
     random: Mapping[str, Labels] | None = None,
     background: Labels | None = None,
+    recurrent: bool | None = None,
 ) -> Fit:
     """Fit a family or a model by maximum likelihood.
 
@@ -55,7 +55,8 @@ def fit(
         family: A built-in family, your own, or a model from `js.model` or `js.latent`.
         y: A `js.Surv`, or a plain column of exact values. For a model, the named columns.
         formula: For each parameter that depends on covariates, a formula such as "age + C(sex)". A
-            bare string applies to the family's scale, location or rate.
+            bare string applies to the family's scale, location or rate. A model's formulas and
+            labels name columns of its rows.
         data: The pandas or polars frame, or dict of columns, that the formulas read.
         method: "newton", "fisher", "em", "lbfgs", or an optax optimiser.
         init: Starting values for some or all of the parameters. None are needed.
@@ -82,6 +83,10 @@ def fit(
             one share a normal intercept on that parameter's link scale. Adds `scale:sd`.
         background: A known hazard at each row's time, or the name of that column. It adds to the
             family's, so that predictions are of the excess hazard and of relative survival.
+        recurrent: With `frailty=` or `random=`, what an entry time means. True says that the rows
+            of a cluster are spells of one history, so that it only starts a spell. False says that
+            a cluster was sampled because all its members survived to entry. The default is True
+            if some cluster has several rows, and no two rows of any cluster overlap in time.
 
     Returns:
         The fit, with its estimates, standard errors and predictions.
@@ -114,7 +119,7 @@ def fit(
     check_choice("missing", missing, ("raise", "drop"))
     max_steps = default_steps(method) if max_steps is None else max_steps
     check_count("max_steps", max_steps)
-    if method == "em" and isinstance(family, Model) and family._definition.hidden is None:
+    if method == "em" and isinstance(family, Model) and not (random or family._definition.hidden):
         raise ValueError('method="em" needs a hidden value: state the model with @js.latent.')
 
     if sampled and information != "sandwich":
@@ -122,15 +127,14 @@ def fit(
     y, data = collected(y), collected(data)
     given = formula, data, fixed, penalty, weights, cluster, missing, design, precision_name(dtype)
     warn_if_reordered(y, data)
-    request = Request(family, as_weighted(y) if sampled else y, *given, background, sampled)
-    if frailty is None and random is None:
-        problem = pose(request)
-    else:
-        problem = pose_clusters(request, frailty, random)
-        if method not in ("newton", "em"):
-            problem.check_plain(f"method={method!r}", 'Use "newton" or "em".')
-        if information == "expected" and not firth:
-            problem.check_plain('information="expected"')
+    rows = as_weighted(y) if sampled else y
+    problem = build_problem(
+        Request(family, rows, *given, background, sampled, frailty, random, recurrent)
+    )
+    if method not in ("newton", "em"):
+        problem.check_no_effect(f"method={method!r}", 'Use "newton" or "em".')
+    if information == "expected" and not firth:
+        problem.check_no_effect('information="expected"')
     solver = Method(method, max_steps, bool(accelerate))
     estimator = fit_by_firth if firth else fit_problem
     result = estimator(family, problem, solver, init, information, trace)

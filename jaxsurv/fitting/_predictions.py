@@ -13,7 +13,7 @@ from jaxsurv.distributions import _quantities as derived
 from jaxsurv.distributions._family import log_odds
 from jaxsurv.fitting._estimates import Estimates, Function, Linearised, Target, function_target
 from jaxsurv.fitting._targets import labelled, target_of
-from jaxsurv.fitting.clusters._effects import ClusterEffects
+from jaxsurv.likelihood.clusters._predicted import ClusterEffects
 from jaxsurv.numerics._domains import (
     Domain,
     Integers,
@@ -363,11 +363,11 @@ class Predicting:
 
     @property
     def _discrete(self) -> bool:
-        return getattr(self._estimates.definition, "discrete", False)
+        return self._estimates.definition.discrete
 
     @property
     def _support(self) -> Domain:
-        support = getattr(self._estimates.definition, "support", real)
+        support = self._estimates.definition.support
         return Domain(support.first, support.last) if isinstance(support, Integers) else support
 
     def _sf_within(self, t: np.ndarray, first: float, last: float, level: float) -> Estimate:

@@ -8,7 +8,7 @@ from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import as_columns
 from jaxsurv.distributions._kernel import HAZARD, SURVIVAL, Kernel
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._regression_problem import HAZARD_RATIO, RegressionProblem
+from jaxsurv.likelihood.predictor._predictor import HAZARD_RATIO
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain, positive, unconstrain, unit
@@ -24,9 +24,10 @@ class Ratio(NamedTuple):
 
 
 def ratios(problem: Problem, position: np.ndarray) -> dict[str, Ratio]:
-    if not isinstance(problem, RegressionProblem):
+    if not problem.encodings:
         return {}
-    params, times = problem.typical_params(position), problem.summaries[0][[4, 16, 27]]
+    params = problem.typical_params(position)
+    times = problem.rows.summaries[0][[4, 16, 27]] if problem.has_distribution else np.empty(0)
     read = {name: set(encoding.variables) for name, encoding in problem.encodings.items()}
     found = {}
     for name in read:

@@ -16,12 +16,13 @@ from jaxsurv.data._formula import INTERCEPT
 from jaxsurv.fitting._estimates import Estimates, Function, Target
 from jaxsurv.fitting._predictions import SURVIVAL, Predicting
 from jaxsurv.fitting._ratios import Ratio
-from jaxsurv.fitting.clusters._effects import ClusterEffects
 from jaxsurv.fitting.profiles import _profile as profiles
 from jaxsurv.fitting.profiles._modified_root import modified
 from jaxsurv.fitting.profiles._profile_path import Surface
-from jaxsurv.likelihood._coordinates import labels
-from jaxsurv.likelihood._problem import NO_LIKELIHOOD, Problem
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood._weights import NO_LIKELIHOOD
+from jaxsurv.likelihood.clusters._predicted import ClusterEffects
+from jaxsurv.likelihood.predictor._coordinates import labels
 from jaxsurv.maximise._attempt import Attempt
 from jaxsurv.maximise._components import memberships
 from jaxsurv.maximise._methods import Method

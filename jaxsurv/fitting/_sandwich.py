@@ -33,7 +33,7 @@ def sandwich(problem: Problem, point: Point) -> Covariance:
     if not axes.size:
         return Covariance(axes, "the sandwich formula")
     scores, counts = problem.unit_scores(point.position)
-    rows = problem.clusters is None or len(counts) == len(problem.weights) * problem.sampled
+    rows = problem.units is None or len(counts) == len(problem.weights) * problem.weighting.sampled
     name = "the sandwich formula" + ("" if rows else f" over {len(counts)} clusters")
     whitened = scores @ axes.T
     if not np.isfinite(whitened).all():
@@ -60,13 +60,14 @@ def source_of(
     problem: Problem, values: np.ndarray, root: np.ndarray, covariance: Covariance | None = None
 ) -> Source:
     """The rows count too, because two samples can have the same estimates and errors."""
-    y = getattr(problem, "y", None)  # in the order given, which tells more samples of counts apart
-    content = [values, root, *jax.tree.leaves(problem.inputs), *(() if y is None else (y.lower,))]
+    content = [values, root, *jax.tree.leaves(problem.inputs[:3])]
+    if problem.has_distribution:  # in the order given, which tells more samples of counts apart
+        content.append(problem.rows.y.lower)
     if covariance is None:
         return Source(fingerprint(*content))
     units = None
-    if problem.unit_labels and covariance.influence is not None:
-        used, given = (Groups(_texts(each.labels), each.codes) for each in problem.unit_labels)
+    if problem.weighting.labels and covariance.influence is not None:
+        used, given = (Groups(_texts(each.labels), each.codes) for each in problem.weighting.labels)
         sequences = frozenset(map(_sequence, (used, given)))
         units = Units(tuple(used.labels), covariance.influence, sequences)
         content.append(_sequence(used))

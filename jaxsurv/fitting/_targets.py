@@ -11,10 +11,8 @@ from jaxsurv.data._containers import collected
 from jaxsurv.data._formula import read_frame
 from jaxsurv.data._pandas import index_of
 from jaxsurv.distributions._broadcast import Quantity, packed_over
-from jaxsurv.distributions._definition import Definition
 from jaxsurv.fitting._estimates import Estimates, Linearised, Target
-from jaxsurv.likelihood._contributions import offset_of
-from jaxsurv.likelihood._regression_problem import coefficient_names
+from jaxsurv.likelihood.predictor._predictor import coefficient_names, offset_of
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import (
@@ -80,7 +78,7 @@ def labelled(
 
 def designs_of(estimates: Estimates, data: Any) -> tuple[Params, int]:
     """The design matrix of each parameter that has a formula, and the number of rows."""
-    if not isinstance(estimates.definition, Definition):
+    if not estimates.definition.has_distribution:
         raise ValueError("A model has no survival curve to predict from. Use derive().")
     if not estimates.encodings:
         return {}, 1 if data is None else len(read_frame(data, ()))

@@ -9,12 +9,9 @@ from jaxsurv._errors import FamilyError
 from jaxsurv.data._table import distinct
 from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.fitting._result import Fit
-from jaxsurv.likelihood._constraints import declared, read_values
-from jaxsurv.likelihood._contributions import BACKGROUND
-from jaxsurv.likelihood._model_problem import ModelProblem
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.likelihood.clusters._problem import ClusterProblem
+from jaxsurv.likelihood.censored._contributions import BACKGROUND
+from jaxsurv.likelihood.predictor._constraints import declared, read_values
 
 
 def check_fit(fit: Any, role: str = "fit", converged: bool = True, on_edge: bool = False) -> None:
@@ -33,12 +30,11 @@ def true_values(family: Any, params: Any) -> dict[str, Any]:
     return truth
 
 
-def family_problem(fit: Fit, purpose: str) -> SampleProblem:
+def family_problem(fit: Fit, purpose: str) -> Problem:
     problem = fit._run.problem
-    if not isinstance(problem, SampleProblem):
+    if not problem.has_distribution:
         raise ValueError(f"{purpose} needs a distribution function, which a model does not have.")
-    if not isinstance(problem, ClusterProblem):
-        problem.check_plain(purpose)
+    problem.check_no_background(purpose)
     return problem
 
 
@@ -54,9 +50,7 @@ def check_same_measure(families: Sequence[Any]) -> None:
 def check_same_data(first: Fit, second: Fit) -> None:
     """The order of the rows does not matter, nor whether equal ones are counted by weights."""
     check_same_measure([first.family, second.family])
-    one, other = (
-        getattr(f._run.problem, "designs", {}).get(BACKGROUND, 0) for f in (first, second)
-    )
+    one, other = (f._run.problem.designs.get(BACKGROUND, 0) for f in (first, second))
     if not np.array_equal(np.unique(one), np.unique(other)):
         raise ValueError(
             "The fits have different background hazards. Each log-likelihood leaves out its "
@@ -71,11 +65,11 @@ def check_same_data(first: Fit, second: Fit) -> None:
 
 
 def _same_rows(a: Problem, b: Problem) -> bool:
-    if isinstance(a, SampleProblem) and isinstance(b, SampleProblem):
+    if a.has_distribution and b.has_distribution:
         # Tables differ with the family's support; what was given, with how a row is spelled.
-        return _equal(a.table, b.table) or _equal(_as_given(a), _as_given(b))
-    if isinstance(a, ModelProblem) and isinstance(b, ModelProblem):
-        shared = [name for name in a.columns if name in b.columns]
+        return _equal(a.rows.table, b.rows.table) or _equal(_as_given(a), _as_given(b))
+    if not (a.has_distribution or b.has_distribution):
+        shared = [name for name in a.rows.columns if name in b.rows.columns]
         return bool(shared) and _equal(_columns(a, shared), _columns(b, shared))
     raise ValueError(
         "One fit is of a family and the other of a model, so it cannot be told that their data "
@@ -83,14 +77,14 @@ def _same_rows(a: Problem, b: Problem) -> bool:
     )
 
 
-def _as_given(problem: SampleProblem) -> list[np.ndarray]:
-    y = problem.y
-    rows = np.flatnonzero(y.weights) if problem.source is None else problem.source
+def _as_given(problem: Problem) -> list[np.ndarray]:
+    y = problem.rows.y
+    rows = np.flatnonzero(y.weights) if problem.rows.source is None else problem.rows.source
     return [column[rows] for column in (y.lower, y.upper, y.entry, y.cutoff, y.weights)]
 
 
-def _columns(problem: ModelProblem, names: list[str]) -> list[np.ndarray]:
-    blocks = (problem.columns[name][problem.source] for name in names)
+def _columns(problem: Problem, names: list[str]) -> list[np.ndarray]:
+    blocks = (problem.rows.columns[name][problem.rows.source] for name in names)
     flat = np.hstack([block.reshape(len(block), -1) for block in blocks]).astype(np.float64)
     return [*np.nan_to_num(flat, nan=-np.inf).T, problem.weights]
 

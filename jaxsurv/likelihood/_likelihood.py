@@ -1,95 +1,127 @@
-"""What every log-likelihood is: a weighted sum of terms, as a pure function of arrays.
+"""The log-likelihood, as a pure function of a position and arrays.
 
-A fit, a replicate, a profile point and a simulation run differ only in their `Inputs`. In a
-compiled program a likelihood takes one position. On the host it takes any number, along leading
-axes, and then the inputs may have a row for each.
+In a compiled program it takes one position. On the host it takes any number, along leading axes.
 """
 
-import abc
-import dataclasses
 import functools
-import operator
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
 
 import jax
 import numpy as np
 
-from jaxsurv.data._scheme import Cells
-from jaxsurv.data._terms import Terms
-from jaxsurv.distributions._distribution import Quadrature, Rules
-from jaxsurv.likelihood._coordinates import Constants, Coordinates
+from jaxsurv.data._terms import Block
+from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood.predictor._coordinates import Constants, Coordinates
+from jaxsurv.likelihood.predictor._predictor import Predictor, RowParams
 from jaxsurv.numerics._arrays import Array, namespace, quiet
-from jaxsurv.numerics._logspace import replaced
-from jaxsurv.numerics._programs import joined, over_rows, slices, taken
+from jaxsurv.numerics._logspace import weighted
+from jaxsurv.numerics._programs import over_rows
 from jaxsurv.numerics.capture._traced import Pinned
-from jaxsurv.quadrature._shared import SharedRule
 from jaxsurv.solvers._objective import FEW, Objective, Point, differentiated, minus
 
-T = TypeVar("T")
 
-_BLOCK, UNBLOCKED = 2**13, 2**16  # long data are summed a block at a time, in flat memory
+class TermsPart(Protocol):
+    """From a row's parameters to its log-likelihood: `CensoredTerms` or `ModelTerms`."""
 
+    @property
+    def quadrature(self) -> Quadrature: ...
 
-class RowTerms(NamedTuple):
-    """Which terms make up each row."""
+    def expanded(
+        self, inputs: Inputs, params: RowParams, blocks: list[Block], order: int
+    ) -> list[Array]:
+        """For each block, its terms with their derivatives in the links, by position and term."""
 
-    own: Array
-    window: Array | None  # one past the last term where a row has none
+    def values(self, predictor: Predictor, inputs: Inputs, position: Array) -> Array:
+        """Of every term."""
 
+    def scores(self, predictor: Predictor, inputs: Inputs, position: Array) -> Array:
+        """Of every term, in the position."""
 
-class Inputs(NamedTuple):
-    """All that is traced."""
+    def total(self, predictor: Predictor, inputs: Inputs, anchor: Array | None) -> Objective:
+        """Their weighted sum. Given an anchor, the expected complete one under it: EM's Q."""
 
-    terms: Terms | Mapping[str, Array]  # a model's are its columns
-    weights: Array  # one for each term; negative for a truncation window
-    constants: Constants
-    shared: Rules = None  # panels that were planned around a nearby position
-    density: SharedRule | None = None  # the same, for expectations
-    sampling: Cells | RowTerms | None = None  # what `information` needs to know of the rows
+    def memberships(self, predictor: Predictor, inputs: Inputs, position: Array) -> Array:
+        """For each term, the probability of each value of a discrete hidden variable."""
 
-    def taken(self, rows: np.ndarray) -> "Inputs":
-        """Of those that have a row for each position."""
-        own = isinstance(self.terms, Terms) and self.terms.exact.ndim > 1
-        terms = taken(self.terms, rows) if own else self.terms
-        return self._replace(
-            terms=terms, weights=self.weights[rows if self.weights.ndim > 1 else ...]
-        )
+    def cost(self, block: Block, by_term: bool) -> int:
+        """About how many evaluations of a formula one term of the block takes."""
 
 
 @dataclass(frozen=True)
-class Likelihood(abc.ABC):
-    """All that is static, and so the key of a compiled program."""
+class Aggregator:
+    """From rows to independent units. Here each row is one; `clusters/` has the other kinds."""
 
-    definition: Any  # of a family or of a model
-    coordinates: Coordinates
+    effect: Any = None  # that the rows of a unit share
+    order: int = 1  # how many times a term is evaluated
+
+    def total(self, likelihood: "Likelihood", inputs: Inputs, anchor: Array | None) -> Objective:
+        return likelihood.terms.total(likelihood.predictor, inputs, anchor)
+
+    def scores(self, likelihood: "Likelihood", inputs: Inputs, at: Array) -> tuple[Array, Array]:
+        """Of each unit, and how often it is counted."""
+        assert inputs.rows is not None
+        scores = likelihood.terms.scores(likelihood.predictor, inputs, at)
+        return inputs.rows.total(scores), inputs.weights[inputs.rows.observed]
+
+    def orders(
+        self, likelihood: "Likelihood", inputs: Inputs, positions: Sequence[np.ndarray]
+    ) -> np.ndarray | None:
+        """For each unit, the nodes that it needs at these positions. None if it has enough."""
+        return None
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """All that is static, and so the key of a compiled program. The weights are in `Inputs`."""
+
+    predictor: Predictor
+    terms: TermsPart
+    aggregator: Aggregator = Aggregator()
     penalty: Pinned | None = None
-    quadrature: Quadrature = Quadrature()  # noqa: RUF009
 
-    @abc.abstractmethod
-    def terms(self, inputs: Inputs, position: Array) -> Array:
-        """The value of each term."""
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.predictor.coordinates
 
-    @abc.abstractmethod
-    def scores(self, inputs: Inputs, position: Array) -> Array:
-        """The gradient of each term."""
-
-    @abc.abstractmethod
-    def total(self, inputs: Inputs, anchor: Array | None = None) -> Objective:
-        """The log-likelihood. Given an anchor, the expected complete one under it: EM's Q."""
-
-    @abc.abstractmethod
-    def memberships(self, inputs: Inputs, position: Array) -> Array:
-        """For each term, the probability of each value of a discrete hidden variable."""
+    @property
+    def quadrature(self) -> Quadrature:
+        return self.terms.quadrature
 
     @property
     def finer(self) -> Self:
-        return dataclasses.replace(self, quadrature=self.quadrature._replace(finer=True))
+        return self.with_quadrature(finer=True)
+
+    def with_quadrature(self, **changes: Any) -> Self:
+        terms: Any = self.terms
+        return replace(self, terms=replace(terms, quadrature=self.quadrature._replace(**changes)))
 
     def objective(self, inputs: Inputs, anchor: Array | None = None) -> Objective:
-        total = self.total(inputs, anchor)
+        """The log-likelihood less any penalty. Given an anchor, EM's lower bound on it."""
+        total = self.aggregator.total(self, inputs, anchor)
         return total if self.penalty is None else minus(total, functools.partial(self.cost, inputs))
+
+    def term_values(self, inputs: Inputs, position: Array) -> Array:
+        """In a cluster, these are for an effect of zero."""
+        return self.terms.values(self.predictor, inputs, position)
+
+    @quiet
+    def scores(self, inputs: Inputs, position: Array) -> tuple[Array, Array]:
+        """Of each row or cluster, and how often it is counted."""
+        return self.aggregator.scores(self, inputs, position)
+
+    @quiet
+    def information(self, inputs: Inputs, position: Array) -> Array:
+        """The expected information, or else the outer product of the scores; and the penalty's."""
+        if inputs.expectation is not None:
+            matrix = inputs.expectation.information(self, inputs, position)
+        else:
+            scores, counts = self.scores(inputs, position)
+            counted = namespace(scores).where(counts[:, None] == 0, 0.0, scores)
+            matrix = weighted(counts, scores.T) @ counted
+        return matrix if self.penalty is None else matrix - self.cost(inputs, position, 2).curvature
 
     def cost(self, inputs: Inputs, position: Array, order: int) -> Point:
         """The penalty."""
@@ -99,71 +131,8 @@ class Likelihood(abc.ABC):
         program = over_rows(
             _cost, self.coordinates, self.penalty, 2 if few else order, size=16 if few else 1
         )
-        found = Point(*program(inputs.constants, flat)[: 2 + order])
-        return jax.tree.map(lambda x: x.reshape(position.shape[:-1] + x.shape[1:]), found)
-
-    def information(self, inputs: Inputs, position: Array) -> Array:
-        """Where no expectation can be taken, the outer product of the rows' scores."""
-        rows, scores = inputs.sampling, self.scores(inputs, position)
-        assert isinstance(rows, RowTerms)
-        xp, each, weights = namespace(scores), scores[rows.own], inputs.weights[rows.own]
-        if rows.window is not None:
-            each = each - xp.concatenate([scores, xp.zeros_like(scores[:1])])[rows.window]
-        return weighted(weights, each.T) @ xp.where(weights[:, None] == 0, 0.0, each)
-
-    @quiet
-    def scoring_matrix(self, inputs: Inputs, position: Array) -> Array:
-        """The information, with the curvature of any penalty."""
-        found = self.information(inputs, position)
-        return found if self.penalty is None else found - self.cost(inputs, position, 2).curvature
-
-
-@quiet
-def each_position(
-    function: Callable[[Inputs, Array, Array | None], T],
-    inputs: Inputs,
-    position: Array,
-    anchor: Array | None,
-    most: int,
-) -> T:
-    """`function` takes positions as rows, at `most` so many. One of NaN costs the host nothing."""
-    leading, count = position.shape[:-1], int(np.prod(position.shape[:-1]))
-    flat = position.reshape(count, position.shape[-1])
-    anchors: Array = None if anchor is None else anchor.reshape(flat.shape)
-    if not leading:
-        return taken(function(inputs, flat, anchors), 0)
-    wanted = np.flatnonzero(~np.isnan(flat).any(axis=1))
-    wanted = wanted if wanted.size else np.zeros(1, int)
-    batches = (wanted[batch] for batch in slices(len(wanted), most))
-    found = [
-        function(inputs.taken(b), flat[b], anchors if anchor is None else anchors[b])
-        for b in batches
-    ]
-
-    def in_place(values: np.ndarray) -> np.ndarray:
-        whole = np.full((count, *values.shape[1:]), np.nan)
-        whole[wanted] = values
-        return whole.reshape(leading + values.shape[1:])
-
-    return jax.tree.map(in_place, joined(found))
-
-
-def weighted(weights: Array, values: Array) -> Array:
-    """Not a plain product: a row left out of a replicate may be impossible under its fit."""
-    return replaced(weights * values, weights == 0, 0.0)
-
-
-def added(trees: list[T]) -> T:
-    return jax.tree.map(lambda *parts: functools.reduce(operator.add, parts), *trees)
-
-
-def summed(function: Callable[[Any], T], columns: Any) -> T:
-    """In a program, the sum of `function` over blocks of rows. Padding makes them divide evenly."""
-    length = len(jax.tree.leaves(columns)[0])
-    if length <= UNBLOCKED or length % _BLOCK:
-        return function(columns)
-    blocks = jax.tree.map(lambda x: x.reshape(-1, _BLOCK, *x.shape[1:]), columns)
-    return jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(function, blocks))
+        costs = Point(*program(inputs.constants, flat)[: 2 + order])
+        return jax.tree.map(lambda x: x.reshape(position.shape[:-1] + x.shape[1:]), costs)
 
 
 def _cost(

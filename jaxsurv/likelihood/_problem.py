@@ -1,138 +1,182 @@
 """A likelihood together with its data: checked, arranged, and ready to be solved."""
 
-import abc
-import dataclasses
 import functools
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from jaxsurv.data._groups import Clusters
-from jaxsurv.data._scheme import Cells
+from jaxsurv.data._formula import Encoding
+from jaxsurv.data._groups import Groups
 from jaxsurv.data._terms import Layout
-from jaxsurv.likelihood._coordinates import Constants, Coordinates
-from jaxsurv.likelihood._likelihood import UNBLOCKED, Inputs, Likelihood, RowTerms
+from jaxsurv.likelihood._inputs import UNBLOCKED, Inputs
+from jaxsurv.likelihood._likelihood import Likelihood
+from jaxsurv.likelihood._weights import Weighting
+from jaxsurv.likelihood.censored._contributions import BACKGROUND
+from jaxsurv.likelihood.censored._information import Study, study_of
+from jaxsurv.likelihood.predictor._coordinates import Constants, Coordinates
+from jaxsurv.likelihood.predictor._predictor import HAZARD_RATIO, Predictor
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
+from jaxsurv.numerics._domains import Domain
+from jaxsurv.quadrature._hermite import MOST_NODES, more_nodes
 from jaxsurv.solvers._objective import Point
 
-NO_LIKELIHOOD = "needs a likelihood, but with sampling weights there is only a pseudo-likelihood"
 _CHECKED = 32  # rows on which a fixed-order rule is compared with the adaptive one
 _NODES, _SHARED_NODES = 32, 3  # of quadrature, on average over the terms
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Problem(abc.ABC):
-    """What fitting and resampling need, be the rows a sample, a regression's or a model's."""
+class Rows(Protocol):
+    """The data that the terms read: `CensoredRows` or `ModelRows`."""
 
-    information_name = "the outer product of scores"
+    @property
+    def source(self) -> np.ndarray | None:
+        """For each row in use, its place among those given."""
+
+    @property
+    def length(self) -> int:
+        """How many were given."""
+
+    @property
+    def scheme(self) -> Any:
+        """How the study would record other outcomes. None if the terms give no distribution."""
+
+    def lay_out(self, designs: Mapping[str, np.ndarray], padded: bool) -> Layout:
+        """Padded, data of about the same size share a compiled loop."""
+
+    def subset(self, rows: np.ndarray) -> Self: ...
+
+    def reweighted(self, weights: np.ndarray, sampled: bool) -> Any:
+        """The rows in use with other weights, as a user would pass them to `fit`."""
+
+    def repeated(self, places: np.ndarray, sampled: bool) -> Any:
+        """The same for a list of the rows that were given."""
+
+    def summary(self, weights: np.ndarray) -> str: ...
+
+    def integrates(self, problem: "Problem") -> bool:
+        """Whether any term needs a quadrature."""
+
+    def hardest(self, problem: "Problem", most: int) -> np.ndarray:
+        """The rows on which to check a quadrature."""
+
+    def verify(self, problem: "Problem", position: np.ndarray) -> None:
+        """Raise a FamilyError if the user's formula is at fault there."""
+
+    def has_kink(
+        self, problem: "Problem", position: np.ndarray, links: Mapping[str, Domain], certified: bool
+    ) -> bool:
+        """Whether the Hessian in these links misses some of the curvature."""
+
+    def lost_digits(self, problem: "Problem", position: np.ndarray, everywhere: bool) -> str | None:
+        """Where the formula has lost its digits, if that is at a row or is asked for anyway."""
+
+
+R = TypeVar("R", bound=Rows)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem(Generic[R]):
+    """What fitting and resampling need. Arrays have an entry for each row in use."""
 
     likelihood: Likelihood
     constants: Constants
-    weights: np.ndarray  # of the rows in use, all positive
-    clusters: np.ndarray | None = None  # for each of those rows, counted from 0
-    unit_labels: Clusters | None = None  # if the user gave any
-    sampled: bool = (
-        False  # the weights are sampling weights, and a row is a cluster if none is given
-    )
+    rows: R
+    weights: np.ndarray  # all positive
+    weighting: Weighting = field(default_factory=Weighting)
+    # By parameter. Offsets, and whatever else a part must know of each row, are further entries.
+    designs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    encodings: Mapping[str, Encoding] = field(default_factory=dict)
+    dropped: int = 0  # rows left out for missing values
+    clusters: Groups | None = None  # that share an effect
+    orders: np.ndarray | None = None  # see `Inputs`
     dtype: str = "float64"  # of compiled loops; the host always works in float64
 
-    @abc.abstractmethod
-    def lay_out(self, padded: bool = False) -> Layout:
-        """Padded, data of about the same size share a compiled loop."""
-
-    @abc.abstractmethod
-    def subset(self, rows: np.ndarray) -> Self:
-        """The same problem on some of the rows."""
-
-    @abc.abstractmethod
-    def reweighted(self, weights: np.ndarray) -> Any:
-        """The rows with other weights, as a user would pass them to `fit`."""
-
-    @abc.abstractmethod
-    def summary(self) -> str:
-        """The data, in a few words."""
-
-    @abc.abstractmethod
-    def verify(self, position: np.ndarray) -> None:
-        """Raise a FamilyError if the user's formula is at fault there."""
-
-    @abc.abstractmethod
-    def has_kink(self, position: np.ndarray, certified: bool) -> bool:
-        """Whether the Hessian there misses some of the curvature."""
+    # What kind of problem it is.
 
     @property
-    @abc.abstractmethod
+    def predictor(self) -> Predictor:
+        return self.likelihood.predictor
+
+    @property
+    def definition(self) -> Any:
+        return self.predictor.definition
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.predictor.coordinates
+
+    @property
+    def aggregator(self) -> Any:
+        return self.likelihood.aggregator
+
+    @property
+    def effect(self) -> Any:
+        """The `Effect` that the rows of a cluster share, if any. Its parameter comes last."""
+        return self.aggregator.effect
+
+    @property
+    def has_distribution(self) -> bool:
+        """Whether a row's outcome has one, and not just a likelihood."""
+        return self.definition.has_distribution
+
+    @property
+    def has_background(self) -> bool:
+        return BACKGROUND in self.designs
+
+    @property
+    def rows_follow_family(self) -> bool:
+        """Whether each row is a draw from the family, at the parameters that it is given."""
+        return self.has_distribution and not (self.effect or self.has_background)
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether all the rows are draws from one distribution."""
+        return self.has_distribution and not self.designs
+
+    @property
+    def needs_hazards(self) -> bool:
+        """Whether an event's term needs survival as well as the density."""
+        return self.has_background or bool(self.effect and self.effect.is_frailty)
+
+    @functools.cached_property
     def integrates(self) -> bool:
-        """Whether any term needs a quadrature."""
-
-    def invalidity(self, position: np.ndarray) -> str | None:
-        """Why a position inside the domains, or any of some rows of them, gives no distribution."""
-        return None
-
-    @property
-    def option(self) -> str | None:
-        """The argument of `fit`, if any, under which rows are not plain draws from the family."""
-        return None
-
-    @property
-    def is_pseudo(self) -> bool:
-        """Whether the sum is no likelihood, so that only robust errors hold."""
-        return self.clusters is not None
-
-    def check_likelihood(self, purpose: str, instead: str = "") -> None:
-        reason = "takes the rows to be independent, but these are in clusters"
-        if self.sampled:
-            reason = NO_LIKELIHOOD
-        if self.is_pseudo:
-            raise ValueError(f"{purpose} {reason}. {instead}".strip())
-
-    def check_plain(self, purpose: str, instead: str = "") -> None:
-        if self.option:
-            raise ValueError(f"{purpose} is not supported with {self.option}. {instead}".strip())
-
-    def restart(self, position: np.ndarray) -> np.ndarray:
-        """Where to start on other data that are like these."""
-        return position
-
-    @property
-    def population(self) -> Any:
-        """The definition of a row's distribution, given only its covariates."""
-        return self.definition
+        return self.aggregator.order > 1 or self.rows.integrates(self)
 
     @property
     def shape_count(self) -> int:
         """How many coordinates the search for a start has to cover."""
-        return self.coordinates.dimension
-
-    @property
-    def definition(self) -> Any:
-        return self.likelihood.definition
-
-    @property
-    def coordinates(self) -> Coordinates:
-        return self.likelihood.coordinates
+        if not self.designs:
+            return self.coordinates.dimension
+        return len(self.predictor.varying) - (HAZARD_RATIO in self.designs)
 
     @functools.cached_property
     def total_weight(self) -> float:
         return float(self.weights.sum())
 
-    @functools.cached_property
-    def layout(self) -> Layout:
-        return self.lay_out()
+    @property
+    def units(self) -> np.ndarray | None:
+        return self.weighting.units(len(self.weights))
 
-    @functools.cached_property
-    def inputs(self) -> Inputs:
-        return Inputs(self.layout.terms, self.layout.spread(self.weights), self.constants)
+    def summary(self) -> str:
+        """The data, in a few words."""
+        sampled = self.weighting.sampled
+        text = self.rows.summary(np.ones(len(self.weights)) if sampled else self.weights)
+        text += f" in {len(self.clusters.labels)} clusters" if self.clusters else ""
+        text += ", with sampling weights" * sampled
+        return text + f"; {self.dropped} rows with missing values dropped" * bool(self.dropped)
 
-    def sampling(self, layout: Layout) -> Cells | RowTerms:
-        """What `Likelihood.information` needs."""
-        return RowTerms(layout.own, layout.window)
+    def check_no_effect(self, purpose: str, instead: str = "") -> None:
+        if self.effect:
+            argument = self.effect.argument
+            raise ValueError(f"{purpose} is not supported with {argument}=. {instead}".strip())
 
-    @functools.cached_property
-    def scoring_inputs(self) -> Inputs:
-        return self.inputs._replace(sampling=self.sampling(self.layout))
+    def check_no_background(self, purpose: str, instead: str = "") -> None:
+        if self.has_background:
+            raise ValueError(f"{purpose} is not supported with background=. {instead}".strip())
+
+    # Parameters and positions.
 
     def params(self, position: np.ndarray) -> dict[str, Any]:
         return self.coordinates.params(position, self.constants)
@@ -145,6 +189,47 @@ class Problem(abc.ABC):
     ) -> tuple[np.ndarray, Any]:
         return self.coordinates.natural(positions, self.constants, roots)
 
+    def row_params(self, position: np.ndarray) -> dict[str, Any]:
+        """The definition's parameters. One with a formula has a first axis over the rows."""
+        params = self.predictor.params(position, self.constants, self.designs)
+        return params | {name: params[name].T for name in self.encodings}
+
+    def typical_params(self, position: np.ndarray) -> dict[str, Any]:
+        params = self.row_params(position)
+        return params | {name: np.median(params[name]) for name in self.encodings}
+
+    def invalidity(self, position: np.ndarray) -> str | None:
+        """Why a position inside the domains, or any of some rows of them, gives no distribution."""
+        invalidity = self.definition.invalidity
+        return invalidity and invalidity(self.row_params(position))
+
+    # The log-likelihood and its derivatives.
+
+    def lay_out(self, padded: bool = False) -> Layout:
+        return self.rows.lay_out(self.designs, padded)
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return self.lay_out()
+
+    @functools.cached_property
+    def inputs(self) -> Inputs:
+        terms, rows, _ = self.layout
+        weights = self.layout.spread(self.weights)
+        return Inputs(terms, weights, self.constants, rows, orders=self.orders)
+
+    @functools.cached_property
+    def study(self) -> Study | None:
+        """What expectations are taken over. None where they cannot be."""
+        if not self.rows_follow_family:
+            return None
+        covariates = self.designs if self.encodings else {}
+        return study_of(self.rows.scheme, self.weights, covariates)
+
+    @property
+    def scoring_inputs(self) -> Inputs:
+        return self.inputs._replace(expectation=self.study)
+
     def evaluate(self, position: np.ndarray, order: int = 2, finer: bool = False) -> Point:
         """Value, score and observed information, at one position or along leading axes."""
         likelihood = self.likelihood.finer if finer and self.integrates else self.likelihood
@@ -152,75 +237,111 @@ class Problem(abc.ABC):
 
     def expected_information(self, position: np.ndarray) -> np.ndarray:
         """Or, where there is none, what `information_name` says."""
-        return self.likelihood.scoring_matrix(self.scoring_inputs, position)
+        return self.likelihood.information(self.scoring_inputs, position)
+
+    @property
+    def information_name(self) -> str:
+        return "expected information" if self.rows_follow_family else "the outer product of scores"
 
     @quiet
     def row_values(self, position: np.ndarray) -> np.ndarray:
-        return self.layout.per_row(self.likelihood.terms(self.inputs, position))
+        return self.layout.rows.total(self.likelihood.term_values(self.inputs, position))
 
-    @quiet
-    def row_scores(self, position: np.ndarray) -> np.ndarray:
-        return self.layout.per_row(self.likelihood.scores(self.inputs, position))
-
-    def memberships(self, position: np.ndarray) -> np.ndarray:
-        return self.likelihood.memberships(self.inputs, position)[self.layout.own]
+    def scores(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of each row, or each cluster with an effect; and how often it is counted."""
+        return self.likelihood.scores(self.inputs, position)
 
     def unit_scores(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The scores of the independent units, rows or clusters, and how often each occurs."""
-        scores = self.row_scores(position)
-        if self.clusters is None:
-            return scores, self.weights
-        totals = np.column_stack([np.bincount(self.clusters, self.weights * s) for s in scores.T])
+        """The same of the independent units."""
+        (scores, counts), units = self.scores(position), self.units
+        if units is None:
+            return scores, counts
+        if self.clusters:
+            units = units[np.unique(self.clusters.codes, return_index=True)[1]]
+        totals = np.column_stack([np.bincount(units, counts * score) for score in scores.T])
         return totals, np.ones(len(totals))
+
+    def memberships(self, position: np.ndarray) -> np.ndarray:
+        chances = self.likelihood.terms.memberships(self.predictor, self.inputs, position)
+        return chances[self.layout.rows.observed]
+
+    def verify(self, position: np.ndarray) -> None:
+        self.rows.verify(self, position)
+
+    def has_kink(self, position: np.ndarray, certified: bool) -> bool:
+        links = self.predictor.varying if position.size else {}
+        return self.rows.has_kink(self, position, links, certified)
 
     def working_bytes(self, terms: int) -> float:
         """Roughly what one compiled evaluation holds at once, with its derivatives."""
-        held, own = min(terms, UNBLOCKED), self.likelihood.quadrature.fixed
-        nodes = (_NODES if own else _SHARED_NODES) if self.integrates else 1
-        numbers = held * nodes * (1 + self.shape_count) ** 2
+        # The terms of clusters are not summed a block at a time.
+        held = terms * max(self.aggregator.order, 2) if self.effect else terms
+        held = held if self.effect else min(held, UNBLOCKED)
+        nodes = _NODES if self.likelihood.quadrature.fixed else _SHARED_NODES
+        numbers = held * (nodes if self.rows.integrates(self) else 1)
+        numbers *= (1 + self.shape_count + bool(self.effect)) ** 2
         size = self.coordinates.dimension
         return 8.0 * (4 * terms + 2 * numbers + held * size + 8 * size**2)
 
-    def holding(self, name: str, value: float) -> Self:
-        """With one more parameter fixed, which has no formula."""
-        parameters, (fixed, basis) = self.coordinates.parameters, self.constants
-        held = Coordinates(tuple(p._replace(free=p.free and p.name != name) for p in parameters))
-        rest = np.array(self.coordinates.labels) != name
-        constants = Constants(
-            {**fixed, name: np.array(value)}, None if basis is None else basis[rest][:, rest]
+    # Problems like it.
+
+    def subset(self, rows: np.ndarray) -> Self:
+        """On some of the rows, each a unit of its own."""
+        return replace(
+            self,
+            rows=self.rows.subset(rows),
+            weights=self.weights[rows],
+            weighting=Weighting(),
+            designs={name: design[rows] for name, design in self.designs.items()},
         )
-        return dataclasses.replace(self.with_likelihood(coordinates=held), constants=constants)
-
-    def lost_digits(self, position: np.ndarray, everywhere: bool = False) -> str | None:
-        """Where the formula has lost its digits, if that is at a row or is asked for anyway."""
-        return None
-
-    def out_of_range(self, position: np.ndarray) -> str | None:
-        """A parameter that floats cannot tell from an end of its domain, in some row."""
-        return None
 
     def with_likelihood(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, likelihood=dataclasses.replace(self.likelihood, **changes))
+        return replace(self, likelihood=replace(self.likelihood, **changes))
 
     def with_quadrature(self, **changes: Any) -> Self:
-        return self.with_likelihood(quadrature=self.likelihood.quadrature._replace(**changes))
+        return replace(self, likelihood=self.likelihood.with_quadrature(**changes))
+
+    def with_coordinates(self, coordinates: Coordinates, constants: Constants) -> Self:
+        """With other parameters fixed. A column that is newly free was never centred or scaled."""
+        if self.constants.basis is not None:
+            new, old = coordinates.labels, self.coordinates.labels
+            basis, here, there = np.eye(len(new)), np.isin(new, old), np.isin(old, new)
+            basis[np.ix_(here, here)] = self.constants.basis[np.ix_(there, there)]
+            constants = constants._replace(basis=basis)
+        predictor = replace(self.predictor, coordinates=coordinates)
+        return replace(self.with_likelihood(predictor=predictor), constants=constants)
+
+    def holding(self, name: str, value: float) -> Self:
+        """With one more parameter fixed, which has no formula."""
+        held = (p._replace(free=p.free and p.name != name) for p in self.coordinates.parameters)
+        fixed = {**self.constants.fixed, name: np.array(value)}
+        return self.with_coordinates(Coordinates(tuple(held)), Constants(fixed))
 
     def checked_at(self, *positions: np.ndarray) -> Self:
-        """With adaptive quadrature, if the fixed-order rule disagrees with it on some rows."""
-        if not (self.likelihood.quadrature.fixed and self.integrates):
-            return self
-        some = self.subset(self.hardest_rows(_CHECKED))
-        for position in positions:
-            fixed, adaptive = (
-                p.row_values(position) for p in (some, some.with_quadrature(fixed=False))
-            )
-            if not np.all(np.isclose(fixed, adaptive, 1e-8, 1e-8) | ~np.isfinite(adaptive)):
-                return self.with_quadrature(fixed=False)
-        return self
+        """The same problem if its quadrature is fine enough at these positions, or else a finer."""
+        problem = self
+        if self.likelihood.quadrature.fixed and self.rows.integrates(self):
+            some = self.subset(self.rows.hardest(self, _CHECKED))
+            adaptive = some.with_quadrature(fixed=False)
+            for position in positions:
+                quick, sure = some.row_values(position), adaptive.row_values(position)
+                if not np.all(np.isclose(quick, sure, 1e-8, 1e-8) | ~np.isfinite(sure)):
+                    problem = self.with_quadrature(fixed=False)
+                    break
+        orders = problem.aggregator.orders(problem.likelihood, problem.inputs, positions)
+        return problem if orders is None else problem.with_orders(orders)
 
-    def hardest_rows(self, most: int) -> np.ndarray:
-        """The rows on which to check a quadrature."""
-        return spread_over(np.arange(len(self.weights)), most)
+    def with_more_nodes(self) -> Self:
+        """For each cluster. The same problem, if they have no nodes or the most."""
+        if not (self.clusters and 1 < self.aggregator.order < MOST_NODES):
+            return self
+        orders = self.aggregator.order if self.orders is None else self.orders
+        return self.with_orders(more_nodes(orders) + np.zeros(len(self.clusters.labels), int))
+
+    def with_orders(self, orders: np.ndarray) -> Self:
+        """With so many nodes for each cluster. A compiled loop gives them all the most."""
+        aggregator = replace(self.aggregator, order=int(orders.max()))
+        return replace(self.with_likelihood(aggregator=aggregator), orders=orders)
 
 
 def spread_over(rows: np.ndarray, most: int) -> np.ndarray:

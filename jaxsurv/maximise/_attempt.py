@@ -104,6 +104,7 @@ def _units(problem: Problem, start: np.ndarray) -> np.ndarray:
     if len(start) > _LARGEST_RESCALED:
         return np.ones(len(start))
     with np.errstate(all="ignore"):
-        size = np.sqrt(problem.weights @ problem.row_scores(start) ** 2 / problem.total_weight)
+        scores, counts = problem.scores(start)
+        size = np.sqrt(counts @ scores**2 / problem.total_weight)
         usable = np.isfinite(size) & (np.abs(np.log10(size)) > 1.5) & (size > 0)
         return np.where(usable & ~problem.coordinates.unitless, 1 / size, 1.0)

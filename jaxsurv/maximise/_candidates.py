@@ -10,8 +10,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from jaxsurv.likelihood._coordinates import Coordinates
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._likelihood import Likelihood
+from jaxsurv.likelihood.predictor._coordinates import Coordinates
 from jaxsurv.maximise._methods import default_settings
 from jaxsurv.numerics._domains import Domain, real, unconstrain
 from jaxsurv.solvers._driver import maximise

@@ -10,11 +10,8 @@ from jaxsurv.data._table import canonical
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._quantities import quantile
 from jaxsurv.families._mixture import weight_names
-from jaxsurv.likelihood._coordinates import named
-from jaxsurv.likelihood._model_problem import ModelProblem
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.likelihood.clusters._problem import ClusterProblem
+from jaxsurv.likelihood.predictor._coordinates import named
 from jaxsurv.maximise._attempt import Attempt
 
 _MOST_PERMUTED = 6
@@ -31,13 +28,11 @@ class Relabelling(NamedTuple):
 def relabellings(problem: Problem) -> list[Relabelling]:
     """The identity comes first. Only components that are alike and wholly free change places."""
     definition, parameters = problem.definition, problem.coordinates.parameters
-    count = max(len(getattr(definition, "parts", ())), 1)
+    count = max(len(definition.parts), 1)
     places, size = {p.name: i for i, p in enumerate(parameters)}, sum(p.size for p in parameters)
     found = [Relabelling(tuple(range(count)), np.eye(size), np.zeros(size))]
     held = (
-        problem.likelihood.penalty is not None
-        or problem.coordinates.constrained
-        or isinstance(problem, ClusterProblem)
+        problem.likelihood.penalty is not None or problem.coordinates.constrained or problem.effect
     )
     free = {p.name for p in problem.coordinates.free}
     if not 1 < count <= _MOST_PERMUTED or held or not free.issuperset(weight_names(count)):
@@ -77,7 +72,6 @@ def in_order(problem: Problem, found: Attempt) -> Attempt:
     choices = relabellings(problem)
     if len(choices) == 1 or found.failure:
         return found
-    assert isinstance(problem, SampleProblem)
     params = problem.typical_params(found.point.position)
     medians = [
         evaluate(quantile, p.definition, 0.0, p.params(params)) for p in problem.definition.parts
@@ -99,38 +93,28 @@ def in_order(problem: Problem, found: Attempt) -> Attempt:
 
 def memberships(problem: Problem, position: np.ndarray) -> np.ndarray:
     """One row for each that the user gave; NaN for one that was left out."""
-    if isinstance(problem, ClusterProblem):
-        problem.check_plain("membership()")
-    if isinstance(problem, SampleProblem):
-        definition, length = problem.definition, len(problem.y)
-        usable = definition.shares is not None
-        if usable and problem.source is None:
-            table = canonical(problem.y, definition.support, definition.name)
-            problem = dataclasses.replace(
-                problem, table=table, weights=np.ones(length), source=np.arange(length)
-            )
-    else:
-        assert isinstance(problem, ModelProblem)
-        length = len(next(iter(problem.columns.values())))
-        usable = problem.definition.hidden is not None and not problem.integrates
-    if not usable:
+    problem.check_no_effect("membership()")
+    definition, rows = problem.definition, problem.rows
+    if not definition.has_classes or (problem.integrates and not problem.has_distribution):
         raise ValueError("Only a mixture, a cure model or a discrete latent model has memberships.")
-    own = problem.memberships(position)
-    result = np.full((length, own.shape[1]), np.nan)
-    result[problem.source] = own
+    if rows.source is None:  # equal rows were merged
+        table = canonical(rows.y, definition.support, definition.name)
+        rows = dataclasses.replace(rows, table=table, source=np.arange(rows.length))
+        problem = dataclasses.replace(problem, rows=rows, weights=np.ones(rows.length))
+    chances = problem.memberships(position)
+    result = np.full((rows.length, chances.shape[1]), np.nan)
+    result[rows.source] = chances
     return result
 
 
 def collapse(problem: Problem, position: np.ndarray) -> str | None:
     """What has gone wrong with the components, if anything has."""
-    if not (isinstance(problem, SampleProblem) and problem.definition.is_mixture):
-        return None
-    if isinstance(problem, ClusterProblem):
+    if problem.effect or not problem.definition.is_mixture:
         return None
     chances = problem.memberships(position)
     if not np.isfinite(chances).all():
         return None
-    count, table = chances.shape[1], problem.table
+    count, table = chances.shape[1], problem.rows.table
     weights = problem.definition.shares(problem.typical_params(position))
     for k, held in enumerate(chances.T * problem.weights):
         if weights[k] < 1e-4 and held.sum() < 1e-2:

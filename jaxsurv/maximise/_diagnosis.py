@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.distributions._broadcast import evaluate
-from jaxsurv.distributions._definition import Definition, describe
+from jaxsurv.distributions._definition import describe
 from jaxsurv.distributions._quantities import support_ends
 from jaxsurv.distributions._verify import REWRITE
-from jaxsurv.likelihood._coordinates import labels
-from jaxsurv.likelihood._expectations import Expectations
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._regression_problem import RegressionProblem
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood.censored._expectations import Expectations
+from jaxsurv.likelihood.predictor._coordinates import labels
+from jaxsurv.likelihood.predictor._predictor import offset_of
+from jaxsurv.likelihood.predictor._remote import is_remote
 from jaxsurv.maximise._attempt import Attempt
 from jaxsurv.maximise._certificate import Failure
 from jaxsurv.maximise._components import collapse
 from jaxsurv.maximise._firth import NOT_REGULAR
 from jaxsurv.maximise._methods import Method
-from jaxsurv.numerics._domains import unconstrain, unit
+from jaxsurv.numerics._domains import contains, unconstrain, unit
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.solvers._driver import Status
 
@@ -89,7 +89,7 @@ def _reason(problem: Problem, failed: Attempt, method: Method) -> str:
         method.max_steps < 50 or (method.solver != "newton" and failed.failure is Failure.SCORE)
     ):
         return _step_limit(where)
-    if failed.is_rising and (name := problem.out_of_range(position)):
+    if failed.is_rising and (name := _out_of_range(problem, position)):
         return (
             f"stopped at {where}: in some rows {name} is beyond the range of floating point. Check "
             "that its offset is on the link scale, as in offset(log(exposure))"
@@ -117,7 +117,7 @@ def _reason(problem: Problem, failed: Attempt, method: Method) -> str:
     if limited and not running:
         return _step_limit(where)
     # A user's formula may give out while the likelihood is still on its way up to a maximum.
-    cut_off = stuck and failed.is_rising and not getattr(problem.definition, "trusted", True)
+    cut_off = stuck and failed.is_rising and not problem.definition.trusted
     if running and not cut_off:
         hint = _simpler(problem.definition, running) or _separation(problem, failed)
         return f"no maximum: the likelihood keeps rising as {_course(problem, running)}{hint}"
@@ -131,7 +131,7 @@ def _reason(problem: Problem, failed: Attempt, method: Method) -> str:
 
 def without_digits(problem: Problem, position: np.ndarray, stuck: bool = False) -> str | None:
     """The status of a fit that rests on a formula's rounding errors, or was stopped by them."""
-    lost = problem.lost_digits(position, stuck)
+    lost = problem.rows.lost_digits(problem, position, stuck)
     return lost and (
         f"not accurate: at {where_is(problem, position)}, the formula loses its digits to "
         f"cancellation {lost}. {REWRITE.rstrip('.')}"
@@ -144,20 +144,33 @@ def where_is(problem: Problem, position: np.ndarray) -> str:
     return describe(shown) + ", ..." * (len(values) > _MOST_NAMED)
 
 
+def _out_of_range(problem: Problem, position: np.ndarray) -> str | None:
+    """A parameter that its offset takes, in some row, to where floats lose it."""
+    params, domains = problem.row_params(position), problem.definition.domains
+    for name in (name for name in domains if offset_of(name) in problem.designs):
+        rounded = not np.all(contains(domains[name], params[name]))
+        if rounded or is_remote(params, {name: domains[name]}):
+            return name
+    return None
+
+
 def _step_limit(where: str) -> str:
     return f"step limit reached at {where}: raise max_steps=, or pass init="
 
 
 def _separation(problem: Problem, failed: Attempt) -> str:
     """Coefficients run off where some rows are all alike. Which way they are is looked up."""
-    if not isinstance(problem, RegressionProblem):
+    if not (problem.encodings and problem.has_distribution):
         return ""
-    table = problem.table
+    table = problem.rows.table
     lacking = {"no events": table.right, "only events": ~table.right}
     if problem.definition.discrete:
         lacking = {"only zeros": table.upper == 0, "no zeros": table.upper != 0}
     # The rows that ran off are those that still moved when next to nothing was left to gain.
-    values, plain = failed.path[:, -1], not (problem.option or problem.is_pseudo)
+    values, plain = (
+        failed.path[:, -1],
+        problem.rows_follow_family and not problem.weighting.is_pseudo,
+    )
     late = min(int(np.argmax(values > values[-1] - 0.05)), max(len(values) - 3, 0))
     before, after = (problem.row_params(failed.path[k, :-1]) for k in (late, -1))
     for name in problem.encodings:
@@ -173,7 +186,7 @@ def _separation(problem: Problem, failed: Attempt) -> str:
 
 def _lack_in_data(problem: Problem) -> str | None:
     total, parameters = problem.total_weight, problem.coordinates.dimension
-    table = problem.table if isinstance(problem, SampleProblem) else None
+    table = problem.rows.table if problem.has_distribution else None
     if table is not None and table.right.all():
         return "all rows are censored, with no event"
     if table is not None and table.left.all():
@@ -230,8 +243,6 @@ def _course(problem: Problem, running: dict[str, int]) -> str:
 
 
 def _simpler(definition: Any, running: dict[str, int]) -> str:
-    if not isinstance(definition, Definition):
-        return ""
     limits = dict(definition.limits)
     for part in definition.parts:
         limits |= {
@@ -245,7 +256,7 @@ def _confounded(problem: Problem, failed: Attempt) -> list[str]:
     """Parameters whose scores are linearly dependent in every row, at the start and the end."""
     involved = np.ones(len(failed.point.position), dtype=bool)
     for position in failed.path[[0, -1], :-1]:
-        scores = problem.row_scores(position)
+        scores = problem.scores(position)[0]
         if not np.isfinite(scores).all():
             return []
         size = np.abs(scores).max(axis=0)
@@ -256,16 +267,16 @@ def _confounded(problem: Problem, failed: Attempt) -> list[str]:
 
 
 def _at_edge(problem: Problem, failed: Attempt) -> str | None:
-    if not (isinstance(problem, SampleProblem) and problem.definition.moving):
+    if not problem.definition.moving:
         return None
     params = problem.typical_params(failed.point.position)
     ends = evaluate(support_ends, problem.definition, 0.0, params)
-    extremes = problem.table.upper.min(), problem.table.lower.max()
-    seen = np.append(problem.table.lower, problem.table.upper)
+    extremes = problem.rows.table.upper.min(), problem.rows.table.lower.max()
+    seen = np.append(problem.rows.table.lower, problem.rows.table.upper)
     spread = np.ptp(seen[np.isfinite(seen)])
     for end, extreme, word in zip(ends, extremes, ("smallest", "largest"), strict=True):
         # A censored row there would lose all its probability, and so keeps the end off.
-        is_event = np.any(problem.table.exact & (problem.table.lower == extreme))
+        is_event = np.any(problem.rows.table.exact & (problem.rows.table.lower == extreme))
         if is_event and math.isfinite(end) and end != 0 and abs(end - extreme) < 1e-4 * spread:
             return f"an end of the support runs into the {word} value, {extreme:g}"
     return None

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._methods import Method
 from jaxsurv.maximise._search import Outcome, search
 from jaxsurv.maximise._thresholds import beside_edge, movers
@@ -21,11 +21,11 @@ _NEAR, _FAR = 1e-11, 1e-7  # of the data's range: two distances at which to keep
 def on_edge(failed: Outcome, method: Method) -> tuple[Outcome, dict[str, str]] | None:
     """The fit of the other parameters, and for each that is held, what it rests on in words."""
     problem = failed.problem
-    if not isinstance(problem, SampleProblem) or problem.definition.has_mixture or problem.option:
+    if not problem.rows_follow_family or problem.definition.has_mixture:
         return None
     if not problem.definition.moving:
         return None
-    if not problem.table.exact.any():
+    if not problem.rows.table.exact.any():
         inside = beside_edge(problem, failed.best, method)
         return inside and (inside, {})
     position = failed.best.point.position
@@ -46,9 +46,9 @@ def on_edge(failed: Outcome, method: Method) -> tuple[Outcome, dict[str, str]] |
     return None
 
 
-def _contacts(problem: SampleProblem, params: Params) -> Iterator[tuple[str, np.ndarray, str]]:
+def _contacts(problem: Problem, params: Params) -> Iterator[tuple[str, np.ndarray, str]]:
     """Each parameter that alone moves an end; its values with that end on, near and off a row."""
-    exact = problem.table.lower[problem.table.exact]
+    exact = problem.rows.table.lower[problem.rows.table.exact]
     extremes, spread = (exact.min(), exact.max()), np.ptp(exact) or abs(exact[0]) or 1.0
     for side, name, on, outward in movers(problem, params, extremes):
         gaps = np.maximum(
@@ -59,9 +59,7 @@ def _contacts(problem: SampleProblem, params: Params) -> Iterator[tuple[str, np.
             yield name, values, f"the {('smallest', 'largest')[side]} value, {extremes[side]:g}"
 
 
-def _rises_to_a_limit(
-    problem: SampleProblem, params: Params, name: str, values: np.ndarray
-) -> bool:
+def _rises_to_a_limit(problem: Problem, params: Params, name: str, values: np.ndarray) -> bool:
     """With a pole or a zero at the end, the rise would be the logarithm of the distances' ratio."""
     positions = np.array([problem.position({**params, name: value}) for value in values[1:]])
     near, far = problem.evaluate(positions, 1).gradient[:, problem.coordinates.labels.index(name)]

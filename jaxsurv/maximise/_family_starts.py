@@ -12,9 +12,11 @@ from jaxsurv.distributions._definition import Definition, Part
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._units import unit_change
 from jaxsurv.families._mixture import weight_names
-from jaxsurv.likelihood._censored import CensoredLikelihood
-from jaxsurv.likelihood._constraints import check_names, declared, hold
-from jaxsurv.likelihood._likelihood import Inputs
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._likelihood import Likelihood
+from jaxsurv.likelihood.censored._terms import CensoredTerms
+from jaxsurv.likelihood.predictor._constraints import check_names, declared, hold
+from jaxsurv.likelihood.predictor._predictor import Predictor
 from jaxsurv.maximise._candidates import combinations, distinct_starts, ranked, starting_grid
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain, contains, unit
@@ -67,7 +69,8 @@ def _searched(definition: Definition, known: Params, times: np.ndarray) -> Itera
     coordinates, constants = hold(declared(definition), known)
     # A candidate's counts may be vast, and one that needs a mesh to show that is no good anyway.
     few = definition.discrete and times.max() - definition.support.lower < _FEW_COUNTS
-    likelihood = CensoredLikelihood(definition, coordinates, quadrature=Quadrature(fixed=few))
+    terms = CensoredTerms(definition, Quadrature(fixed=few))
+    likelihood = Likelihood(Predictor(definition, coordinates), terms)
     integrates = definition.density_needs_quadrature
     inputs = Inputs(Terms(times, *np.empty((3, 0))), np.ones(TIMES), constants)
     grid = [np.unique(starting_grid(parameter.domain, times)) for parameter in coordinates.free]

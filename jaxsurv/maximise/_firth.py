@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.likelihood._expectations import Expectations
+from jaxsurv.likelihood.censored._expectations import Expectations
 from jaxsurv.maximise._attempt import Attempt
 from jaxsurv.maximise._certificate import LIMITS, Failure, basic_failures
 from jaxsurv.maximise._methods import default_settings

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv.likelihood._coordinates import Coordinates
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._likelihood import Likelihood
 from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.predictor._coordinates import Coordinates
 from jaxsurv.numerics._arrays import Array, namespace
 from jaxsurv.numerics._programs import run, stacked
 from jaxsurv.solvers._bfgs import bfgs
@@ -95,7 +96,7 @@ def _solver(likelihood: Likelihood, solver: Any, inputs: Inputs, settings: Setti
     if solver == "newton":
         return newton(objective, settings)
     if solver == "fisher":
-        return fisher(objective, functools.partial(likelihood.scoring_matrix, inputs), settings)
+        return fisher(objective, functools.partial(likelihood.information, inputs), settings)
     if solver == "em":
         return em(e_step, settings)
     if solver == "bfgs":

@@ -16,7 +16,7 @@ _MOST_COORDINATES = 64
 
 def is_noisy(problem: Problem, point: Point) -> bool:
     """Whether rounding decides the value there, or the curvature. Built-in formulas are spared."""
-    if getattr(problem.definition, "trusted", False) or not np.isfinite(point.value):
+    if problem.definition.trusted or not np.isfinite(point.value):
         return False
     if not 0 < problem.coordinates.dimension <= _MOST_COORDINATES:
         return False

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.likelihood._problem import Problem, spread_over
-from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.maximise._attempt import Attempt, attempt, attempts_from
 from jaxsurv.maximise._certificate import Failure, same_value
 from jaxsurv.maximise._kinks import climb_kinks
@@ -90,7 +89,7 @@ def _until_they_agree(
     count, tried = problem.shape_count, list[Attempt]()
     agreeing, most = (2, 4) if count < 3 else (4, min(4 * count, 20))
     if len(problem.weights) >= _PLENTY:
-        agreeing, most = 1 + getattr(problem.definition, "is_mixture", False), min(most, 6)
+        agreeing, most = 1 + problem.definition.is_mixture, min(most, 6)
 
     def run(starts: np.ndarray) -> list[Attempt]:
         # Newton's method is far quicker to confirm a maximum. Only a new one is climbed in full.
@@ -142,7 +141,7 @@ def _finished(
 
 def _towards_the_boundary(problem: Problem, best: Attempt) -> list[Attempt]:
     """Two runs for a flexible family on few rows, from far out in its least certain parameter."""
-    plain = type(problem) is SampleProblem and not problem.definition.parts
+    plain = problem.is_sample and not problem.definition.parts
     if not (plain and problem.shape_count > 2 and problem.total_weight <= _FEW):
         return []
     position = best.point.position
@@ -192,7 +191,7 @@ def _is_unbounded(problem: Problem) -> bool:
 
     That has no say in the matter: the estimate is, by convention, the interior maximum.
     """
-    return any(getattr(problem.definition, k, False) for k in ("is_mixture", "moving"))
+    return problem.definition.is_mixture or problem.definition.moving
 
 
 def _level(problem: Problem, a: Attempt, b: Attempt) -> bool:

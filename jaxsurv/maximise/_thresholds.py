@@ -13,7 +13,7 @@ import numpy as np
 from jaxsurv.distributions._broadcast import packed_over
 from jaxsurv.distributions._distribution import as_columns
 from jaxsurv.distributions._quantities import support_ends
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._attempt import Attempt
 from jaxsurv.maximise._methods import Method
 from jaxsurv.maximise._search import Outcome, search
@@ -32,8 +32,8 @@ class Mover(NamedTuple):
     outward: float  # its change for each unit by which the end moves away
 
 
-def movers(problem: SampleProblem, params: Params, extremes: Sequence[float]) -> Iterator[Mover]:
-    definition, varying = problem.definition, list(problem.likelihood.varying)
+def movers(problem: Problem, params: Params, extremes: Sequence[float]) -> Iterator[Mover]:
+    definition, varying = problem.definition, list(problem.predictor.varying)
 
     def ends(params: Params) -> np.ndarray:
         origin = np.zeros((1, 1))
@@ -51,9 +51,9 @@ def movers(problem: SampleProblem, params: Params, extremes: Sequence[float]) ->
         yield Mover(side, name, value, (2 * side - 1) / slope)
 
 
-def beside_edge(problem: SampleProblem, failed: Attempt, method: Method) -> Outcome | None:
+def beside_edge(problem: Problem, failed: Attempt, method: Method) -> Outcome | None:
     """A certified maximum that is no lower than `failed`, if one is found in that way."""
-    table = problem.table
+    table = problem.rows.table
     times = np.unique([table.lower, table.upper])
     times = times[(times >= table.upper.min()) & (times <= table.lower.max())]
     if len(times) < 2:
@@ -68,7 +68,7 @@ def beside_edge(problem: SampleProblem, failed: Attempt, method: Method) -> Outc
 
 
 def _best_held(
-    problem: SampleProblem, method: Method, mover: Mover, first: float, farthest: float
+    problem: Problem, method: Method, mover: Mover, first: float, farthest: float
 ) -> Params:
     """The parameters at the best of the distances, walking each way from `first`."""
 

@@ -30,6 +30,11 @@ def replaced(values: Array, mask: Array, other: Array) -> Array:
     return namespace(values, mask).where(mask, other, values) if possibly(mask) else values
 
 
+def weighted(weights: Array, values: Array) -> Array:
+    """Not a plain product: a row left out of a replicate may be impossible under its fit."""
+    return replaced(weights * values, weights == 0, 0.0)
+
+
 def log_add(a: Array, b: Array) -> Array:
     """log(exp(a) + exp(b)) of floored terms."""
     if isinstance(a, _jets.Jet) or isinstance(b, _jets.Jet):  # a mixture's time goes here

@@ -86,10 +86,13 @@ def launch(function: Program, *static: Hashable, dtype: str, hot: bool = False) 
 def over_rows(function: Program, *static: Hashable, size: int) -> Program:
     """Like `run`, for `function(*static, shared, one)` for each one along a first axis."""
 
-    def call(shared: Any, many: np.ndarray) -> Any:
-        program, padded = run(_mapped, function, static), pad(many, -(-len(many) // size) * size)
-        pieces = [program(shared, padded[block]) for block in slices(len(padded), size)]
-        return jax.tree.map(lambda found: found[: len(many)], joined(pieces))
+    def call(shared: Any, many: Any) -> Any:
+        program, count = run(_mapped, function, static), len(jax.tree.leaves(many)[0])
+        padded = jax.tree.map(lambda x: pad(x, -(-count // size) * size), many)
+        pieces = [
+            program(shared, taken(padded, np.s_[k : k + size])) for k in range(0, count, size)
+        ]
+        return taken(joined(pieces), slice(count))
 
     return call
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsurv.fitting._result import Fit
 from jaxsurv.fitting.profiles._profile import Profile
-from jaxsurv.likelihood._coordinates import Parameter, labels
+from jaxsurv.likelihood.predictor._coordinates import Parameter, labels
 from jaxsurv.numerics._domains import constrain, positive, unconstrain
 from jaxsurv.plot._canvas import INK, axes, dots, legend, line, log_axis, panels
 from jaxsurv.plot._names import chosen, for_panels, labelled, numbered, plain

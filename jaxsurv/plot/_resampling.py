@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsurv.inference.studies._study import SimulationStudy
-from jaxsurv.likelihood._coordinates import labels
+from jaxsurv.likelihood.predictor._coordinates import labels
 from jaxsurv.plot._canvas import INK, axes, dots, legend, line, log_axis, panels
 from jaxsurv.plot._names import entry, for_panels, plain
 from jaxsurv.resampling._fit_replicates import Bootstrap

@@ -11,7 +11,7 @@ from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._predictions import Conditional
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference.estimators._estimation import Estimation
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.nonparametric._curve import SurvivalCurve
 from jaxsurv.plot._counts import EmpiricalCounts, randomised
 from jaxsurv.plot._empirical import Empirical
@@ -37,12 +37,12 @@ def family_of(fit: Fit) -> Family:
 
 def has_rows(fit: Fit) -> bool:
     """Whether it holds data that its predictions can be drawn over."""
-    return fit._source is not None and not getattr(fit._run.problem.likelihood, "background", False)
+    return fit._source is not None and not fit._run.problem.has_background
 
 
 def is_discrete(item: Any) -> bool:
     fit = fit_of(item)
-    return isinstance(fit, Fit) and getattr(fit._estimates.definition, "discrete", False)
+    return isinstance(fit, Fit) and fit._estimates.definition.discrete
 
 
 def empiricals(sources: Iterable[Any]) -> list[Any]:
@@ -64,7 +64,7 @@ def empiricals(sources: Iterable[Any]) -> list[Any]:
 
 def residuals(fit: Fit) -> Surv:
     """Each row's interval and window, on the scale of its own cumulative hazard."""
-    params, rows = _problem_of(fit).row_params(fit._run.position), _problem_of(fit).table
+    params, rows = _problem_of(fit).row_params(fit._run.position), _problem_of(fit).rows.table
 
     def moved(times: np.ndarray) -> np.ndarray:
         finite = np.isfinite(times)
@@ -81,21 +81,20 @@ def residuals(fit: Fit) -> Surv:
     return Surv.interval(lower, upper, entry=entry, cutoff=cutoff, weights=table.weights)
 
 
-def _problem_of(fit: Fit) -> SampleProblem:
+def _problem_of(fit: Fit) -> Problem:
     if fit._source is None:
         raise ValueError(
             "That needs the data, which neither a saved fit nor this estimator holds. Fit them "
             "again with js.fit, or draw js.plot.survival with times=."
         )
     problem = fit._run.given or fit._run.problem
-    if not isinstance(problem, SampleProblem):
+    if not problem.has_distribution:
         raise ValueError(f"{fit.family.name} is a model: it has no distribution of times to draw.")
-    if not has_rows(fit):
-        problem.check_plain("A picture of the data", "Draw js.plot.survival with times=.")
+    problem.check_no_background("A picture of the data", "Draw js.plot.survival with times=.")
     return problem
 
 
 def _rows_of(fit: Fit) -> Table:
     """A left-censored lifetime was at risk at the start, which an open end would not say."""
-    table, start = _problem_of(fit).table, fit._estimates.definition.support.lower
+    table, start = _problem_of(fit).rows.table, fit._estimates.definition.support.lower
     return table._replace(lower=np.maximum(table.lower, start)).take(table.weights > 0)

@@ -13,6 +13,7 @@ from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._draws import Draws, reweighting
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._fit_replicates import Bootstrap, grown
+from jaxsurv.resampling._histories import has_histories, simulated_histories
 from jaxsurv.resampling._refits import Refitter
 from jaxsurv.resampling._simulation import simulated, simulator
 
@@ -73,6 +74,8 @@ def bootstrap(
 
 
 def _of_a_fit(run: Run, kind: str, seed: np.ndarray, resources: Resources) -> Draws:
+    if kind == "parametric" and has_histories(run.problem):
+        return simulated_histories(run.problem, run.position, seed)
     if kind == "parametric":
         return simulated(run.problem, simulator(run.problem, run.position, seed, resources))
     return reweighting(run.problem, seed, bayesian=kind == "bayesian")

@@ -6,15 +6,15 @@ A replicate whose start is NaN is not wanted, and costs next to nothing.
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsurv.fitting._result import Run
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._likelihood import Likelihood
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.likelihood.clusters._problem import ClusterProblem
+from jaxsurv.likelihood.censored._information import KnownInformation
 from jaxsurv.maximise._certificate import LIMITS
 from jaxsurv.maximise._methods import NEWTON, Method, default_settings, solve
 from jaxsurv.numerics._arrays import Array, choose
@@ -28,6 +28,7 @@ from jaxsurv.solvers._driver import Progress, Settings
 from jaxsurv.solvers._newton import undamped_newton, unpacked
 from jaxsurv.solvers._objective import Point
 
+_LEAST_SD = 0.3  # at 0 the coordinate of an effect has no slope, so no solver could leave it
 _REACH = 4  # standard errors from the estimate, within which a quadrature is planned to hold
 
 
@@ -45,7 +46,9 @@ class Origin:
     @classmethod
     def of(cls, run: Run) -> "Origin":
         attempt = run.at_maximum("Refitting replicates").attempt
-        position = run.problem.restart(run.position)
+        position = np.where(
+            run.problem.coordinates.folded, np.maximum(run.position, _LEAST_SD), run.position
+        )
         return cls(run.problem, position, attempt.point.curvature, attempt.kinked, run.method)
 
     @functools.cached_property
@@ -53,7 +56,8 @@ class Origin:
         """Off a maximum there may be no information, and then the scores' sizes stand in."""
         if not np.isnan(axes := inverse_root(self.information)).any():
             return axes
-        squares = self.problem.weights @ np.nan_to_num(self.problem.row_scores(self.position)) ** 2
+        scores, counts = self.problem.scores(self.position)
+        squares = counts @ np.nan_to_num(scores) ** 2
         return np.diag(np.maximum(squares, 1e-12) ** -0.5)
 
     @property
@@ -79,7 +83,7 @@ class Climber:
         working = origin.problem.working_bytes(draws.size) + drawing
         self.sizes = resources.sizes(working, 8 * numbers)
         self.problem = problem = origin.problem.checked_at(*origin.around[-2:])
-        censors = not draws.layout and (not origin.near or getattr(problem, "design", None))
+        censors = not draws.layout and (not origin.near or problem.rows.design)
         self.integrates = problem.integrates or bool(
             censors and problem.definition.needs_quadrature
         )
@@ -124,13 +128,13 @@ class Climber:
 
     def _compiled_inputs(self) -> tuple[Inputs, Inputs] | None:
         problem, own = self.problem, self.solvers[0]
-        hidden_time = own == "em" and not getattr(problem.definition, "shares", None)
+        hidden_time = own == "em" and not problem.definition.shares
         expectations = own == "fisher" or hidden_time
         if self.integrates and self.origin.kinked:  # no fixed panels suit a kink that moves
             return None
         if problem.likelihood.quadrature.fixed or not (self.integrates or expectations):
             return self._inputs, self._inputs
-        if type(problem) is not SampleProblem or not self.origin.near:
+        if not problem.is_sample or not self.origin.near:
             return None
         return with_shared_rules(problem, self._inputs, self.origin.around, expectations)
 
@@ -138,7 +142,12 @@ class Climber:
         assert self.compiled
         problem, inputs, likelihood = self.problem, self.compiled[finer], self.problem.likelihood
         if solver == "fisher" and self.draws.layout:
-            inputs = inputs._replace(sampling=problem.sampling(self.draws.layout))
+            # A regression's expectations need a mesh for each row, which no loop could afford.
+            study: Any = problem.study if problem.is_sample else None
+            if problem.rows_follow_family and not problem.is_sample:
+                plain = problem.with_likelihood(penalty=None)
+                study = KnownInformation(plain.expected_information(self.origin.position))
+            inputs = inputs._replace(rows=self.draws.layout.rows, expectation=study)
         elif solver != "em":
             inputs = inputs._replace(density=None)
         likelihood = likelihood.finer if finer and likelihood.quadrature.fixed else likelihood
@@ -159,8 +168,7 @@ class Climber:
     def _adaptive(self, finer: bool) -> Likelihood:
         if not self.integrates:
             return self.problem.likelihood
-        problem = self.problem
-        problem = problem.with_more_nodes() if isinstance(problem, ClusterProblem) else problem
+        problem = self.problem.with_more_nodes().with_more_nodes()
         return problem.with_quadrature(fixed=False, finer=finer).likelihood
 
     def _host_inputs(self, drawn: Drawn) -> Inputs:

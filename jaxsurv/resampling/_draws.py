@@ -39,6 +39,20 @@ class Draws(NamedTuple):
     totals: np.ndarray | None = None  # each replicate's weight, unless it is that of the data
 
 
+class Resample(NamedTuple):
+    """A replicate of a fit with an effect. A cluster that was drawn twice is two clusters.
+
+    Attributes:
+        y: The times of its rows, or a model's columns.
+        rows: Their places in the data that were fitted.
+        clusters: A label for each row.
+    """
+
+    y: Any
+    rows: np.ndarray
+    clusters: np.ndarray
+
+
 class _Urn(NamedTuple):
     """Slots with their weights. A slot is a term, or a cluster."""
 
@@ -53,8 +67,8 @@ class _Routes(NamedTuple):
     """From weights on slots to weights on terms. None where there is nothing to do."""
 
     weights: Array
-    cluster: Array
-    window: Array
+    unit: Array
+    truncation: Array
 
 
 def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
@@ -62,18 +76,19 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
 
     A row of weight 3 is three units. Where there are clusters, they are the units.
     """
-    layout = problem.lay_out(padded=True)
+    layout, units = problem.lay_out(padded=True), problem.units
+    observed, truncation = layout.rows
 
     def on_terms(values: np.ndarray) -> np.ndarray:
         spread = np.zeros(layout.size, dtype=values.dtype)
-        spread[layout.own] = values
+        spread[observed] = values
         return spread
 
     slots = on_terms(problem.weights)
-    routes = _Routes(None, None, None if layout.window is None else on_terms(layout.window))
-    if problem.clusters is not None:
-        routes = routes._replace(weights=slots, cluster=on_terms(problem.clusters))
-        count = problem.clusters.max() + 1
+    routes = _Routes(None, None, None if truncation is None else on_terms(truncation))
+    if units is not None:
+        routes = routes._replace(weights=slots, unit=on_terms(units))
+        count = units.max() + 1
         slots = pad(np.ones(count), padded_size(count), 0.0)
     total = slots.sum()
     if total < 1.5 and not bayesian:
@@ -95,7 +110,7 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
 
     def data(number: int) -> Any:
         program = run(_weights, draw, size, dtype=problem.dtype)
-        return problem.reweighted(program((urn, routes._replace(window=None)), number)[layout.own])
+        return _as_data(problem, program((urn, routes._replace(truncation=None)), number)[observed])
 
     job = Job(_weights, (draw, size), (urn, routes), 12.0 * size, dtype=problem.dtype, hot=True)
     return Draws(job, layout.size, data, layout)
@@ -113,7 +128,24 @@ def _by_multinomial(problem: Problem, layout: Layout, seed: np.ndarray) -> Draws
         distinct, places = np.unique(numbers, return_inverse=True)
         return Drawn(np.array([layout.spread(weights(b)) for b in distinct.tolist()])[places])
 
-    return Draws(source, layout.size, lambda number: problem.reweighted(weights(number)), layout)
+    return Draws(source, layout.size, lambda number: _as_data(problem, weights(number)), layout)
+
+
+def _as_data(problem: Problem, weights: np.ndarray) -> Any:
+    """The rows with other weights, as a user would pass them to `fit`."""
+    sampled, clusters = problem.weighting.sampled, problem.clusters
+    if clusters is None:
+        return problem.rows.reweighted(weights, sampled)
+    counts = np.round(weights / problem.weights).astype(int)
+    if not np.allclose(counts * problem.weights, weights, rtol=1e-5):
+        raise DataError("A Bayesian replicate weights whole clusters, which no js.Surv can say.")
+    drawn = np.repeat(np.arange(len(counts)), counts)
+    copies, places = (
+        np.arange(len(drawn)) - np.searchsorted(drawn, drawn),
+        problem.rows.source[drawn],
+    )
+    labels = clusters.codes[drawn] + len(clusters.labels) * copies
+    return Resample(problem.rows.repeated(places, sampled), places, labels)
 
 
 def _weights(
@@ -128,10 +160,10 @@ def _weights(
         return jax.random.wrap_key_data(words, impl="threefry4x32")
 
     weights = draw(key, urn, size)
-    if routes.cluster is not None:
-        weights = routes.weights * weights[routes.cluster]
-    if routes.window is not None:
-        weights = weights.at[routes.window].add(-weights, mode="drop")
+    if routes.unit is not None:
+        weights = routes.weights * weights[routes.unit]
+    if routes.truncation is not None:
+        weights = weights.at[routes.truncation].add(-weights, mode="drop")
     return weights
 
 

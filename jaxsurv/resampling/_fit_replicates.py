@@ -15,12 +15,12 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.fitting._estimates import Estimates, Target, identity
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
-from jaxsurv.likelihood._coordinates import labels
-from jaxsurv.likelihood.clusters._problem import Resample
+from jaxsurv.likelihood.predictor._coordinates import labels
 from jaxsurv.maximise._components import relabellings
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import joined
+from jaxsurv.resampling._draws import Resample
 from jaxsurv.resampling._intervals import Evidence, interval
 from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling._refits import Refits, Refitter

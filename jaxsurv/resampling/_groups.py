@@ -17,10 +17,10 @@ from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.fitting._estimators import fit_problem
 from jaxsurv.fitting._fit import precision_name
 from jaxsurv.fitting._result import CONVERGED, ON_EDGE, Fit
-from jaxsurv.fitting._setup import Request, pose
-from jaxsurv.likelihood._constraints import declared, hold
-from jaxsurv.likelihood._end_events import step_inside
+from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.likelihood._problem import spread_over
+from jaxsurv.likelihood.censored._end_events import step_inside
+from jaxsurv.likelihood.predictor._constraints import declared, hold
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import taken
 from jaxsurv.resampling._climbs import Origin
@@ -126,7 +126,7 @@ def fit_groups(
             weights=y.weights[rows],
         )
         return fit_problem(
-            family, pose(Request(family, own, fixed=fixed, dtype=precision_name(dtype)))
+            family, build_problem(Request(family, own, fixed=fixed, dtype=precision_name(dtype)))
         )
 
     values, errors = np.full((2, count, len(coordinates.parameters)), np.nan)

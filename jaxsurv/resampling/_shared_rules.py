@@ -5,8 +5,8 @@ import numpy as np
 
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._quantities import quantile
-from jaxsurv.likelihood._likelihood import Inputs
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.quadrature._shared import SharedRule, Span, alike
 
@@ -15,7 +15,7 @@ _SIMULATED = np.array([-12.0, 14.0])  # log-odds, between which nearly all simul
 
 @quiet
 def with_shared_rules(
-    problem: SampleProblem, inputs: Inputs, around: np.ndarray, expectations: bool
+    problem: Problem, inputs: Inputs, around: np.ndarray, expectations: bool
 ) -> tuple[Inputs, Inputs] | None:
     """The inputs with a rule, and with a finer one for the same program. None if none will do.
 
@@ -26,7 +26,8 @@ def with_shared_rules(
     """
     span, found = _span(problem, inputs, around[0]), []
     for likelihood in (problem.likelihood, problem.likelihood.finer):
-        survey = likelihood.survey(inputs, around)
+        params = problem.predictor.of_terms(around, problem.constants, None)
+        survey = likelihood.terms.survey(inputs, params.columns)  # type: ignore[attr-defined]
         found.append((survey.distribution.plan(span), survey.plan(span) if expectations else None))
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):
         return None
@@ -38,7 +39,7 @@ def with_shared_rules(
     return with_rules(*found), with_rules(*found[::-1])
 
 
-def _span(problem: SampleProblem, inputs: Inputs, position: np.ndarray) -> Span:
+def _span(problem: Problem, inputs: Inputs, position: np.ndarray) -> Span:
     terms, definition, params = problem.layout.terms, problem.definition, problem.params(position)
     either = terms.exact if definition.density_needs_quadrature else terms.exact[:0]
     if not inputs.terms:

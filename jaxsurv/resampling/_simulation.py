@@ -18,17 +18,13 @@ from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._quantities import quantile, tails
 from jaxsurv.distributions._sampling import tabulated_quantile
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._regression_problem import RegressionProblem
-from jaxsurv.likelihood._sample_problem import SampleProblem
-from jaxsurv.likelihood.clusters._marginal import UNITS
-from jaxsurv.likelihood.clusters._problem import ClusterProblem
+from jaxsurv.likelihood.clusters._members import MEMBERS
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._programs import pad, padded_size
 from jaxsurv.resampling._draws import Drawn, Draws
-from jaxsurv.resampling._effects import effects_at, frail_log_odds, with_intercepts
 from jaxsurv.resampling._engine import Resources
 
-_LEAST_LEVEL = 2.0**-54
+LEAST_LEVEL = 2.0**-54
 _PILOT = 2**12  # units, from which the room for each kind of term is judged
 _BLOCK, KEPT = 2**15, 2**20  # units that are drawn together, and that are remembered
 
@@ -46,7 +42,7 @@ def simulator(
     problem = simulable(problem, with_effects=True)
     if resources:  # refuse too many units before any is listed
         resources.sizes(problem.working_bytes(int(problem.total_weight)))
-    table, definition, params = problem.table, problem.definition, problem.row_params(position)
+    table, definition, params = problem.rows.table, problem.definition, problem.row_params(position)
     rows = np.repeat(np.arange(len(table.weights)), table.weights.astype(int))
     params = {k: params[k][rows] if np.ndim(params[k]) else params[k] for k in definition.domains}
     entry, cutoff, support = table.entry[rows], table.cutoff[rows], definition.support
@@ -59,15 +55,15 @@ def simulator(
     seen = np.abs(np.append(table.lower, table.upper))
     latest = np.maximum(seen[np.isfinite(seen)].max(initial=1.0), entry)
     times = _event_times(problem, position, params, rows)
-    complete = table.exact.all() and problem.design is None
+    complete = table.exact.all() and problem.rows.design is None
 
     def draw(seed: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         levels = _uniforms(seed, numbers, (1 if complete else 4, len(rows))).swapaxes(0, 1)
-        time = np.clip(times(np.maximum(levels[0], _LEAST_LEVEL), seed, numbers), least, most)
+        time = np.clip(times(np.maximum(levels[0], LEAST_LEVEL), seed, numbers), least, most)
         if complete and np.isfinite(time).all():
             return time, time
         lower, upper = (
-            (time, time) if complete else observe(problem.scheme.draw(rows, levels[1:]), time)
+            (time, time) if complete else observe(problem.rows.scheme.draw(rows, levels[1:]), time)
         )
         lower = np.where(lower == np.inf, latest, lower)  # cured, and never lost to follow-up
         lower, upper = np.floor([lower, upper]) if definition.discrete else (lower, upper)
@@ -79,13 +75,13 @@ def simulator(
 
 
 def _event_times(
-    problem: SampleProblem, position: np.ndarray, params: Params, rows: np.ndarray
+    problem: Problem, position: np.ndarray, params: Params, rows: np.ndarray
 ) -> Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
     """From a uniform for each replicate and unit. Clusters also need the seed and the numbers."""
-    definition, windows = problem.definition, np.array(problem.table[2:4])[:, rows]
+    definition, windows = problem.definition, np.array(problem.rows.table[2:4])[:, rows]
 
     def bounds_under(params: Params) -> np.ndarray | None:
-        if not problem.table.truncated.any():
+        if not problem.rows.table.truncated.any():
             return None
         leading = max(map(np.ndim, params.values())) > 1
         found = evaluate(tails, definition, windows[:, None] if leading else windows, params)
@@ -93,25 +89,32 @@ def _event_times(
         return found
 
     bounds, times = bounds_under(params), _quantiles(definition, params)
-    if not isinstance(problem, ClusterProblem):
+    if problem.clusters is None:
         return lambda levels, *_: times(_log_odds(levels, bounds))
-    assert problem.clusters is not None
-    effects, clusters = effects_at(problem, position), problem.clusters[rows]
+    effects = problem.aggregator.quantiles(problem.likelihood, problem.inputs, position)
+    labels, clusters = problem.clusters.labels, problem.clusters.codes[rows]
 
     def in_clusters(levels: np.ndarray, seed: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        shared = _uniforms(np.append(seed, 1), numbers, problem.labels.shape)
-        drawn = effects(np.maximum(shared, _LEAST_LEVEL))[:, clusters]
-        if problem.effect.parameter is None:
-            return times(frail_log_odds(levels, drawn, bounds))
-        own = with_intercepts(problem, params, drawn)
-        return evaluate(quantile, definition, _log_odds(levels, bounds_under(own)), own)
+        shared = _uniforms(np.append(seed, 1), numbers, labels.shape)
+        drawn = effects(np.maximum(shared, LEAST_LEVEL))[:, clusters]
+        given, frailties = problem.effect.applied(definition, params, drawn)
+        if not problem.effect.is_frailty:
+            return evaluate(quantile, definition, _log_odds(levels, bounds_under(given)), given)
+        at_entry = 0.0 if bounds is None else -bounds[0, :, 1]
+        with np.errstate(all="ignore"):
+            return times(log_odds_of_risk(at_entry - np.log1p(-levels) / frailties))
 
     return in_clusters
 
 
+def log_odds_of_risk(risk: np.ndarray) -> np.ndarray:
+    """Of an event by the time at which the cumulative hazard is `risk`."""
+    return risk + np.log(-np.expm1(-risk))
+
+
 def resampler(problem: Problem, seed: np.ndarray) -> Simulator:
     """Units drawn with replacement, for an estimator that is no weighted sum over rows."""
-    table = simulable(problem, 'Use kind="bayesian".').table
+    table = simulable(problem, 'Use kind="bayesian".').rows.table
     rows = np.repeat(np.arange(len(table.weights)), table.weights.astype(int))
 
     def draw(seed: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -145,21 +148,25 @@ def _remembered(draw: Callable, units: int) -> Callable:
     return intervals
 
 
-def replicate_problem(problem: SampleProblem, source: Simulator, number: int) -> SampleProblem:
+def replicate_problem(problem: Problem, source: Simulator, number: int) -> Problem:
     """`problem`, with one replicate for its data."""
     (lower,), (upper,) = source.intervals(np.array([number]))
     units, ones = problem.subset(source.rows), np.ones(len(source.rows))
-    table = units.table._replace(lower=lower, upper=upper, weights=ones)
-    return dataclasses.replace(units, table=table, weights=ones)
+    table = units.rows.table._replace(lower=lower, upper=upper, weights=ones)
+    return dataclasses.replace(
+        units, rows=dataclasses.replace(units.rows, table=table), weights=ones
+    )
 
 
 def simulated(problem: Problem, source: Simulator) -> Draws:
     """Simulated rows as the terms of `problem`, which may be another on the same rows."""
     problem, rows = simulable(problem, with_effects=True), source.rows
-    designs = problem.designs if isinstance(problem, RegressionProblem) else None
-    if isinstance(problem, ClusterProblem):
-        designs = {**problem.designs, UNITS: np.ones((len(problem.weights), 1))}
-    entry, cutoff, truncated = (x[rows] for x in (*problem.table[2:4], problem.table.truncated))
+    designs = problem.designs or None
+    if problem.effect:  # each member is simulated as a row of its own
+        designs = {**problem.designs, MEMBERS: np.ones((len(problem.weights), 1))}
+    entry, cutoff, truncated = (
+        x[rows] for x in (*problem.rows.table[2:4], problem.rows.table.truncated)
+    )
     windows, group = [entry[truncated], cutoff[truncated]], np.arange(truncated.sum())
     if designs is None:
         windows, group = distinct(*windows)
@@ -202,16 +209,16 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
 
     def data(number: int) -> Surv:
         (lower,), (upper,) = source.intervals(np.array([number]))
-        if problem.source is None:
+        if problem.rows.source is None:
             return Surv.interval(lower, upper, entry=entry, cutoff=cutoff)
-        if len(rows) > len(problem.source):
+        if len(rows) > len(problem.rows.source):
             raise DataError(
                 "A row of weight 2 is simulated as two units, so this replicate no longer matches "
                 "the data frame. Repeat such rows in the frame, and fit without weights."
             )
-        y = problem.y
+        y = problem.rows.y
         columns = np.array([y.lower, y.upper, np.zeros(len(y))])
-        columns[:, problem.source] = lower, upper, np.ones(len(rows))
+        columns[:, problem.rows.source] = lower, upper, np.ones(len(rows))
         return Surv.interval(*columns[:2], entry=y.entry, cutoff=y.cutoff, weights=columns[2])
 
     return Draws(prepare, len(signed), data, designs=designs)
@@ -225,16 +232,17 @@ def _uniforms(seed: np.ndarray, numbers: np.ndarray, shape: tuple[int, ...]) -> 
 
 def simulable(
     problem: Problem, other: str = 'Use kind="case" or kind="bayesian".', with_effects: bool = False
-) -> SampleProblem:
+) -> Problem:
     """`other` says what to do instead."""
-    if not isinstance(problem, SampleProblem):
+    if not problem.has_distribution:
         raise ValueError(f"A model does not say how to simulate its rows. {other}")
-    if problem.sampled:
+    if problem.weighting.sampled:
         raise ValueError(f"Sampling weights do not say how to simulate the sampling. {other}")
-    if problem.is_pseudo:
+    if problem.weighting.is_pseudo:
         raise ValueError(f"Simulated rows are independent, but these are in clusters. {other}")
-    if not (with_effects and isinstance(problem, ClusterProblem)):
-        problem.check_plain("Simulation from the fit", other)
+    problem.check_no_background("Simulation from the fit", other)
+    if not with_effects:
+        problem.check_no_effect("Simulation from the fit", other)
     if np.any(problem.weights % 1):
         raise DataError(f"Each unit is simulated, so the weights must be whole numbers. {other}")
     return problem

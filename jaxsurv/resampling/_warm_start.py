@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.likelihood._likelihood import Inputs
+from jaxsurv.likelihood._inputs import Inputs
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._sample_problem import SampleProblem
 from jaxsurv.numerics._arrays import choose, quiet
 from jaxsurv.numerics._linalg import solved
 
@@ -52,14 +51,16 @@ class WarmStart(NamedTuple):
 def is_nearly_quadratic(problem: Problem) -> bool:
     """Whether the data are so many that Newton's full steps seldom fail a replicate."""
     size, definition = problem.coordinates.dimension, problem.definition
-    if not isinstance(problem, SampleProblem) or definition.has_mixture or definition.moving:
+    if not problem.has_distribution or definition.has_mixture or definition.moving:
         return False
-    informative = problem.weights @ ~problem.table.right * _units(problem) / problem.total_weight
+    informative = (
+        problem.weights @ ~problem.rows.table.right * _units(problem) / problem.total_weight
+    )
     return bool(size <= _FEW and informative >= 10 * size**3)
 
 
 def _units(problem: Problem) -> float:
-    return problem.total_weight if problem.clusters is None else problem.clusters.max() + 1
+    return problem.total_weight if problem.units is None else problem.units.max() + 1
 
 
 @quiet
@@ -67,14 +68,14 @@ def warm_start(
     problem: Problem, inputs: Inputs, centre: np.ndarray, axes: np.ndarray
 ) -> WarmStart | None:
     """By least squares, to the terms' values around the estimate. None where it would not pay."""
-    plain = type(problem) is SampleProblem and not problem.likelihood.penalty
+    plain = problem.is_sample and not problem.likelihood.penalty
     plain &= problem.dtype == "float64"
     if not (plain and len(centre) in _DEGREES and _units(problem) >= _LEAST_UNITS):
         return None
     basis = _basis(len(centre))
     if len(basis.powers) * len(inputs.weights) > _MOST_NUMBERS:
         return None
-    values = problem.likelihood.terms(inputs, centre + _RADIUS * basis.points @ axes)
+    values = problem.likelihood.term_values(inputs, centre + _RADIUS * basis.points @ axes)
     defined = np.isfinite(values).all(axis=1)
     inverse = (
         basis.inverse if defined.all() else np.linalg.pinv(basis.monomials(basis.points[defined]))

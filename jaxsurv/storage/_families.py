@@ -16,7 +16,7 @@ from jaxsurv.families._mixture import mixture
 from jaxsurv.families._proportional import proportional_hazards
 from jaxsurv.families._shifted import shifted
 from jaxsurv.families._zero_inflated import zero_inflated
-from jaxsurv.likelihood._model import Model, ModelDefinition
+from jaxsurv.likelihood.models._model import Model, ModelDefinition
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, constrain, contains, real
 from jaxsurv.quadrature._axis import from_axis

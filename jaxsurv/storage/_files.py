@@ -10,7 +10,7 @@ from jaxsurv.data._formulas._limits import Budget
 from jaxsurv.distributions._family import Family
 from jaxsurv.events._multistate import MultiState, multistate
 from jaxsurv.fitting._result import Fit
-from jaxsurv.likelihood._model import Model
+from jaxsurv.likelihood.models._model import Model
 from jaxsurv.storage._document import Record, read, write
 from jaxsurv.storage._families import is_rebuilt
 from jaxsurv.storage._fits import fit_in, fit_out, version_of

@@ -3,17 +3,17 @@
 import numpy as np
 
 from jaxsurv.data._formulas._limits import Budget
-from jaxsurv.distributions._family import Family, definition_of
-from jaxsurv.families._population import population
+from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import Estimates
 from jaxsurv.fitting._ratios import Ratio
 from jaxsurv.fitting._result import Fit, Summary
-from jaxsurv.fitting.clusters._effects import ClusterEffects
-from jaxsurv.likelihood._constraints import declared
-from jaxsurv.likelihood._coordinates import Parameter
-from jaxsurv.likelihood._model import Model
-from jaxsurv.likelihood._regression_problem import coefficient_names
-from jaxsurv.likelihood.clusters._marginal import Effect
+from jaxsurv.likelihood.clusters._effect import Effect
+from jaxsurv.likelihood.clusters._population import population
+from jaxsurv.likelihood.clusters._predicted import ClusterEffects
+from jaxsurv.likelihood.models._model import Model
+from jaxsurv.likelihood.predictor._constraints import declared
+from jaxsurv.likelihood.predictor._coordinates import Parameter
+from jaxsurv.likelihood.predictor._predictor import coefficient_names
 from jaxsurv.numerics._domains import positive, real
 from jaxsurv.storage._document import Record, numbers_in, numbers_out
 from jaxsurv.storage._families import family_in, family_out
@@ -70,7 +70,7 @@ def fit_in(document: Record, given: Family | Model | None, budget: Budget) -> Fi
         if effect.parameter not in (None, *family.domains) or document["order"][-1] != effect.name:
             raise ValueError(f"its effect is not one of {family.name}")
         known[effect.name] = Parameter(effect.name, positive)
-        definition = population(definition_of(family), effect.name, effect.parameter)  # type: ignore[arg-type]
+        definition = population(definition, effect)
     if sorted(known) != sorted(document["order"]):
         raise ValueError(f"its parameters are not those of {family.name}")
     fixed = set(document["fixed"])

@@ -12,8 +12,8 @@ from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._quantities import support_ends
 from jaxsurv.fitting.profiles._profile_path import ProfilePath, Surface
-from jaxsurv.likelihood._expectations import Covariances, expectations_of
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.censored._expectations import Covariances, expectations_of
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._linalg import apply, outer
 
@@ -30,7 +30,7 @@ def modified(surface: Surface, on_edge: bool = False) -> Surface:
 
 
 def check_regular(
-    problem: SampleProblem, position: np.ndarray, kinked: bool, on_edge: bool = False
+    problem: Problem, position: np.ndarray, kinked: bool, on_edge: bool = False
 ) -> None:
     def ends(position: np.ndarray) -> np.ndarray:
         return evaluate(support_ends, problem.definition, 0.0, problem.typical_params(position))
@@ -78,7 +78,9 @@ class ModifiedRoot:
     def __init__(self, path: ProfilePath) -> None:
         assert path.surface.expectations
         self._path, self._expectations = path, path.surface.expectations
-        self._information = self._expectations.information(path.surface.centre)
+        # It is S at the estimate, by the same sums, so that their errors cancel in the ratio.
+        centre = path.surface.centre[None]
+        self._information = self._expectations.covariances(centre, centre[None]).scores[0, 0]
         self._direct = functools.cache(self._computed)
 
     def __call__(self, held: float) -> float:

@@ -14,8 +14,8 @@ from jaxsurv.data._columns import times
 from jaxsurv.fitting._estimates import Estimates, Function, Target, function_target, identity
 from jaxsurv.fitting.profiles._modified_root import ModifiedRoot
 from jaxsurv.fitting.profiles._profile_path import ProfilePath, Surface
-from jaxsurv.likelihood._coordinates import labels
 from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.predictor._coordinates import labels
 from jaxsurv.maximise._attempt import Attempt
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._domains import (
@@ -76,7 +76,7 @@ class Profile(Reported):
 
 
 def surface_of(problem: Problem, best: Attempt) -> Surface:
-    problem.check_likelihood(
+    problem.weighting.check_likelihood(
         "A profile", "Use the Wald interval, which is robust, or js.bootstrap."
     )
     point = best.point
@@ -98,7 +98,7 @@ def surface_of(problem: Problem, best: Attempt) -> Surface:
 def is_one_sided(problem: Problem, best: Attempt) -> bool:
     """Whether the likelihood levels off as its one free parameter runs off, as with no failures."""
     levelled = best.stopped in (Status.LEVELLED, Status.CONVERGED) and np.isfinite(best.value)
-    alone = best.point.position.size == 1 and problem.clusters is None
+    alone = best.point.position.size == 1 and problem.units is None
     return bool(best.failure and levelled and alone and best.point.gradient.any())
 
 
@@ -282,4 +282,4 @@ def _levelled(falls: list[float], cutoff: float) -> bool:
 
 def _can_jump(problem: Problem) -> bool:
     """Whether the likelihood may end abruptly, inside the parameters' domains."""
-    return getattr(problem.definition, "moving", False) or bool(problem.coordinates.constrained)
+    return problem.definition.moving or bool(problem.coordinates.constrained)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.likelihood._expectations import Expectations
 from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.censored._expectations import Expectations
 from jaxsurv.numerics._arrays import Array, quiet
 from jaxsurv.numerics._domains import Domain, Folded, constrain, real, unconstrain
 

@@ -14,19 +14,19 @@ from jaxsurv._types import Columns, Computed
 from jaxsurv.data._columns import times
 from jaxsurv.data._surv import Surv, as_weighted
 from jaxsurv.data._table import Table, canonical
-from jaxsurv.data._terms import lay_out
+from jaxsurv.data._terms import Block, Kind, lay_out
 from jaxsurv.distributions._checks import check_traceable
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._family import Family, definition_of
-from jaxsurv.likelihood._contributions import Block, Kind, by_kind, observed
-from jaxsurv.likelihood._end_events import step_inside
-from jaxsurv.likelihood._likelihood import weighted
-from jaxsurv.likelihood._model import Model, ModelDefinition
-from jaxsurv.likelihood._model_problem import columns_read
-from jaxsurv.likelihood._rowwise import row_loglik
+from jaxsurv.likelihood.censored._contributions import observed
+from jaxsurv.likelihood.censored._end_events import step_inside
+from jaxsurv.likelihood.models._hidden import row_loglik
+from jaxsurv.likelihood.models._model import Model, ModelDefinition
+from jaxsurv.likelihood.models._rows import columns_read
 from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
 from jaxsurv.numerics._autodiff import Params, forward_only
+from jaxsurv.numerics._logspace import weighted
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import on_host, slices, to_host, usual_rules
 
@@ -108,7 +108,7 @@ def _family_rows(definition: Definition, table: Table, params: Params) -> Array:
                 f"{name} must be one number, or one for each of the {count} rows, but has "
                 f"shape {value.shape}."
             )
-    xp, layout = namespace(*params.values()), lay_out(table, own_windows=True)
+    xp, layout = namespace(*params.values()), lay_out(table, by_row=True)
     shape = (-1, 1) if any(value.ndim for value in params.values()) else (1, -1)
 
     def contribution(kind: Kind, *arrays: Array) -> Array:
@@ -122,9 +122,8 @@ def _family_rows(definition: Definition, table: Table, params: Params) -> Array:
         arrays = (xp.asarray(x, float).reshape(shape) for x in (*own, *block.ends))
         return (function if xp is np else forward_only(function))(*arrays).ravel()
 
-    blocks = by_kind(layout.terms, layout.rows())  # with each term's row in place of its weight
+    blocks = layout.terms.blocks(layout.owners())  # with each term's row in place of its weight
     if xp is np and shape[1] == 1:
         blocks = [each.part(part) for each in blocks for part in slices(len(each.weights), _ROWS)]
-    values = xp.concatenate([*map(terms, blocks), xp.zeros(1)])
-    windows = 0 if layout.window is None else values[layout.window]
-    return weighted(xp.asarray(table.weights, float), values[layout.own] - windows)
+    values = layout.rows.total(xp.concatenate([*map(terms, blocks)]))
+    return weighted(xp.asarray(table.weights, float), values)

@@ -25,9 +25,9 @@ from jaxsurv.fitting.pure._traced_rows import (
     family_columns,
     model_columns,
 )
-from jaxsurv.likelihood._constraints import check_names, declared
-from jaxsurv.likelihood._coordinates import Coordinates, split
-from jaxsurv.likelihood._model import Model, ModelDefinition
+from jaxsurv.likelihood.models._model import Model, ModelDefinition
+from jaxsurv.likelihood.predictor._constraints import check_names, declared
+from jaxsurv.likelihood.predictor._coordinates import Coordinates, split
 from jaxsurv.maximise._certificate import LIMITS, is_maximum
 from jaxsurv.maximise._methods import LOOP_STEPS, default_settings, solve
 from jaxsurv.numerics._arrays import Array, choose

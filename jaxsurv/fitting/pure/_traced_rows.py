@@ -10,40 +10,44 @@ import numpy as np
 
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import numbers, numeric_column, shared_length
-from jaxsurv.data._terms import Terms
+from jaxsurv.data._terms import RowTerms, Terms
 from jaxsurv.distributions._checks import check_traceable
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._survey import Survey
-from jaxsurv.likelihood._censored import CensoredLikelihood
-from jaxsurv.likelihood._constraints import declared
-from jaxsurv.likelihood._coordinates import Constants, Coordinates
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood, RowTerms
-from jaxsurv.likelihood._model import ModelDefinition
-from jaxsurv.likelihood._model_problem import columns_read
-from jaxsurv.likelihood._rowwise import ModelLikelihood
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._likelihood import Likelihood, TermsPart
+from jaxsurv.likelihood.censored._terms import CensoredTerms
+from jaxsurv.likelihood.models._model import ModelDefinition
+from jaxsurv.likelihood.models._rows import columns_read
+from jaxsurv.likelihood.models._terms import ModelColumns, ModelTerms
+from jaxsurv.likelihood.predictor._constraints import declared
+from jaxsurv.likelihood.predictor._coordinates import Constants, Coordinates
+from jaxsurv.likelihood.predictor._predictor import Predictor
 from jaxsurv.numerics._arrays import Array, is_traced
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._jax import Tracer
-from jaxsurv.numerics._logspace import unfloored
 
 Columns = Mapping[str, Array]
 
 NO_CONSTANTS = Constants({})
-_FIXED = Quadrature(fixed=True)
 
 
 class TracedRows(abc.ABC):
     """What is static of a family's or a model's rows."""
 
-    likelihood: Likelihood
+    def __init__(self, definition: Any, terms: TermsPart) -> None:
+        predictor = Predictor(definition, Coordinates(tuple(declared(definition))))
+        self.definition, self.likelihood = definition, Likelihood(predictor, terms)
 
     @abc.abstractmethod
     def inputs(self, columns: Columns, weights: Array) -> Inputs: ...
 
-    @abc.abstractmethod
     def values(self, position: Array, columns: Columns) -> Array:
         """Each row's log-likelihood."""
+        inputs = self.inputs(columns, jnp.ones(len(next(iter(columns.values())))))
+        assert inputs.rows
+        return inputs.rows.total(self.likelihood.term_values(inputs, position))
 
     @abc.abstractmethod
     def integrates(self, columns: Columns) -> bool: ...
@@ -60,32 +64,20 @@ class FamilyRows(TracedRows):
     """Any row may be an event or censored, so each has both terms, one of them with no weight."""
 
     def __init__(self, definition: Definition) -> None:
-        coordinates = Coordinates(tuple(declared(definition)))
-        self.definition = definition
-        self.likelihood = CensoredLikelihood(definition, coordinates, quadrature=_FIXED)
+        super().__init__(definition, CensoredTerms(definition, Quadrature(fixed=True)))
 
     def inputs(self, columns: Columns, weights: Array) -> Inputs:
         time, count = columns["time"], len(weights)
-        right, signed, own, window = [time[:0]], [weights], jnp.arange(count), None
+        right, signed, observed, truncation = [time[:0]], [weights], jnp.arange(count), None
         if "event" in columns:
             seen = columns["event"] == 1
             signed = [jnp.where(seen, weights, 0.0), jnp.where(seen, 0.0, weights)]
-            right, own = [time], own + count * ~seen
+            right, observed = [time], observed + count * ~seen
         if "entry" in columns:
-            window = jnp.arange(count) + count * len(signed)
+            truncation = jnp.arange(count) + count * len(signed)
             right, signed = [*right, columns["entry"]], [*signed, -weights]
         terms = Terms(time, jnp.concatenate(right), time[:0], time[:0])
-        return Inputs(terms, jnp.concatenate(signed), NO_CONSTANTS, sampling=RowTerms(own, window))
-
-    def values(self, position: Array, columns: Columns) -> Array:
-        params = self.likelihood.coordinates.params(position[None, None], NO_CONSTANTS)
-        distribution, time = self.definition.distribution(params, _FIXED), columns["time"][None]
-        found = distribution.logpdf(time)
-        if "event" in columns:
-            found = jnp.where(columns["event"] == 1, found, unfloored(distribution.logsf(time)))
-        if "entry" in columns:
-            found = found - distribution.logsf(columns["entry"][None])
-        return found[0]
+        return Inputs(terms, jnp.concatenate(signed), NO_CONSTANTS, RowTerms(observed, truncation))
 
     def integrates(self, columns: Columns) -> bool:
         censored = len(columns) > 1 and self.definition.needs_quadrature
@@ -106,18 +98,14 @@ class FamilyRows(TracedRows):
 
 class ModelRows(TracedRows):
     def __init__(self, definition: ModelDefinition) -> None:
-        coordinates = Coordinates(tuple(declared(definition)))
-        self.likelihood = ModelLikelihood(definition, coordinates, quadrature=_FIXED)
+        super().__init__(definition, ModelTerms(definition))
 
     def inputs(self, columns: Columns, weights: Array) -> Inputs:
         rows = RowTerms(jnp.arange(len(weights)), None)
-        return Inputs(columns, weights, NO_CONSTANTS, sampling=rows)
-
-    def values(self, position: Array, columns: Columns) -> Array:
-        return self.likelihood.terms(Inputs(columns, position, NO_CONSTANTS), position)
+        return Inputs(ModelColumns(columns, {}), weights, NO_CONSTANTS, rows)
 
     def integrates(self, columns: Columns) -> bool:
-        return self.likelihood.definition.hidden is not None
+        return self.definition.hidden is not None
 
 
 def family_columns(definition: Definition, **given: Any) -> dict[str, Array]:

@@ -23,9 +23,8 @@ from jaxsurv.fitting._fit import fit
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_same_data, check_same_measure
 from jaxsurv.inference.diagnostics._distances import NAMES, fitted_distances, has_distances
-from jaxsurv.likelihood._model import Model
-from jaxsurv.likelihood._problem import NO_LIKELIHOOD
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._weights import NO_LIKELIHOOD
+from jaxsurv.likelihood.models._model import Model
 from jaxsurv.numerics._programs import default_device
 
 Candidate = Family | Model | Fit
@@ -145,7 +144,5 @@ def _row(outcome: Fit | ValueError) -> dict[str, Any]:
     spare = outcome.n - df - 1
     aicc = outcome.aic + 2 * df * (df + 1) / spare if spare > 0 else math.inf
     row |= {"loglik": outcome.loglik, "aic": outcome.aic, "aicc": aicc, "bic": outcome.bic}
-    measurable = (
-        isinstance(problem, SampleProblem) and not problem.option and has_distances(problem.table)
-    )
+    measurable = problem.rows_follow_family and has_distances(problem.rows.table)
     return row | fitted_distances(outcome) if measurable else row

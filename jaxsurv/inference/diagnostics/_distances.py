@@ -24,7 +24,7 @@ def has_distances(table: Table) -> bool:
 
 def fitted_distances(fit: Fit) -> dict[str, float]:
     problem = family_problem(fit, "A distance")
-    table = problem.table
+    table = problem.rows.table
 
     def log_odds(x: np.ndarray) -> np.ndarray:
         ends = fitted_tails(fit, np.array([x, table.entry, table.cutoff]))

@@ -16,7 +16,7 @@ from jaxsurv.inference.diagnostics._distances import (
     has_distances,
 )
 from jaxsurv.inference.diagnostics._levels import fitted_log_odds
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._programs import slices
 from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling._climbs import Origin
@@ -123,9 +123,11 @@ def gof(
     return GoodnessOfFit(fit.family.name, observed, p_values, samples)
 
 
-def _testable(fit: Fit) -> SampleProblem:
+def _testable(fit: Fit) -> Problem:
     problem = simulable(family_problem(fit, "A goodness-of-fit test"), _INSTEAD)
-    if not has_distances(problem.table) or (problem.design and problem.design.bounds):
+    if not has_distances(problem.rows.table) or (
+        problem.rows.design and problem.rows.design.bounds
+    ):
         raise DataError(
             "These distances are defined for exact and right-censored rows, but some here are "
             f"left-censored, interval-censored or grouped. {_INSTEAD}"

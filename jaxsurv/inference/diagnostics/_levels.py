@@ -6,17 +6,17 @@ import numpy as np
 
 from jaxsurv.data._terms import Terms
 from jaxsurv.inference.diagnostics._residuals import Tails, complement, within
-from jaxsurv.likelihood._likelihood import Inputs, Likelihood
-from jaxsurv.likelihood._regression_problem import RegressionProblem
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._likelihood import Likelihood
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.resampling._shared_rules import with_shared_rules
 
 Levels = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the replicates' times and positions
 
 
-def fitted_log_odds(problem: SampleProblem, around: np.ndarray, rows: np.ndarray) -> Levels:
+def fitted_log_odds(problem: Problem, around: np.ndarray, rows: np.ndarray) -> Levels:
     """Of each time, within its unit's truncation interval."""
-    windows = np.array([problem.table.entry, problem.table.cutoff])[:, rows]
+    windows = np.array([problem.rows.table.entry, problem.rows.table.cutoff])[:, rows]
     closed = np.isfinite(windows)
     log_survival = _log_survival(problem, around, np.append(rows, rows[closed.nonzero()[1]]))
 
@@ -34,9 +34,9 @@ def fitted_log_odds(problem: SampleProblem, around: np.ndarray, rows: np.ndarray
     return log_odds
 
 
-def _log_survival(problem: SampleProblem, around: np.ndarray, rows: np.ndarray) -> Levels:
+def _log_survival(problem: Problem, around: np.ndarray, rows: np.ndarray) -> Levels:
     """A quick rule goes first. A finer one checks it on each replicate's extremes and middle."""
-    designs = problem.designs if isinstance(problem, RegressionProblem) else {}
+    designs = problem.designs
     plain = Inputs({}, None, problem.constants)
 
     def through(
@@ -44,7 +44,7 @@ def _log_survival(problem: SampleProblem, around: np.ndarray, rows: np.ndarray) 
     ) -> np.ndarray:
         """A log-survival is the likelihood's own term for a row that is censored there."""
         terms = Terms(x[:, :0], x, x[:, :0], x[:, :0]).with_designs(owners, designs)
-        return likelihood.terms(inputs._replace(terms=terms, weights=np.ones(x.shape[1])), at)
+        return likelihood.term_values(inputs._replace(terms=terms, weights=np.ones(x.shape[1])), at)
 
     rules, sure = None, problem.with_quadrature(fixed=False).likelihood
     if problem.definition.needs_quadrature:

@@ -55,8 +55,8 @@ def residuals(fit: Fit, kind: str = "quantile", *, seed: Seed = 0) -> np.ndarray
     check_choice("kind", kind, ("quantile", "cox-snell"))
     check_fit(fit, on_edge=True)
     problem = family_problem(fit, "A residual")
-    y, definition = problem.y, problem.definition
-    used = np.flatnonzero(y.weights) if problem.source is None else problem.source
+    y, definition = problem.rows.y, problem.definition
+    used = np.flatnonzero(y.weights) if problem.rows.source is None else problem.rows.source
     table = canonical(y, definition.support, definition.name).take(used)
     table = table.spread() if definition.discrete else table
     ends = fitted_tails(fit, np.array(table[:4]))
@@ -89,9 +89,10 @@ def fitted_tails(fit: Fit, x: np.ndarray) -> Tails:
     problem = family_problem(fit, "A residual")
     finite = np.isfinite(x)
     found = np.where(x[..., None] > 0, [0.0, -np.inf], [-np.inf, 0.0])
-    own = problem.row_params(fit._run.position)
-    params = {k: np.broadcast_to(v, x.shape)[finite] if np.ndim(v) else v for k, v in own.items()}
-    found[finite] = evaluate(tails, problem.population, x[finite], params)
+    given, definition = problem.row_params(fit._run.position), fit._estimates.definition
+    given |= {name: fit.params[name] for name in definition.domains.keys() - given.keys()}
+    params = {k: np.broadcast_to(v, x.shape)[finite] if np.ndim(v) else v for k, v in given.items()}
+    found[finite] = evaluate(tails, definition, x[finite], params)
     return Tails(found[..., 0], found[..., 1])
 
 

@@ -7,7 +7,7 @@ from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_fit
 from jaxsurv.inference.estimators._estimation import Estimation, as_fit
 from jaxsurv.inference.estimators._one_step import stepped
-from jaxsurv.likelihood._expectations import expectations_of
+from jaxsurv.likelihood.censored._expectations import expectations_of
 from jaxsurv.maximise._firth import NOT_REGULAR, check_smooth
 from jaxsurv.numerics._linalg import inverse_root
 
@@ -58,7 +58,7 @@ def bias_corrected(fit: Fit) -> Estimation:
             f"The corrected estimate {where}: these rows are too few for a correction of first "
             "order. Try js.fit(..., firth=True), whose estimate stays inside."
         )
-    root = inverse_root(expectations.information(position)).T
+    root = inverse_root(problem.expected_information(position)).T
     note = "Standard errors from expected information."
     if np.isnan(root).any():
         note = "No standard errors: expected information is not positive definite here."

@@ -89,10 +89,9 @@ class Estimation(Predicting, Reported):
 def as_fit(family: Any, problem: Problem, position: np.ndarray, root: np.ndarray, note: str) -> Fit:
     """`root` is one of the position's covariance."""
     values, root = on_natural_scale(problem, position, None if np.isnan(root).any() else root)
-    encodings = getattr(problem, "encodings", {})
     parameters = problem.coordinates.parameters
     source = source_of(problem, values, root)
-    estimates = Estimates(problem.definition, parameters, values, root, source, encodings)
+    estimates = Estimates(problem.definition, parameters, values, root, source, problem.encodings)
     summary = Summary(problem.summary(), note, len(position), {})
     loglik, n = float(problem.evaluate(position).value), problem.total_weight
     return Fit(family, CONVERGED, loglik, n, 0, estimates, summary, _source=None)

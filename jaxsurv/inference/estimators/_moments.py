@@ -16,9 +16,9 @@ from jaxsurv.distributions._broadcast import packed_over
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.distributions._moments import scaled_moments
-from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference.estimators._estimation import Estimation, as_fit
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._build import Request, build_problem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._candidates import combinations, distinct_starts, starting_grid
 from jaxsurv.maximise._starts import searched_starts, suggested_start
 from jaxsurv.numerics._arrays import Array, quiet
@@ -64,8 +64,7 @@ def method_of_moments(
         van der Vaart, A. W. (1998). Asymptotic Statistics. Cambridge University Press.
     """
     definition_of(family)
-    problem = pose(Request(family, y, fixed=fixed))
-    assert isinstance(problem, SampleProblem)
+    problem = build_problem(Request(family, y, fixed=fixed))
     equations, roots = moment_roots(problem, orders)
     root = equations.covariance_roots(roots[0][None], problem.total_weight)[0]
     note = "Standard errors from the family's higher moments."
@@ -81,7 +80,7 @@ def method_of_moments(
 class Equations:
     """Moments of (X - centre) / scale. All methods take many positions, along a first axis."""
 
-    problem: SampleProblem
+    problem: Problem
     centre: float
     scale: float
     orders: np.ndarray
@@ -96,15 +95,15 @@ class Equations:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The moments, and their derivatives in the position."""
         problem, orders = self.problem, self.orders if orders is None else orders
-        likelihood, definition = problem.likelihood, problem.definition
-        params = likelihood.columns(problem.inputs, positions)
+        predictor, definition = problem.predictor, problem.definition
+        params = predictor.of_terms(positions, problem.constants, None).columns
 
         def moments(definition: Definition, _: np.ndarray, params: Params) -> Array:
             return scaled_moments(definition, params, self.centre, self.scale, orders)[:, None]
 
-        packed = packed_over(moments, definition, np.zeros((1, 1)), params, likelihood.varying)
+        packed = packed_over(moments, definition, np.zeros((1, 1)), params, predictor.varying)
         values, slopes = packed[0, :, 0], np.moveaxis(packed[1:, :, 0], 0, -1)
-        return values, slopes @ likelihood.chain(problem.inputs, positions)[0]
+        return values, slopes @ predictor.chain(positions, problem.constants)[0]
 
     def solved(self, starts: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """By damped Newton steps, for each start and its row of `targets`. NaN if none is found."""
@@ -152,7 +151,9 @@ class Equations:
         problem, count = self.problem, len(self.orders)
         if (own := suggested_start(problem, {})) is None:
             own = next(searched_starts(problem, {}), np.zeros(count))
-        grid = [starting_grid(p.domain, problem.summaries[0]) for p in problem.coordinates.free]
+        grid = [
+            starting_grid(p.domain, problem.rows.summaries[0]) for p in problem.coordinates.free
+        ]
         # The fit's own start may have tails too heavy, so each of its coordinates is varied alone.
         nearby = [np.where(np.arange(count) == i, x, own) for i in range(count) for x in grid[i]]
         points = np.array([*nearby, own, *combinations(grid, _SCREENED)])
@@ -178,15 +179,15 @@ def _newton(
     return np.where(usable, np.linalg.norm(gap, axis=1), np.inf), step
 
 
-def moment_roots(problem: SampleProblem, orders: Any = None) -> tuple[Equations, list[np.ndarray]]:
+def moment_roots(problem: Problem, orders: Any = None) -> tuple[Equations, list[np.ndarray]]:
     """The most likely first."""
-    if problem.censored:
+    if problem.rows.censored:
         raise DataError(
             "Moments need a complete sample, but some rows are censored or truncated. Use js.fit, "
             "or js.one_step from a start of your own."
         )
     equations = equations_for(problem, orders)
-    found = equations.all_roots(equations.observed(problem.table.lower, problem.weights))
+    found = equations.all_roots(equations.observed(problem.rows.table.lower, problem.weights))
     found = [root for root in found if not problem.invalidity(root)]
     if not found:
         if (start := suggested_start(problem, {})) is not None:
@@ -200,7 +201,7 @@ def moment_roots(problem: SampleProblem, orders: Any = None) -> tuple[Equations,
     return equations, sorted(found, key=lambda root: -problem.evaluate(root).value)
 
 
-def equations_for(problem: SampleProblem, orders: Any = None) -> Equations:
+def equations_for(problem: Problem, orders: Any = None) -> Equations:
     """Centred and scaled by the problem's own rows."""
     count = problem.coordinates.dimension
     given = np.arange(1, count + 1) if orders is None else np.asarray(orders)
@@ -210,7 +211,7 @@ def equations_for(problem: SampleProblem, orders: Any = None) -> Equations:
     if not whole or len(set(given[given > 0])) < count:
         wanted = f"{count} different whole numbers from 1 up"
         raise ValueError(f"orders must be {wanted}, not {orders!r}.")
-    x = problem.table.lower
+    x = problem.rows.table.lower
     centre = np.average(x, weights=problem.weights)
     scale = np.sqrt(np.average((x - centre) ** 2, weights=problem.weights))
     if len(x) == 1 and count > 1:

@@ -13,13 +13,12 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._result import Fit
-from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference.estimators._estimation import Estimation, as_fit
 from jaxsurv.inference.estimators._moments import moment_roots
-from jaxsurv.likelihood._constraints import read_values
-from jaxsurv.likelihood._model import Model
+from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood.models._model import Model
+from jaxsurv.likelihood.predictor._constraints import read_values
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._domains import constrain, contains, link_derivatives, unconstrain
 from jaxsurv.numerics._linalg import inverse_root
@@ -73,7 +72,9 @@ def one_step(
     """
     check_count("steps", steps)
     check_choice("method", method, ("newton", "fisher"))
-    problem = pose(Request(family, y, formula, data, fixed, weights=weights, design=design))
+    problem = build_problem(
+        Request(family, y, formula, data, fixed, weights=weights, design=design)
+    )
     position = _start(problem, init)
     problem.verify(position)
     problem = problem.checked_at(position)
@@ -131,7 +132,7 @@ def stepped(
 def _start(problem: Problem, init: Any) -> np.ndarray:
     if not problem.coordinates.dimension:
         raise FamilyError("Every parameter is fixed, so there is nothing to estimate.")
-    if init is None and type(problem) is SampleProblem and not problem.censored:
+    if init is None and problem.is_sample and not problem.rows.censored:
         return moment_roots(problem)[1][0]
     given = {} if init is None else getattr(init, "params", init)
     start = read_values(problem.coordinates.parameters, "init", given)

@@ -18,9 +18,8 @@ from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.fitting._estimators import fit_problem
 from jaxsurv.fitting._result import Run
-from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference.estimators._estimation import Estimation
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.resampling._draws import Draws, reweighting
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling._simulation import Simulator, resampler, simulated, simulator
@@ -69,30 +68,31 @@ def max_spacing(
     if definition_of(family).discrete:
         raise FamilyError(f"Spacings need a continuous family, but {family.name} is for counts.")
     y = as_surv(y)
-    rows = pose(Request(family, y, fixed=fixed))
-    assert isinstance(rows, SampleProblem)
+    problem = build_problem(Request(family, y, fixed=fixed))
     fix = "Spacings take exact and right-censored rows. Use js.fit."
     reject((y.lower < y.upper) & (y.upper < np.inf), "A row is left- or interval-censored", fix)
     reject(
-        (y.entry > rows.definition.support.lower) | (y.cutoff < np.inf), "A row is truncated", fix
+        (y.entry > problem.definition.support.lower) | (y.cutoff < np.inf),
+        "A row is truncated",
+        fix,
     )
-    if not rows.table.exact.any():
+    if not problem.rows.table.exact.any():
         raise DataError("Spacings lie between events, but all rows are censored.")
-    lower, upper = _spacings(rows.table.lower[None], rows.table.upper[None])
-    spacings = Surv.interval(lower[0], upper[0], weights=np.append(rows.weights, 1))
-    fit = fit_problem(family, pose(Request(family, spacings, fixed=fixed)), init=init)
+    lower, upper = _spacings(problem.rows.table.lower[None], problem.rows.table.upper[None])
+    spacings = Surv.interval(lower[0], upper[0], weights=np.append(problem.weights, 1))
+    fit = fit_problem(family, build_problem(Request(family, spacings, fixed=fixed)), init=init)
     if not fit.converged:
         status = fit.status.replace("likelihood", "product of spacings")
         raise DataError(f"The product of spacings of {family.name} gives no estimate; {status}.")
     note = "Standard errors from the curvature of the log spacings."
-    summary = fit._summary._replace(data=rows.summary(), method=note)
-    loglik = float(rows.evaluate(fit._run.position, 0).value)
+    summary = fit._summary._replace(data=problem.summary(), method=note)
+    loglik = float(problem.evaluate(fit._run.position, 0).value)
     fit = replace(
         fit,
         loglik=loglik,
-        n=rows.total_weight,
+        n=problem.total_weight,
         _summary=summary,
-        _source=fit._run._replace(given=rows),
+        _source=fit._run._replace(given=problem),
     )
     return Estimation("Maximum product of spacings", fit, _draws=_draws)
 

@@ -13,7 +13,7 @@ from jaxsurv._types import Devices, Seed
 from jaxsurv.fitting._result import Fit, Run
 from jaxsurv.inference._fits import check_fit, check_same_data
 from jaxsurv.inference.hypotheses._root_test import root_test
-from jaxsurv.likelihood._regression_problem import RegressionProblem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._certificate import same_value
 from jaxsurv.maximise._starts import searched_starts
 from jaxsurv.numerics._random import seed_words
@@ -87,7 +87,7 @@ def lr_test(
     null, full = (fit._run.at_maximum("A likelihood ratio") for fit in (null_fit, full_fit))
     for run in (null, full):
         instead = "Use js.wald_test or js.score_test, which are robust."
-        run.problem.check_likelihood("A likelihood ratio", instead)
+        run.problem.weighting.check_likelihood("A likelihood ratio", instead)
     if replicates is None or not _at_rest(null, full):
         check_fit(full_fit, "full fit")
     df, statistic = len(full.position) - len(null.position), _statistic(null_fit, full_fit)
@@ -120,11 +120,11 @@ def lr_test(
 def _tests_a_zero_variance(null: Run, full: Run) -> bool:
     """Whether the full fit estimates the spread of an effect that the null lacks."""
     held, free = null.problem.params(null.position), null.problem.coordinates.labels
-    own, larger = (getattr(run.problem, "effect", None) for run in (null, full))
-    if own and (own != larger or not _same_clusters(null.problem, full.problem)):
+    smaller, larger = null.problem.effect, full.problem.effect
+    if smaller and (smaller != larger or not _same_clusters(null.problem, full.problem)):
         raise ValueError(
-            f"The null has {own.name} for clusters that the full fit lacks, so it is not inside "
-            "that fit. Rank them with js.compare."
+            f"The null has {smaller.name} for clusters that the full fit lacks, so it is not "
+            "inside that fit. Rank them with js.compare."
         )
     estimated = larger is not None and larger.name in full.problem.coordinates.labels
     return bool(larger and estimated and larger.name not in free and not held.get(larger.name))
@@ -132,8 +132,9 @@ def _tests_a_zero_variance(null: Run, full: Run) -> bool:
 
 def _same_clusters(a: Any, b: Any) -> bool:
     """By their sizes, as the rows may be in another order and have other labels."""
-    sizes = (np.sort(np.bincount(each.clusters, each.weights)) for each in (a, b))
-    return np.array_equal(next(sizes), next(sizes))
+    sizes = (np.sort(np.bincount(each.clusters.codes, each.weights)) for each in (a, b))
+    alike = a.aggregator.recurrent == b.aggregator.recurrent
+    return alike and np.array_equal(next(sizes), next(sizes))
 
 
 def _on_the_boundary(statistic: float, df: int) -> HypothesisTest:
@@ -178,7 +179,7 @@ def _check_chi_square(null: Run, full: Run, starts: int | None) -> None:
 
 def _branches(definition: Any) -> int:
     """How many distributions are blended. The cured count as one."""
-    parts = getattr(definition, "parts", ())
+    parts = definition.parts
     cured = len(parts) == 1 and definition.shares is not None
     return max(sum(_branches(part.definition) for part in parts), 1) + cured
 
@@ -212,11 +213,14 @@ def _starts(run: Run, source: Simulator, count: int | None) -> list[np.ndarray]:
 def _on_the_same_rows(null: Run, full: Run) -> tuple[Run, Run]:
     """A plain sample has merged and sorted its rows, so it takes those of the other fit."""
     a, b = (simulable(run.problem, "Leave out replicates=.") for run in (null, full))
-    if not isinstance(a, RegressionProblem):
-        a = replace(a, y=b.y, table=b.table, weights=b.weights, source=b.source)
-    elif not isinstance(b, RegressionProblem):
-        b = replace(b, y=a.y, table=a.table, weights=a.weights, source=a.source)
-    elif not np.array_equal(a.table, b.table):
+    design = a.rows.design or b.rows.design
+
+    def on_rows_of(problem: Problem, other: Problem, design: Any) -> Problem:
+        rows = replace(other.rows, definition=problem.definition, design=design)
+        return replace(problem, rows=rows, weights=other.weights)
+
+    if not (a.is_sample or b.is_sample or np.array_equal(a.rows.table, b.rows.table)):
         raise ValueError("Both regressions must have their rows in the same order.")
-    a = replace(a, design=a.design or b.design)
+    a = on_rows_of(a, b if a.is_sample else a, design)
+    b = on_rows_of(b, a if b.is_sample else b, b.rows.design)
     return null._replace(problem=a), full._replace(problem=b)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,8 @@ from jaxsurv._arguments import check_choice
 from jaxsurv.fitting._result import Fit, Run
 from jaxsurv.inference._fits import check_fit, check_same_data
 from jaxsurv.inference.hypotheses._nesting import NOT_INSIDE, embedded
-from jaxsurv.likelihood._constraints import hold
-from jaxsurv.likelihood._expectations import Expectations
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._regression_problem import RegressionProblem
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood.predictor._constraints import hold
 from jaxsurv.maximise._certificate import same_value
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.results._hypothesis import HypothesisTest
@@ -61,9 +57,9 @@ def score_test(
         raise ValueError(
             "Under a penalty the score is not chi-square. Use js.lr_test(replicates=)."
         )
-    if (effect := getattr(problem, "effect", None)) and not null_fit.params.get(effect.name):
+    if (effect := problem.effect) and not null_fit.params.get(effect.name):
         raise ValueError(f"There is no score test where {effect.name} is 0. Use js.lr_test.")
-    if problem.sampled and information not in (None, "sandwich"):
+    if problem.weighting.sampled and information not in (None, "sandwich"):
         raise ValueError('With sampling weights, only information="sandwich" holds.')
     kind = information or _default_information(problem, null)
     check_choice("information", kind, ("expected", "observed", "sandwich"))
@@ -75,7 +71,8 @@ def score_test(
     # Away from a maximum the observed information need not be positive definite.
     unusable = np.isnan(root).any() and information != "observed"
     if kind == "expected" or null.attempt.kinked or unusable:
-        root, source = _expected(problem, point.position)
+        root = inverse_root(problem.expected_information(point.position))
+        source = problem.information_name
     if np.isnan(root).any():
         raise ValueError(
             f"There is no score test: at the null, {source} is not positive definite. Try "
@@ -90,22 +87,11 @@ def score_test(
 
 
 def _default_information(problem: Problem, null: Run) -> str:
-    if problem.is_pseudo:
+    if problem.weighting.is_pseudo:
         return "sandwich"
-    return "expected" if _takes_expectations(problem) or null.attempt.kinked else "observed"
-
-
-def _takes_expectations(problem: Problem) -> bool:
-    """Each row of a regression has a quadrature of its own, which a long one has no need of."""
-    long = isinstance(problem, RegressionProblem) and len(problem.weights) > _MOST_ROWS
-    return isinstance(problem, SampleProblem) and not (long or problem.option or problem.sampled)
-
-
-def _expected(problem: Problem, position: np.ndarray) -> tuple[np.ndarray, str]:
-    """The inverse root of the expected information or of its stand-in, and which that is."""
-    if isinstance(problem, RegressionProblem) and _takes_expectations(problem):
-        return inverse_root(Expectations(problem).information(position)), "expected information"
-    return inverse_root(problem.expected_information(position)), problem.information_name
+    # Each row of a regression has a quadrature of its own, which a long one has no need of.
+    quick = problem.rows_follow_family and (problem.is_sample or len(problem.weights) <= _MOST_ROWS)
+    return "expected" if quick or null.attempt.kinked else "observed"
 
 
 def _robust(problem: Problem, point: Point, root: np.ndarray, null: Run) -> np.ndarray:
@@ -141,11 +127,5 @@ def _released(problem: Problem, free: str | Sequence[str] | None) -> Problem:
 
     constraints = {p.name: still(p.constraint) for p in parameters if p.constraint}
     fixed = {**problem.constants.fixed, **constraints}
-    coordinates, constants = hold(parameters, {k: v for k, v in fixed.items() if k not in names})
-    if isinstance(problem, RegressionProblem):
-        # The column of a fixed coefficient was never centred or scaled, so it keeps its own basis.
-        basis = np.eye(coordinates.dimension)
-        old = np.isin(coordinates.labels, problem.coordinates.labels)
-        basis[np.ix_(old, old)] = problem.constants.basis
-        constants = constants._replace(basis=basis)
-    return replace(problem.with_likelihood(coordinates=coordinates), constants=constants)
+    kept = {name: value for name, value in fixed.items() if name not in names}
+    return problem.with_coordinates(*hold(parameters, kept))

@@ -17,7 +17,7 @@ from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import Estimates, function_target
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_fit, true_values
-from jaxsurv.likelihood._constraints import declared, hold, read_values
+from jaxsurv.likelihood.predictor._constraints import declared, hold, read_values
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains, link_derivatives, unconstrain
 from jaxsurv.numerics._linalg import inverse_root

@@ -13,9 +13,9 @@ from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.families._lifetimes import exponential
 from jaxsurv.families._location_scale import normal
-from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference._fits import true_values
-from jaxsurv.likelihood._constraints import declared, read_values
+from jaxsurv.likelihood._build import Request, build_problem
+from jaxsurv.likelihood.predictor._constraints import declared, read_values
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain, contains, real
 from jaxsurv.numerics._random import seed_words
@@ -53,7 +53,7 @@ def simulate(
 def source_of(family: Family, truth: Params, n: int, design: Design | None, seed: Any) -> Simulator:
     check_count("A sample size", n)
     typical, last = family.quantile([1e-3, 1 - 1e-12], **truth)
-    problem = pose(Request(family, Surv([typical], weights=n), design=design))
+    problem = build_problem(Request(family, Surv([typical], weights=n), design=design))
     ends = design is not None and (design.end < math.inf or design.censoring or design.bounds)
     if last == math.inf and not ends:
         raise DataError(

@@ -14,11 +14,11 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import on_natural_scale
-from jaxsurv.fitting._setup import Request, pose
 from jaxsurv.inference._fits import true_values
 from jaxsurv.inference.studies._samples import censoring_design, replicate_of, source_of
 from jaxsurv.inference.studies._trials import Outcome, Trials
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._build import Request, build_problem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._experiments import in_rounds
@@ -168,8 +168,9 @@ def simulation_study(
     samples: dict[int, dict[str, dict[str, np.ndarray]]] = {}
     for n in counts:
         source = source_of(family, truth, n, design, seed)
-        problem = pose(Request(family, replicate_of(source, 0), fixed=fixed, design=design))
-        assert isinstance(problem, SampleProblem)
+        problem = build_problem(
+            Request(family, replicate_of(source, 0), fixed=fixed, design=design)
+        )
         position = _true_position(problem, truth)
         trials[n] = Trials(problem, position, source, resources, level, interval)
         one_round = functools.partial(trials[n].run, names)
@@ -184,7 +185,7 @@ def simulation_study(
     return SimulationStudy(family, exact, design, shares, samples, rows, trials, replicates)
 
 
-def _true_position(problem: SampleProblem, truth: Mapping[str, Any]) -> np.ndarray:
+def _true_position(problem: Problem, truth: Mapping[str, Any]) -> np.ndarray:
     position = problem.position(truth)
     if not position.size:
         raise FamilyError("Every parameter is fixed, so there is nothing to estimate.")

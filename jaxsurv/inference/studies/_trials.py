@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -11,9 +11,8 @@ import numpy as np
 from jaxsurv.fitting.profiles._modified_root import check_regular, correction
 from jaxsurv.inference.estimators._moments import Equations, equations_for
 from jaxsurv.inference.estimators._one_step import stepped
-from jaxsurv.likelihood._constraints import declared, hold
-from jaxsurv.likelihood._expectations import Covariances, Expectations
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.censored._expectations import Covariances, Expectations
 from jaxsurv.maximise._certificate import Failure
 from jaxsurv.maximise._firth import check_smooth, solved, verdicts
 from jaxsurv.numerics._arrays import choose
@@ -39,7 +38,7 @@ class Outcome(NamedTuple):
 class Trials:
     """The replicates of one sample size."""
 
-    problem: SampleProblem  # on the first of them
+    problem: Problem  # on the first of them
     truth: np.ndarray  # as a position
     source: Simulator
     resources: Resources
@@ -173,11 +172,9 @@ class Trials:
     def _at_the_truth(self) -> list[Refitter]:
         """For each free parameter, the refitter that holds it at its true value."""
         problem, found = self.problem, []
-        constraints = {p.name: p.constraint for p in problem.coordinates.constrained}
-        fixed, truth = {**problem.constants.fixed, **constraints}, problem.params(self.truth)
+        truth = problem.params(self.truth)
         for i, name in enumerate(problem.coordinates.labels):
-            coordinates, constants = hold(declared(problem.definition), fixed | {name: truth[name]})
-            held = replace(problem.with_likelihood(coordinates=coordinates), constants=constants)
+            held = problem.holding(name, truth[name])
             rest = np.delete(np.arange(len(self.truth)), i)
             origin = Origin(held, self.truth[rest], self.information[rest][:, rest], self._kinked)
             found.append(refitter_from(origin, self.source, self.resources))

@@ -1,40 +1,43 @@
-"""A gamma frailty with mean 1 and variance v, which multiplies the hazard of a whole cluster.
+"""A gamma frailty with mean 1 and variance v, whose integral has a closed form.
 
 With D events and a summed cumulative hazard H, the integral over the frailty is the product of the
 events' hazards, times (1 + v H)^-(D + 1/v), times the product of 1 + v l for l from 0 to D - 1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from jaxsurv.likelihood._contributions import Block, Kind
-from jaxsurv.likelihood._likelihood import Inputs, weighted
-from jaxsurv.likelihood._sums import sums_of
-from jaxsurv.likelihood.clusters._marginal import Integrals, MarginalLikelihood, Members
+from jaxsurv.data._terms import Kind
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._likelihood import Likelihood
+from jaxsurv.likelihood.clusters._aggregator import (
+    ClusterAggregator,
+    Integrals,
+    Integrand,
+    subtracted,
+)
+from jaxsurv.likelihood.clusters._members import TRUNCATION, Members
+from jaxsurv.likelihood.predictor._sums import summed_hessian
 from jaxsurv.numerics._arrays import Array, namespace
 from jaxsurv.numerics._autodiff import Params, expand
 from jaxsurv.numerics._domains import real
-from jaxsurv.numerics._logspace import log1p_over
+from jaxsurv.numerics._logspace import log1p_over, weighted
 
 _OUTER = {"risk": real, "sd": real}
 
 
 @dataclass(frozen=True)
-class GammaFrailty(MarginalLikelihood):
-    largest: int = 0  # no cluster has more units than this
+class GammaFrailty(ClusterAggregator):
+    largest: int = 0  # no cluster has more members than this
 
-    most_terms = 2**15
-
-    def integrals(
-        self, inputs: Inputs, position: Array, anchor: Array | None, order: int, members: Members
-    ) -> Integrals:
-        xp, names = namespace(position), list(self.varying)
-        hazards, risks = self._terms(inputs, position, order, members)
-        events, (risk, *slopes) = _events(members), _by_slot(members, risks, names, order)
-        own, *own_slopes = _by_slot(members, hazards, names, order)
-        before = None if anchor is None else self._risk(inputs, anchor, members)
-        sd, unit = self.spread(inputs, position)
+    def integrals(self, integrand: Integrand, anchor: Array | None, order: int) -> Integrals:
+        members, links = integrand.members, list(integrand.likelihood.predictor.varying)
+        xp, events, (sd, unit) = namespace(integrand.position), _events(members), integrand.sd
+        hazards, risks = _terms(integrand, order)
+        before = None if anchor is None else _risk(integrand._replace(position=anchor))
 
         def outer(at: Params) -> Array:
             variance, risk = at["sd"] * at["sd"], at["risk"]
@@ -43,66 +46,70 @@ class GammaFrailty(MarginalLikelihood):
                 tangent = log1p_over(variance, before) + (risk - before) / (1 + variance * before)
                 exponent = xp.where(members.weights > 0, tangent, exponent)
             rising = xp.log1p(variance * np.maximum(np.arange(self.largest + 1) - 1.0, 0.0))
-            return (
-                xp.cumsum(rising, -1)[xp.round(events).astype(int)]
-                - (1 + variance * events) * exponent
-            )
+            products = xp.cumsum(rising, -1)[xp.round(events).astype(int)]
+            return products - (1 + variance * events) * exponent
 
-        found = expand(outer, {"risk": risk, "sd": sd + xp.zeros(1)}, _OUTER, order)
+        risk = members.totals([x[0] for x in risks])
+        packed = expand(outer, {"risk": risk, "sd": sd + xp.zeros(1)}, _OUTER, order)
+        values = members.totals([x[0] for x in hazards]) + packed[0]
+        inside = subtracted(members, [x[0] for x in risks]) if self.recurrent else 0.0
         if not order:
-            return Integrals(own + found[0])
-        gradients = xp.concatenate([own_slopes[0] + found[1] * slopes[0], unit * found[2:3]])
+            return Integrals(values, inside)
+        by_sd = unit * packed[2:3]
+        if not links:
+            corner = unit**2 * weighted(members.weights, packed[-1]).sum()
+            return Integrals(values, inside, by_sd, corner[None, None])
+        of_hazards, of_risk = (
+            members.gradients([x[1:] for x in terms], links) for terms in (hazards, risks)
+        )
+        gradients = xp.concatenate([of_hazards + packed[1] * of_risk, by_sd])
         if order == 1:
-            return Integrals(own + found[0], gradients)
+            return Integrals(values, inside, gradients)
 
-        _, by_risk, _, bend, mixed, of_sd = weighted(members.weights, found)
-        hessian = weighted(bend, slopes[0]) @ slopes[0].T
-        for block, slots, hazard, each in zip(
+        _, by_risk, _, twice_by_risk, mixed, twice_by_sd = weighted(members.weights, packed)
+        hessian, second = weighted(twice_by_risk, of_risk) @ of_risk.T, 1 + len(links)
+        for block, slots, hazard, risk in zip(
             members.blocks, members.slots, hazards, risks, strict=True
         ):
-            packed = weighted(members.weights[slots], hazard) + weighted(by_risk[slots], each)
-            hessian += sums_of(block, packed[:, None], names, 2).hessian[0]
-        cross, corner = unit * slopes[0] @ mixed, unit**2 * of_sd.sum()
+            each = weighted(block.weights * members.weights[slots], hazard[second:])
+            each += weighted(block.weights * by_risk[slots], risk[second:])
+            hessian += summed_hessian(block.design, each[:, None], links)[0]
+        cross, corner = unit * of_risk @ mixed, unit**2 * twice_by_sd.sum()
         hessian = xp.block([[hessian, cross[:, None]], [cross[None], corner[None, None]]])
-        return Integrals(own + found[0], gradients, hessian)
+        return Integrals(values, inside, gradients, hessian)
 
-    def posterior(self, inputs: Inputs, position: Array, members: Members) -> Array:
-        variance = self.spread(inputs, position)[0] ** 2
-        shape, rate = (
-            1 + variance * _events(members),
-            1 + variance * self._risk(inputs, position, members),
-        )
+    def posterior(self, integrand: Integrand) -> Array:
+        variance = integrand.sd[0] ** 2
+        shape, rate = 1 + variance * _events(integrand.members), 1 + variance * _risk(integrand)
         return np.array([shape, np.sqrt(variance * shape)]) / rate
 
-    def _risk(self, inputs: Inputs, position: Array, members: Members) -> Array:
-        return _by_slot(members, self._terms(inputs, position, 0, members)[1], [], 0)[0]
+    def quantiles(
+        self, likelihood: Likelihood, inputs: Inputs, position: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        means = self.by_cluster(
+            lambda each: self.posterior(each)[0][TRUNCATION], likelihood, inputs, position
+        )
+        shape = 1 / max(self.effect.sd(position, inputs.constants)[0] ** 2, 1e-12)
+        return lambda levels: means * scipy.special.gammaincinv(shape, levels) / shape
 
-    def _terms(
-        self, inputs: Inputs, position: Array, order: int, members: Members
-    ) -> tuple[list[Array], list[Array]]:
-        """For each block, the packed log-hazards of any events, and the cumulative hazards."""
-        hazards, risks = [], []
-        for block in members.blocks:
-            exact = block.kind == Kind.EXACT
-            group: list[Block] = [block._replace(kind=Kind.RIGHT), *[block] * exact]
-            found = [x[:, 0] for x in self._packed(inputs, position[None], None, order, group)]
-            hazards.append(
-                found[1] - found[0] if exact else namespace(position).zeros_like(found[0])
-            )
-            risks.append(-found[0])
-        return hazards, risks
+
+def _terms(integrand: Integrand, order: int) -> tuple[list[Array], list[Array]]:
+    """For each block, the packed log-hazards of any events, and the cumulative hazards."""
+    likelihood, inputs, position, members = integrand
+    hazards, risks = [], []
+    for block in members.blocks:
+        exact = block.kind == Kind.EXACT
+        params = likelihood.predictor.of_terms(position[None], inputs.constants, block)
+        both = [block._replace(kind=Kind.RIGHT), *[block] * exact]
+        logsf, *logpdf = (x[:, 0] for x in likelihood.terms.expanded(inputs, params, both, order))
+        hazards.append(logpdf[0] - logsf if exact else namespace(logsf).zeros_like(logsf))
+        risks.append(-logsf)
+    return hazards, risks
+
+
+def _risk(integrand: Integrand) -> Array:
+    return integrand.members.totals([x[0] for x in _terms(integrand, 0)[1]])
 
 
 def _events(members: Members) -> Array:
-    both = zip(members.blocks, members.slots, strict=True)
-    return sum(members.sums(slots, b.weights * (b.kind == Kind.EXACT)) for b, slots in both)
-
-
-def _by_slot(members: Members, packed: list[Array], names: list[str], order: int) -> list[Array]:
-    """The sum of the terms in each slot, and if `order` is not 0, its gradient."""
-    values, gradients = 0.0, 0.0
-    for block, slots, each in zip(members.blocks, members.slots, packed, strict=True):
-        each = weighted(block.weights, each[: 1 + len(names)])
-        values += members.sums(slots, each[0])
-        gradients += members.gradients(block, slots, each[1:], names) if order else 0.0
-    return [values, gradients]
+    return members.totals([float(block.kind == Kind.EXACT) for block in members.blocks])

@@ -1,5 +1,6 @@
-"""HiddenNodes that turn the integral over a row's hidden value into a sum."""
+"""One row's log-likelihood. Nodes turn the integral over a hidden value into a sum."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -9,14 +10,19 @@ from jax import Array
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.likelihood.models._model import ModelDefinition
 from jaxsurv.numerics._arrays import Function, constant, is_traced
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, contains
+from jaxsurv.numerics._logspace import floored, scaled_sum, unfloored
 from jaxsurv.numerics._precision import precision, real_array
 from jaxsurv.quadrature._axis import from_axis, log_stretch
 from jaxsurv.quadrature._fixed import FixedIntegral
 from jaxsurv.quadrature._integrand import OnSupport, on_axis
 from jaxsurv.quadrature._mesh import refine
 from jaxsurv.quadrature._panels import ORDER, gauss_rule
+
+Row = Mapping[str, Array]
 
 _BOUNDED_ORDER, _FINER_ORDER = 20, 32
 
@@ -26,7 +32,32 @@ class HiddenNodes(NamedTuple):
     log_weights: Array  # NaN if the rule cannot be trusted
 
 
-def nodes(log_joint: Function, where: Any, quadrature: Quadrature) -> HiddenNodes:
+def row_loglik(
+    definition: ModelDefinition, params: Params, row: Row, quadrature: Quadrature
+) -> Array:
+    if definition.hidden is None:
+        return real_array(definition.formula(row, **params))
+    scale, value = scaled_sum(posterior(definition, params, row, quadrature).log_weights, 1.0)
+    return unfloored(scale + jnp.log(value))
+
+
+def posterior(
+    definition: ModelDefinition, params: Params, row: Row, quadrature: Quadrature
+) -> HiddenNodes:
+    """The hidden value's distribution, unnormalised: its total is the row's likelihood."""
+    assert definition.hidden is not None
+    where = definition.hidden(row)
+    values, log_weights = _nodes(lambda h: definition.formula(row, h, **params), where, quadrature)
+    return HiddenNodes(values, log_weights + joint(definition, params, row, values))
+
+
+def joint(definition: ModelDefinition, params: Params, row: Row, values: Array) -> Array:
+    logs = jax.vmap(lambda hidden: real_array(definition.formula(row, hidden, **params)))(values)
+    # Overflow at an outlying node is no mass, but with NaN at every node the formula is wrong.
+    return jnp.where(jnp.isnan(logs).all(), jnp.nan, floored(logs))
+
+
+def _nodes(log_joint: Function, where: Any, quadrature: Quadrature) -> HiddenNodes:
     """No gradient flows through them, so they serve as the E-step's weights too."""
     if not isinstance(where, Domain):
         values = jnp.asarray(list(where) if isinstance(where, range) else where)
@@ -55,9 +86,9 @@ def nodes(log_joint: Function, where: Any, quadrature: Quadrature) -> HiddenNode
         return _inside(where, values, jnp.log(weights.ravel()) + stretch)
     mesh = refine(on_axis(formula), finer=quadrature.finer)
     u, log_weights = _gauss(mesh.edges[0, :-1, None], mesh.edges[0, 1:, None], ORDER)
-    found = _inside(where, from_axis(where, u), log_weights + log_stretch(where, u))
-    doubt = jnp.where(mesh.error[0] < precision(jnp).trust, 0.0, jnp.nan)
-    return HiddenNodes(found.values, found.log_weights + doubt)
+    values, log_weights = _inside(where, from_axis(where, u), log_weights + log_stretch(where, u))
+    spoilt = jnp.where(mesh.error[0] < precision(jnp).trust, 0.0, jnp.nan)
+    return HiddenNodes(values, log_weights + spoilt)
 
 
 def _gauss(lower: Array, upper: Array, order: int) -> tuple[Array, Array]:

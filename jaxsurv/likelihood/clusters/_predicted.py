@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxsurv._errors import DataError
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.families._population import with_frailty
-from jaxsurv.likelihood.clusters._marginal import Effect
-from jaxsurv.likelihood.clusters._problem import ClusterProblem
+from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.clusters._effect import Effect
+from jaxsurv.likelihood.clusters._population import with_frailty
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 
@@ -54,8 +54,9 @@ class ClusterEffects(Reported):
         )
 
 
-def effects_of(problem: ClusterProblem, position: np.ndarray) -> ClusterEffects:
+def effects_of(problem: Problem, position: np.ndarray) -> ClusterEffects:
     if not problem.natural(position[None])[0][0, -1]:
         position = np.where(problem.coordinates.folded, 0.0, position)
-    value, se = problem.likelihood.effects(problem.inputs, position)
-    return ClusterEffects(problem.labels, value, se, problem.effect)
+    assert problem.clusters
+    value, se = problem.aggregator.effects(problem.likelihood, problem.inputs, position)
+    return ClusterEffects(problem.clusters.labels, value, se, problem.effect)

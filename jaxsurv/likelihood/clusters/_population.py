@@ -8,26 +8,32 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from jaxsurv.distributions._definition import Definition, Part
 from jaxsurv.distributions._distribution import Distribution, Quadrature
 from jaxsurv.families._proportional import Proportional
+from jaxsurv.likelihood.clusters._effect import Effect
 from jaxsurv.numerics._arrays import Array, constant, constants
 from jaxsurv.numerics._autodiff import Params, expand
 from jaxsurv.numerics._domains import constrain, real, unconstrain
 from jaxsurv.numerics._jets import Jet
 from jaxsurv.numerics._logspace import floored, log1mexp, log1p_over, log_add, replaced, unfloored
 from jaxsurv.numerics._programs import slices
+from jaxsurv.quadrature._hermite import standard_nodes
 
-_REACH, _FINEST = 9.0, 2.0**-5  # of the nodes for a standard normal
+_ORDERS = [2**power for power in range(4, 11)]
 _POINTS = 2**18  # that are worked on together
 
 
 @functools.lru_cache(maxsize=32)
-def population(base: Definition, spread: str, parameter: str | None) -> Definition:
-    """With a normal intercept on `parameter`, or else a gamma frailty. `spread` names its size."""
+def population(base: Any, effect: Effect) -> Any:
+    """A model has no distribution to average, and stays as it is."""
+    if not base.has_distribution:
+        return base
+    spread, parameter = effect.name, effect.parameter
     part = Part(base, {name: name for name in base.domains})
 
     def distribution(params: Params, quadrature: Quadrature) -> Distribution:
@@ -36,8 +42,8 @@ def population(base: Definition, spread: str, parameter: str | None) -> Definiti
         return _Averaged(base, part.params(params), parameter, params[spread])
 
     domains = {**base.domains, spread: real}  # so that a spread of 0 has a derivative
-    known = {"invalidity": base.invalidity, "trusted": base.trusted}
-    return Definition(base.name, domains, distribution, parts=(part,), **known)  # type: ignore[arg-type]
+    inherited = {"invalidity": base.invalidity, "trusted": base.trusted}
+    return Definition(base.name, domains, distribution, parts=(part,), **inherited)
 
 
 def with_frailty(base: Definition, frailty: float) -> Definition:
@@ -90,7 +96,7 @@ class _Frail(Distribution):
 
 
 class _Averaged(Distribution):
-    """By the trapezoid rule over the intercept. Its step is halved until that changes nothing."""
+    """By quadrature over the intercept, with twice the nodes until that changes nothing."""
 
     def __init__(self, base: Definition, params: Params, parameter: str, sd: Array) -> None:
         self.xp, self.support = np, base.distribution(params, Quadrature()).support
@@ -117,31 +123,31 @@ class _Averaged(Distribution):
 
     def _mean(self, read: Callable[..., Array], *points: Array) -> Array:
         """The logarithm of the mean of what `read` gives the floored logarithm of."""
-        step = 1.0
-        total, _ = self._sum(read, points, np.arange(-_REACH, _REACH + 1))
-        while True:
-            between, say = self._sum(read, points, np.arange(step / 2 - _REACH, _REACH, step))
-            gap = np.abs(constant(total) - constant(between)) * say
-            total, step = log_add(total, between), step / 2
-            if not np.any(gap > 1e-5) or step <= _FINEST:  # halving the step squares the error
-                return replaced(total + math.log(step), gap > 1e-2, math.nan)
+        mean, _ = self._sum(read, points, _ORDERS[0])
+        for order in _ORDERS[1:]:
+            coarse, (mean, relevance) = mean, self._sum(read, points, order)
+            error = np.abs(constant(mean) - constant(coarse)) * relevance
+            if not np.any(error > 1e-6):  # twice the nodes about square the error
+                break
+        return replaced(mean, error > 1e-2, math.nan)
 
     def _sum(
-        self, read: Callable[..., Array], points: tuple[Array, ...], z: np.ndarray
+        self, read: Callable[..., Array], points: tuple[Array, ...], order: int
     ) -> tuple[Array, np.ndarray]:
-        """Over some nodes. Also how much each point's error counts: little, far out in a tail."""
+        """By one rule. Also how much each point's error counts: little, far out in a tail."""
         shape = np.broadcast_shapes(*map(np.shape, (*points, self.sd, *self.params.values())))
-        sums, tops, places = [], [], []
+        (z, log_weights), sums, tops, places = standard_nodes(order), [], [], []
+        log_weights = (log_weights + Effect(self.parameter).log_density(z, self.sd))[:, None, None]
         for part in slices(len(z), max(_POINTS // math.prod(shape), 1)):
-            logs = self._at(read, points, z[part], shape) - (z[part] ** 2 / 2)[:, None, None]
+            logs = self._at(read, points, z[part], shape) + log_weights[part]
             top = constant(logs).max(axis=0)
             shares = replaced(np.exp(logs - top), constant(logs) < top - 100, 0.0)
             sums.append(top + np.log(shares.sum(axis=0)))
             tops.append(top)
             places.append(z[part][constant(logs).argmax(axis=0)])
         peak = np.take_along_axis(np.array(places), np.argmax(tops, axis=0)[None], axis=0)[0]
-        say = np.exp(-(peak**2) / 4) * (np.max(tops, axis=0) > -700)
-        return functools.reduce(log_add, sums) - math.log(2 * math.pi) / 2, say
+        relevance = np.exp(-(peak**2) / 4) * (np.max(tops, axis=0) > -700)
+        return functools.reduce(log_add, sums), relevance
 
     def _at(
         self,

@@ -1,58 +1,14 @@
 """A censored row's likelihood contribution: as observed, or as an E-step completes it."""
 
-import enum
-from collections.abc import Mapping
-from typing import NamedTuple
-
-import jax
-
-from jaxsurv.data._terms import Terms
+from jaxsurv.data._terms import Block, Kind
 from jaxsurv.distributions._distribution import Blend, Distribution
 from jaxsurv.distributions._survey import Survey, expected_log_density
 from jaxsurv.numerics._arrays import Array, broadcast, namespace, possibly
 from jaxsurv.numerics._logspace import floored, log_add, softmax, unfloored
 
-# Beside each parameter's own columns, a design may have these. No parameter has such a name.
-BACKGROUND = "(background)"  # a known hazard, which adds to the family's
-
-
-def offset_of(parameter: str) -> str:
-    return f"(offset of {parameter})"
-
-
-class Kind(enum.IntEnum):
-    EXACT = 0
-    RIGHT = 1
-    INTERVAL = 2
-
-
-class Block(NamedTuple):
-    """The terms of one kind, along the last axis; in a design, along the last but one."""
-
-    kind: Kind
-    ends: tuple[Array, ...]
-    weights: Array
-    design: Mapping[str, Array]
-
-    @property
-    def size(self) -> int:
-        return self.weights.shape[-1]
-
-    def part(self, terms: slice | Array) -> "Block":
-        ends, weights = jax.tree.map(lambda x: x[..., terms], (self.ends, self.weights))
-        return Block(
-            self.kind, ends, weights, {k: x[..., terms, :] for k, x in self.design.items()}
-        )
-
-
-def by_kind(terms: Terms, weights: Array) -> list[Block]:
-    """A kind with no rows is left out, so exact data never pay for a quadrature."""
-    ends, blocks, start = [(terms.exact,), (terms.right,), (terms.lower, terms.upper)], [], 0
-    for kind, own, design in zip(Kind, ends, terms.designs, strict=True):
-        count = own[0].shape[-1]
-        blocks += [Block(kind, own, weights[..., start : start + count], design)] * bool(count)
-        start += count
-    return blocks
+# The brackets keep these names apart from every parameter's.
+BACKGROUND = "(background)"  # in a design: a known hazard, which adds to the family's
+FRAILTY = "(frailty)"  # among the parameters: a factor on the family's hazard
 
 
 def observed(distribution: Distribution, block: Block) -> Array:
@@ -77,10 +33,10 @@ def completed(before: Survey, now: Distribution, block: Block) -> Array:
         return observed(now, block)
     else:
         value = expected_log_density(before, now, *block.ends)
-    if block.kind == Kind.EXACT or not possibly(block.weights < 0):
+    if block.kind == Kind.EXACT or not possibly(block.is_truncation):
         return value
-    # Completed data are still truncated, so a window is subtracted as it stands.
-    return now.xp.where(block.weights < 0, observed(now, block), value)
+    # Completed data are still truncated, so a truncation term is subtracted as it stands.
+    return now.xp.where(block.is_truncation, observed(now, block), value)
 
 
 def joint(blend: Blend, block: Block) -> Array:

@@ -10,22 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.data._scheme import Units, thin, units_of
-from jaxsurv.data._table import distinct
+from jaxsurv.data._scheme import UnitKinds, kinds_of, thin
+from jaxsurv.data._terms import Block, Kind
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._outcomes import Outcomes
 from jaxsurv.distributions._survey import Survey
-from jaxsurv.likelihood._contributions import Block, Kind
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._sample_problem import SampleProblem
+from jaxsurv.likelihood.censored._information import KINDS, kinds_by_covariates
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._jets import pair_places
 from jaxsurv.numerics._linalg import apply, diagonal, inverse_root
 from jaxsurv.numerics._programs import joined, slices
 
-_ROWS, _NODES = 128, 2**18  # that are worked on together
-_MOST_WINDOWS = 512  # the truncation intervals that stand for those of a large sample
+_NODES = 2**18  # that are worked on together
+_MOST_TRUNCATIONS = 512  # the truncation intervals that stand for those of a large sample
 _TAIL, _TAIL_SHARE = 1e-17, 1e-3  # outcomes so rare may hold so much of a third moment
 
 
@@ -45,40 +44,38 @@ class Covariances(NamedTuple):
 
 def expectations_of(problem: Problem, purpose: str) -> "Expectations":
     """`purpose` names what needs them, for an error's message."""
-    if not isinstance(problem, SampleProblem):
+    if not problem.has_distribution:
         raise ValueError(f"{purpose} takes expectations, which only a family gives, not a model.")
     if problem.likelihood.penalty is not None:
         raise ValueError(f"{purpose} is for a likelihood without a penalty.")
-    problem.check_likelihood(purpose)
-    problem.check_plain(purpose)
+    problem.weighting.check_likelihood(purpose)
+    problem.check_no_effect(purpose)
+    problem.check_no_background(purpose)
     return Expectations(problem)
 
 
 class Expectations:
-    def __init__(self, problem: SampleProblem, finer: bool = False) -> None:
+    def __init__(self, problem: Problem, finer: bool = False) -> None:
         self.problem, self._quadrature = problem, Quadrature(finer=finer)
-        self._varying, self._designs = problem.likelihood.varying, getattr(problem, "designs", {})
+        self._varying, self._designs = problem.predictor.varying, problem.designs
         self._outcomes = functools.lru_cache(maxsize=8)(self._new_outcomes)
-
-    def information(self, position: np.ndarray) -> np.ndarray:
-        return self.covariances(position[None], position[None, None]).scores[0, 0]
 
     @quiet
     def cumulants(self, positions: np.ndarray) -> Cumulants:
         """A position of NaN costs nothing."""
         wanted, size = np.flatnonzero(~np.isnan(positions).any(axis=1)), positions.shape[1]
-        found = Cumulants(np.full((len(positions), size, size), np.nan), positions * np.nan)
+        result = Cumulants(np.full((len(positions), size, size), np.nan), positions * np.nan)
         for part in slices(len(wanted), self._batch):
             rows = wanted[part]
-            found.information[rows], found.adjustment[rows] = self._cumulants(positions[rows])
-        return found
+            result.information[rows], result.adjustment[rows] = self._cumulants(positions[rows])
+        return result
 
     @quiet
     def covariances(self, positions: np.ndarray, others: np.ndarray) -> Covariances:
         """`others` has a further first axis, and so has the result."""
         parts = slices(len(positions), self._batch)
-        found = [joined([*self._covariances(positions[p], others[:, p])]) for p in parts]
-        return joined(found, axis=1)
+        result = [joined([*self._covariances(positions[p], others[:, p])]) for p in parts]
+        return joined(result, axis=1)
 
     def _cumulants(self, positions: np.ndarray) -> Cumulants:
         """By Bartlett's identities, which spare the third derivatives of Cox and Snell's form."""
@@ -95,21 +92,25 @@ class Expectations:
             both = np.array([cubes, cubes * (np.abs(outcomes.chances) < _TAIL)]).sum(axis=-1)
             tails += both.reshape(2, size, count, -1) @ units.counts
 
-        jacobian, bends = self.problem.likelihood.chain(self.problem.inputs, positions)
-        own = jacobian.mT @ information @ jacobian
-        covariance = inverse_root(own).mT @ inverse_root(own)
+        jacobian, hessians = self.problem.predictor.chain(positions, self.problem.constants)
+        fisher = jacobian.mT @ information @ jacobian
+        covariance = inverse_root(fisher).mT @ inverse_root(fisher)
         carried, total = jacobian @ covariance @ jacobian.mT, np.zeros((count, jacobian.shape[1]))
         for design, third in skewness:
             spread = (design @ carried[:, None] @ design.mT).reshape(*third.shape[:2], 1, -1)
             total += (spread @ third @ design).sum(axis=(1, 2))
-        for k, bend in bends.items():
-            total += np.asarray(information)[:, k] * (covariance * bend).sum(axis=(1, 2))[:, None]
-        declared = apply(own, self.problem.coordinates.bends(positions) * diagonal(covariance))
+        for k, hessian in hessians.items():
+            total += (
+                np.asarray(information)[:, k] * (covariance * hessian).sum(axis=(1, 2))[:, None]
+            )
+        declared = apply(fisher, self.problem.coordinates.bends(positions) * diagonal(covariance))
         regular = np.all(tails[1] <= _TAIL_SHARE * tails[0], axis=0)[:, None]
-        return Cumulants(own, np.where(regular, (apply(jacobian.mT, total) - declared) / 2, np.nan))
+        return Cumulants(
+            fisher, np.where(regular, (apply(jacobian.mT, total) - declared) / 2, np.nan)
+        )
 
     def _covariances(self, positions: np.ndarray, others: np.ndarray) -> Iterator[Covariances]:
-        chain = functools.partial(self.problem.likelihood.chain, self.problem.inputs)
+        chain = functools.partial(self.problem.predictor.chain, constants=self.problem.constants)
         matrices, vectors = [0.0] * len(others), [0.0] * len(others)
         for block, units in enumerate(self._blocks):
             outcomes, design = self._outcomes(positions.tobytes(), block), self._design(units)
@@ -118,9 +119,9 @@ class Expectations:
                 same = np.array_equal(other, positions)
                 packed = outcomes.packed if same else outcomes.under(self._params(other, units))
                 values = np.concatenate([outcomes.packed[:1] - packed[:1], packed[1:]])
-                found = _counted(outcomes.covariances(values, scores), units)
-                matrices[k] += _summed(design, found[..., 1:, :].mT)
-                vectors[k] += (found[..., :1, :] @ design).sum(axis=(1, 2))
+                result = _counted(outcomes.covariances(values, scores), units)
+                matrices[k] += _summed(design, result[..., 1:, :].mT)
+                vectors[k] += (result[..., :1, :] @ design).sum(axis=(1, 2))
         first = chain(positions)[0].mT
         for other, matrix, vector in zip(others, matrices, vectors, strict=True):
             yield Covariances((first @ matrix @ chain(other)[0])[None], apply(first, vector)[None])
@@ -130,46 +131,37 @@ class Expectations:
         rows = np.frombuffer(positions).reshape(-1, self.problem.coordinates.dimension)
         return self._listed(rows, self._blocks[block], 1)
 
-    def _listed(self, positions: np.ndarray, units: Units, order: int) -> Outcomes:
+    def _listed(self, positions: np.ndarray, units: UnitKinds, order: int) -> Outcomes:
         survey = Survey(self.problem.definition, self._params(positions, units), self._quadrature)
         each = units.take(np.tile(np.arange(len(units.rows)), len(positions)))
         return Outcomes(survey, each, self._varying, order)
 
-    def _params(self, positions: np.ndarray, units: Units) -> Params:
+    def _params(self, positions: np.ndarray, units: UnitKinds) -> Params:
         """Columns, with a row for each position and kind of unit."""
         design = {name: x[units.rows] for name, x in self._designs.items()}
         block, shape = Block(Kind.EXACT, (), units.counts, design), (len(positions), -1)
-        columns = self.problem.likelihood.columns(self.problem.inputs, positions, block)
+        columns = self.problem.predictor.of_terms(positions, self.problem.constants, block).columns
         ones = np.ones((len(positions), len(units.rows)))
         return {name: (x.reshape(shape) * ones).reshape(-1, 1) for name, x in columns.items()}
 
-    def _design(self, units: Units) -> np.ndarray:
+    def _design(self, units: UnitKinds) -> np.ndarray:
         """For each kind of unit, the matrix from the coefficients to the links."""
-        ones, own = np.ones((len(units.rows), 1)), np.eye(len(self._varying))
+        ones, links = np.ones((len(units.rows), 1)), np.eye(len(self._varying))
         columns = (
             self._designs[k][units.rows] if k in self._designs else ones for k in self._varying
         )
-        return np.concatenate([x[:, None] * own[:, k, None] for k, x in enumerate(columns)], -1)
+        return np.concatenate([x[:, None] * links[:, k, None] for k, x in enumerate(columns)], -1)
 
     @functools.cached_property
-    def _blocks(self) -> list[Units]:
-        scheme, weights = self.problem.scheme, self.problem.weights
+    def _blocks(self) -> list[UnitKinds]:
+        scheme, weights = self.problem.rows.scheme, self.problem.weights
         if not self._designs:
             plans, shares = scheme.typical()
-            units = units_of(plans, shares, np.zeros(len(shares), int))
-            kept, counts = thin(units.counts, _MOST_WINDOWS)
+            units = kinds_of(plans, shares, np.zeros(len(shares), int))
+            kept, counts = thin(units.counts, _MOST_TRUNCATIONS)
             units = units.take(kept)._replace(counts=counts)
-            return [units.take(np.arange(len(kept))[part]) for part in slices(len(kept), _ROWS)]
-        _, kinds = distinct(*np.hstack([*self._designs.values()]).T)
-        _, first = np.unique(kinds, return_index=True)
-
-        def block(rows: np.ndarray) -> Units:
-            plans, shares = scheme.of_rows(rows)
-            owners = np.repeat(first[kinds[rows]], shares.shape[1])
-            return units_of(plans, (shares * weights[rows, None]).ravel(), owners)
-
-        order = np.argsort(kinds, kind="stable")
-        return [block(order[part]) for part in slices(len(kinds), _ROWS)]
+            return [units.take(np.arange(len(kept))[part]) for part in slices(len(kept), KINDS)]
+        return kinds_by_covariates(scheme, weights, self._designs)
 
     @functools.cached_property
     def _batch(self) -> int:
@@ -180,7 +172,7 @@ class Expectations:
         return max(_NODES // max(nodes), 1)
 
 
-def _counted(values: np.ndarray, units: Units) -> np.ndarray:
+def _counted(values: np.ndarray, units: UnitKinds) -> np.ndarray:
     """From a matrix for one unit of each row, to totals by position and kind of unit."""
     return values.reshape(-1, len(units.rows), *values.shape[1:]) * units.counts[:, None, None]
 

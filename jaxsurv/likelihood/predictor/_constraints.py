@@ -1,6 +1,6 @@
 """Read `fixed=`, `init=` and `penalty=` against a list of parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from jaxsurv._errors import FamilyError
 from jaxsurv.data._columns import concrete
 from jaxsurv.distributions._checks import trace
-from jaxsurv.likelihood._coordinates import Constants, Coordinates, Parameter
+from jaxsurv.likelihood.predictor._coordinates import Constants, Coordinates, Parameter
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains
 from jaxsurv.numerics.capture._captured import captured
@@ -16,7 +16,7 @@ from jaxsurv.numerics.capture._traced import Pinned
 
 
 def declared(definition: Any) -> list[Parameter]:
-    shapes = getattr(definition, "shapes", {})
+    shapes = definition.shapes
     return [Parameter(name, d, shapes.get(name, ())) for name, d in definition.domains.items()]
 
 
@@ -71,6 +71,13 @@ def check_names(parameters: Sequence[Parameter], argument: str, values: Any) -> 
             raise FamilyError(
                 f"{argument} names {name!r}, but the parameters are {', '.join(known)}."
             )
+
+
+def check_single(parameters: Sequence[Parameter], argument: str, names: Collection[str]) -> None:
+    for name in (p.name for p in parameters if p.shape and p.name in names):
+        raise FamilyError(
+            f"{argument}= takes a parameter that is one number, but {name} is an array."
+        )
 
 
 def _read(parameter: Parameter, argument: str, value: Any) -> np.ndarray:

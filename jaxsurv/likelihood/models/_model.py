@@ -58,6 +58,16 @@ class ModelDefinition(Unique):
     hidden: Callable[[Mapping[str, Any]], Any] | None
     init: Params = field(default_factory=dict)
 
+    # What a family's `Definition` may have, and a model has not.
+    has_distribution = discrete = moving = is_mixture = has_mixture = False
+    needs_quadrature = density_needs_quadrature = trusted = False
+    invalidity = shares = kernel = None
+    parts, limits, support = (), MappingProxyType[Any, str]({}), real
+
+    @property
+    def has_classes(self) -> bool:
+        return self.hidden is not None
+
 
 class Model(Unique):
     """A log-likelihood for one row of named columns, as `js.model` and `js.latent` make it."""

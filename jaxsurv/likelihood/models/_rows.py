@@ -1,9 +1,8 @@
-"""A model fitted to rows of named columns."""
+"""Rows of named columns, and what a fit must ask of a model about them."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -12,13 +11,14 @@ import numpy as np
 from jaxsurv._errors import DataError, FamilyError, TracedError
 from jaxsurv.data._columns import WeightedRows, column_names, numeric_column, reject
 from jaxsurv.data._containers import collected
-from jaxsurv.data._terms import Layout
+from jaxsurv.data._terms import Layout, RowTerms
 from jaxsurv.distributions._checks import trace
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._kernel import has_branches
-from jaxsurv.likelihood._model import ModelDefinition
-from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood._rowwise import row_loglik
+from jaxsurv.likelihood._problem import Problem, spread_over
+from jaxsurv.likelihood.models._hidden import row_loglik
+from jaxsurv.likelihood.models._model import ModelDefinition
+from jaxsurv.likelihood.models._terms import ModelColumns
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._programs import on_host, pad, padded_size
 
@@ -27,57 +27,77 @@ Reader = Callable[[Any, str], np.ndarray]  # of one column, by its name
 _MOST_KINKED = 32  # coordinates
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ModelProblem(Problem):
-    columns: Mapping[str, np.ndarray]  # those that the model reads, for every row given
-    source: np.ndarray  # the rows in use
+@dataclass(frozen=True, eq=False)
+class ModelRows:
+    """See `Rows` for what each public method gives. The columns hold every row that was given."""
 
-    def lay_out(self, padded: bool = False) -> Layout:
+    definition: ModelDefinition
+    columns: Mapping[str, np.ndarray]  # those that the model reads
+    covariates: Mapping[str, Any]  # those that the formulas read
+    weights: np.ndarray
+    source: np.ndarray
+
+    scheme = None
+
+    @property
+    def length(self) -> int:
+        return len(self.weights)
+
+    def lay_out(self, designs: Mapping[str, np.ndarray], padded: bool) -> Layout:
         count = len(self.source)
         size = padded_size(count) if padded else count
-        rows = pad(self.source, size)
-        return Layout({k: v[rows] for k, v in self.columns.items()}, np.arange(count), None, size)
+        values = {name: x[pad(self.source, size)] for name, x in self.columns.items()}
+        columns = ModelColumns(values, {name: pad(x, size) for name, x in designs.items()})
+        return Layout(columns, RowTerms(np.arange(count), None), size)
 
     def subset(self, rows: np.ndarray) -> Self:
-        return dataclasses.replace(
-            self, source=self.source[rows], weights=self.weights[rows], clusters=None
-        )
+        return replace(self, source=self.source[rows])
 
-    def reweighted(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+    def reweighted(self, weights: np.ndarray, sampled: bool) -> dict[str, np.ndarray]:
         if np.any(weights % 1) or weights.sum() > 2 * len(weights):
-            return WeightedRows({k: v[self.source] for k, v in self.columns.items()}, weights)
-        rows = np.repeat(self.source, weights.astype(int))
-        return {name: values[rows] for name, values in self.columns.items()}
+            return WeightedRows(self._at(self.source), weights)
+        return self._at(np.repeat(self.source, weights.astype(int)))
 
-    def summary(self) -> str:
-        return f"{self.total_weight:.10g} observations"
+    def repeated(self, places: np.ndarray, sampled: bool) -> dict[str, np.ndarray]:
+        return WeightedRows(self._at(places), self.weights[places])
 
-    def verify(self, position: np.ndarray) -> None:
-        values = self.row_values(position)
-        bad = np.zeros(self.source.max() + 1, dtype=bool)
-        bad[self.source] = np.isnan(values)
+    def summary(self, weights: np.ndarray) -> str:
+        return f"{weights.sum():.10g} observations"
+
+    def integrates(self, problem: Problem) -> bool:
+        return self._is_continuous
+
+    def hardest(self, problem: Problem, most: int) -> np.ndarray:
+        """A spread of them, and those at the ends of each column."""
+        columns = [values[self.source] for values in self.columns.values() if values.ndim == 1]
+        columns += [column for design in problem.designs.values() for column in design.T]
+        ends = np.array([end for x in columns for end in (x.argmin(), x.argmax())], dtype=int)
+        return np.union1d(ends[: most // 2], spread_over(np.arange(len(self.source)), most // 2))
+
+    def verify(self, problem: Problem, position: np.ndarray) -> None:
+        bad = np.zeros(self.length, dtype=bool)
+        bad[self.source] = np.isnan(problem.row_values(position))
+        fix = "Look for a log, root or power of a negative number, or pass init=."
         try:
-            problem = f"The log-likelihood of {self.definition.name} is NaN"
-            reject(
-                bad, problem, "Look for a log, root or power of a negative number, or pass init=."
-            )
+            reject(bad, f"The log-likelihood of {self.definition.name} is NaN", fix)
         except DataError as error:
             raise FamilyError(str(error)) from None
 
-    def has_kink(self, position: np.ndarray, certified: bool) -> bool:
+    def has_kink(
+        self, problem: Problem, position: np.ndarray, links: Mapping[str, Domain], certified: bool
+    ) -> bool:
         """A model gives no expectation to compare with, so a kink is suspected only on failure."""
         if certified or self.definition.hidden is not None or len(position) > _MOST_KINKED:
             return False
-        return has_branches(self.definition.formula, self._first_row, **self.params(position))
+        params = problem.typical_params(position)
+        return has_branches(self.definition.formula, self._first_row, **params)
 
-    def hardest_rows(self, most: int) -> np.ndarray:
-        """A spread of them, and those at the ends of each column."""
-        columns = [values[self.source] for values in self.columns.values() if values.ndim == 1]
-        ends = np.array([end for x in columns for end in (x.argmin(), x.argmax())], dtype=int)
-        return np.union1d(ends[: most // 2], super().hardest_rows(most // 2))
+    def lost_digits(self, problem: Problem, position: np.ndarray, everywhere: bool) -> None:
+        return None
 
     @functools.cached_property
-    def integrates(self) -> bool:
+    def _is_continuous(self) -> bool:
+        """Whether there is a hidden value that ranges over an interval."""
         hidden = self.definition.hidden
         with on_host():
             return hidden is not None and isinstance(hidden(self._first_row), Domain)
@@ -85,6 +105,9 @@ class ModelProblem(Problem):
     @property
     def _first_row(self) -> dict[str, np.ndarray]:
         return {name: values[self.source[0]] for name, values in self.columns.items()}
+
+    def _at(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: x[places] for name, x in {**self.columns, **self.covariates}.items()}
 
 
 class _Probe(Mapping):

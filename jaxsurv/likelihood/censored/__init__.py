@@ -1,0 +1,1 @@
+"""The terms of a family under censoring, truncation and a background hazard."""

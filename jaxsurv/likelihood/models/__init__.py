@@ -1,0 +1,1 @@
+"""The terms of a `js.model` or a `js.latent`."""

@@ -1,0 +1,1 @@
+"""The first part of a likelihood: from a position to the parameters of each row."""
