@@ -138,7 +138,7 @@ def test_a_support_that_moves_serves_while_the_score_has_three_moments():
     assert np.all(np.abs(bias(regular)) < values(regular.se) / 3)
     with pytest.raises(js.FamilyError, match="not regular"):
         js.bias_corrected(steep)
-    assert "not regular" in failed_fit(gev, steep._run.problem.y, firth=True).status
+    assert "not regular" in failed_fit(gev, steep._run.problem.rows.y, firth=True).status
 
 
 @pytest.mark.parametrize(
