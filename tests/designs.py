@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data._formula import encode, read_frame, variables_of
+from jaxsurv.data._formulas._encoding import encode, read_frame, variables_of
 from jaxsurv.storage._formulas import encodings_in, encodings_out
 
 generator = np.random.default_rng(0)

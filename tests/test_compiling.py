@@ -9,13 +9,13 @@ from samples import own_gamma, weibull_rows
 from scipy import stats
 
 import jaxsurv as js
-from jaxsurv.distributions import _blocks
+from jaxsurv.distributions.kernel import _blocks
 from jaxsurv.families import weibull
 from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.maximise._attempt import attempt, attempts_from
 from jaxsurv.maximise._methods import NEWTON
 from jaxsurv.quadrature._integral import MeshIntegral
-from jaxsurv.resampling._climbs import Climber
+from jaxsurv.resampling._solver import ReplicateSolver
 
 matplotlib.use("agg")
 
@@ -96,7 +96,11 @@ def test_a_second_goodness_of_fit_test_compiles_nothing(compilations):
 @pytest.mark.parametrize("family", [weibull, own_gamma, own_hazard], ids=lambda f: f.name)
 def test_the_replicates_of_a_large_sample_stay_in_the_compiled_loop(family, monkeypatch):
     """And their warm starts are so close that most need no step."""
-    fit, launch, distances = js.fit(family, js.Surv(*weibull_rows(1000))), Climber.on_devices, []
+    fit, launch, distances = (
+        js.fit(family, js.Surv(*weibull_rows(1000))),
+        ReplicateSolver.on_devices,
+        [],
+    )
 
     def recording(self, drawn, solver, starts, steps, finer=False):
         end = launch(self, drawn, solver, starts, steps, finer)
@@ -104,8 +108,8 @@ def test_the_replicates_of_a_large_sample_stay_in_the_compiled_loop(family, monk
         assert solver == "undamped"
         return end
 
-    monkeypatch.setattr(Climber, "on_devices", recording)
-    monkeypatch.setattr(Climber, "on_host", lambda *_: pytest.fail("one left the loop"))
+    monkeypatch.setattr(ReplicateSolver, "on_devices", recording)
+    monkeypatch.setattr(ReplicateSolver, "on_host", lambda *_: pytest.fail("one left the loop"))
     assert not js.bootstrap(fit, 512).failed
     assert np.mean(np.array(distances)[np.isfinite(distances)] == 0) > 0.9
 

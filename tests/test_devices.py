@@ -17,7 +17,7 @@ from samples import own_gamma, values, weibull_rows
 
 import jaxsurv as js
 from jaxsurv.numerics import _programs
-from jaxsurv.resampling import _climbs, _engine
+from jaxsurv.resampling import _engine, _solver
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling.statistics import _statistic
 
@@ -68,7 +68,7 @@ def test_every_loop_lowers_for_gpu_and_tpu_with_full_precision_and_no_host_callb
 
     texts = lowered_programs(monkeypatch, work)
     loops = {
-        static[1][1]: text for (_, static), text in texts.items() if static[0] is _climbs._climb
+        static[1][1]: text for (_, static), text in texts.items() if static[0] is _solver._maximise
     }
     assert set(loops) == {"undamped", "newton", "fisher", "em"}
     assert all("stablehlo.while" in text for text in loops.values())

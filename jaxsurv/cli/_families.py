@@ -9,8 +9,8 @@ from pathlib import Path
 
 from jaxsurv import families
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions._checks import check_traceable
 from jaxsurv.distributions._family import Family
+from jaxsurv.distributions.checks._arguments import check_traceable
 
 _IN_FILE = re.compile(r"(.+\.py)(?::(\w+))?", re.I)
 

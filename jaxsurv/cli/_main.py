@@ -13,7 +13,7 @@ import jaxsurv as js
 from jaxsurv.cli._columns import observations, regression
 from jaxsurv.cli._families import named_families
 from jaxsurv.cli._options import READING, parse
-from jaxsurv.cli._output import Outcome, as_json, as_text, check_picture, draw
+from jaxsurv.cli._output import Output, as_json, as_text, check_picture, draw
 
 SUCCESS, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -71,16 +71,16 @@ def _fit(options: Namespace) -> int:
 
 def _outcome(
     label: str, family: js.Family, y: js.Surv, covariates: dict[str, Any], options: Namespace
-) -> Outcome:
+) -> Output:
     try:
         fit = js.fit(family, y, **covariates)
     except js.DataError as error:  # another family may well take these data
-        return Outcome(label, None, str(error))
+        return Output(label, None, str(error))
     except js.FamilyError as error:
         raise js.FamilyError(f"{label}: {error}") from error
     if options.bootstrap is None or not fit.converged:
-        return Outcome(label, fit, fit.status)
-    return Outcome(label, fit, fit.status, js.bootstrap(fit, options.bootstrap, seed=options.seed))
+        return Output(label, fit, fit.status)
+    return Output(label, fit, fit.status, js.bootstrap(fit, options.bootstrap, seed=options.seed))
 
 
 def _say(kind: str, message: str) -> None:

@@ -9,7 +9,7 @@ from jaxsurv.plot._canvas import require_matplotlib
 from jaxsurv.results._report import Report
 
 
-class Outcome(NamedTuple):
+class Output(NamedTuple):
     """Of one family. It has no fit if it could not take the data."""
 
     label: str
@@ -22,13 +22,13 @@ class Outcome(NamedTuple):
         return self.fit is not None and self.fit._is_maximum
 
 
-def as_json(outcomes: list[Outcome]) -> str:
+def as_json(outcomes: list[Output]) -> str:
     loose = json.dumps([_record(outcome) for outcome in outcomes])
     strict = json.loads(loose, parse_constant=lambda _: None)  # JSON has no NaN or infinity
     return json.dumps(strict, indent=2)
 
 
-def as_text(outcomes: list[Outcome]) -> str:
+def as_text(outcomes: list[Output]) -> str:
     parts: list[object] = []
     fits = {outcome.label: outcome.fit for outcome in outcomes if outcome.fit}
     for outcome in outcomes:
@@ -50,7 +50,7 @@ def check_picture(path: Path) -> None:
         raise ValueError(f"There is no folder {path.parent} to draw {path.name} in.")
 
 
-def draw(outcomes: list[Outcome], path: Path) -> None:
+def draw(outcomes: list[Output], path: Path) -> None:
     from matplotlib.figure import Figure  # not pyplot, which might open a window
 
     figure = Figure((9, 7), layout="constrained")
@@ -68,7 +68,7 @@ def _comparison(fits: dict[str, js.Fit]) -> Report:
     return Report("Comparison, the best by AIC first", list(ranking.index), columns, notes)
 
 
-def _record(outcome: Outcome) -> dict[str, Any]:
+def _record(outcome: Output) -> dict[str, Any]:
     fit, replicates = outcome.fit, outcome.bootstrap
     criteria = () if fit and fit._summary.sampled else ("aic", "bic")
     record = {

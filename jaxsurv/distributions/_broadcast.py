@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.data._columns import times
-from jaxsurv.distributions._checks import (
+from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions.checks._arguments import (
     check_complete,
     check_params,
     check_traceable,
     check_validity,
 )
-from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._verify import verify, verify_once
+from jaxsurv.distributions.checks._verify import verify, verify_once
 from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
 from jaxsurv.numerics._autodiff import Params, expand, forward_only
 from jaxsurv.numerics._domains import contains

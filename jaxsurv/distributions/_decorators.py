@@ -7,13 +7,13 @@ from typing import Any, Never
 
 from jaxsurv._errors import FamilyError
 from jaxsurv._pickling import made_by
-from jaxsurv.distributions._checks import check_arguments, check_domains, check_options
-from jaxsurv.distributions._conversions import CDF, CUMHAZARD, PDF, QUANTILE, SF, converted
 from jaxsurv.distributions._definition import Definition, Init
 from jaxsurv.distributions._derived import derived
 from jaxsurv.distributions._family import Family
-from jaxsurv.distributions._inversion import inverted
-from jaxsurv.distributions._kernel import (
+from jaxsurv.distributions.checks._arguments import check_arguments, check_domains, check_options
+from jaxsurv.distributions.kernel._conversions import CDF, CUMHAZARD, PDF, QUANTILE, SF, converted
+from jaxsurv.distributions.kernel._inversion import inverted
+from jaxsurv.distributions.kernel._kernel import (
     DENSITY,
     HAZARD,
     SURVIVAL,

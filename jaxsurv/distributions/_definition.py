@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsurv._pickling import Unique
 from jaxsurv.distributions._distribution import Distribution, Quadrature, hull
-from jaxsurv.distributions._kernel import HAZARD, Kernel, UserFunction, has_branches
+from jaxsurv.distributions.kernel._kernel import HAZARD, Kernel, UserFunction, has_branches
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, Integers

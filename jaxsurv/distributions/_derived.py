@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from jaxsurv.distributions._distribution import Distribution, Quadrature, Rules
-from jaxsurv.distributions._kernel import DENSITY, HAZARD, SURVIVAL, Kernel
+from jaxsurv.distributions.kernel._kernel import DENSITY, HAZARD, SURVIVAL, Kernel
 from jaxsurv.distributions.stable._formula import Guard
 from jaxsurv.numerics._arrays import Array, broadcast, constant, constants, namespace, possibly
 from jaxsurv.numerics._autodiff import Params

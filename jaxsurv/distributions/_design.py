@@ -11,7 +11,7 @@ import numpy as np
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._columns import numbers
 from jaxsurv.data._scheme import Plans, Scheme, thin
-from jaxsurv.distributions._checks import check_complete, check_params
+from jaxsurv.distributions.checks._arguments import check_complete, check_params
 
 # The trapezoid rule in log-odds converges geometrically, whatever the censoring times' tails.
 _LEVELS = 1 / (1 + np.exp(-np.arange(-24, 24.1, 0.25)))

@@ -17,15 +17,15 @@ from jaxsurv._pickling import Unique
 from jaxsurv._types import Computed, Seed
 from jaxsurv.data._columns import times
 from jaxsurv.data._scheme import Cells, cells_of
-from jaxsurv.distributions import _quantities as derived
 from jaxsurv.distributions._broadcast import Quantity, evaluate
-from jaxsurv.distributions._checks import check_complete
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._design import Design, stated_scheme
-from jaxsurv.distributions._information import expected_information
-from jaxsurv.distributions._kernel import DENSITY, SURVIVAL, as_typed, stated_support
-from jaxsurv.distributions._sampling import TABLE_SIZE, tabulated_quantile
-from jaxsurv.distributions._survey import Survey
+from jaxsurv.distributions.checks._arguments import check_complete
+from jaxsurv.distributions.kernel._kernel import DENSITY, SURVIVAL, as_typed, stated_support
+from jaxsurv.distributions.quantities import _quantities as derived
+from jaxsurv.distributions.quantities._information import expected_information
+from jaxsurv.distributions.quantities._plan import QuadraturePlan
+from jaxsurv.distributions.quantities._sampling import TABLE_SIZE, tabulated_quantile
 from jaxsurv.distributions.stable._formula import READING
 from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
 from jaxsurv.numerics._autodiff import Params
@@ -471,10 +471,10 @@ def _exp(value: Array) -> Array:
 @functools.lru_cache(maxsize=16)
 def _information_under(cells: tuple[tuple, ...]) -> Quantity:
     def one(definition: Definition, params: Params) -> Array:
-        survey = Survey(definition, {name: value[None] for name, value in params.items()})
-        linked = expected_information(survey, definition.domains, Cells(*map(np.array, cells)))
+        plan = QuadraturePlan(definition, {name: value[None] for name, value in params.items()})
+        linked = expected_information(plan, definition.domains, Cells(*map(np.array, cells)))
         slopes = [link_derivatives(d, params[name])[0] for name, d in definition.domains.items()]
-        return linked[pair_places(len(slopes)), 0] / outer(*[survey.xp.concatenate(slopes)] * 2)
+        return linked[pair_places(len(slopes)), 0] / outer(*[plan.xp.concatenate(slopes)] * 2)
 
     def information(definition: Definition, x: Array, params: Params) -> Array:
         if is_traced(params):

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._kernel import Kernel
+from jaxsurv.distributions.kernel._kernel import Kernel
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params, expand
 from jaxsurv.numerics._domains import Domain, constrain, unconstrain

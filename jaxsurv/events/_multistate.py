@@ -19,7 +19,7 @@ from jaxsurv.data._containers import collected
 from jaxsurv.data._pandas import index_of, pd
 from jaxsurv.data._table import check_right_censored
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._quantities import cumhazard
+from jaxsurv.distributions.quantities._quantities import cumhazard
 from jaxsurv.events._forward import occupancy
 from jaxsurv.events._graph import Graph, Hazards, State, check_pairs
 from jaxsurv.events._paths import stays

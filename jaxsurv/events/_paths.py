@@ -8,7 +8,7 @@ import numpy as np
 from jaxsurv._errors import DataError
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._quantities import cumhazard, quantile
+from jaxsurv.distributions.quantities._quantities import cumhazard, quantile
 from jaxsurv.events._graph import Graph
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params

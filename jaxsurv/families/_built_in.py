@@ -8,7 +8,7 @@ from typing import Any
 from jaxsurv._pickling import made_by
 from jaxsurv.distributions._decorators import defined_by
 from jaxsurv.distributions._family import Family, definition_of
-from jaxsurv.distributions._kernel import Kernel
+from jaxsurv.distributions.kernel._kernel import Kernel
 
 
 def built_in(

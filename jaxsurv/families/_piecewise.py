@@ -8,9 +8,9 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions._checks import increasing
 from jaxsurv.distributions._decorators import family
 from jaxsurv.distributions._family import Family
+from jaxsurv.distributions.checks._arguments import increasing
 from jaxsurv.families._built_in import shared, vouch
 from jaxsurv.numerics._domains import positive
 from jaxsurv.numerics._precision import real_array

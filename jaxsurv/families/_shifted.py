@@ -8,7 +8,7 @@ from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._decorators import defined_by
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._family import Family, definition_of
-from jaxsurv.distributions._kernel import Kernel, UserFunction, stated_support
+from jaxsurv.distributions.kernel._kernel import Kernel, UserFunction, stated_support
 from jaxsurv.families._built_in import shared
 from jaxsurv.families._cure import cure
 from jaxsurv.families._proportional import proportional_hazards

@@ -15,9 +15,9 @@ from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._surv import Surv, as_weighted
 from jaxsurv.data._table import Table, distinct, tabulate
-from jaxsurv.distributions._checks import increasing
 from jaxsurv.distributions._decorators import family
 from jaxsurv.distributions._family import Family
+from jaxsurv.distributions.checks._arguments import increasing
 from jaxsurv.families._built_in import shared, vouch
 from jaxsurv.families._special import log_ndtr, softplus, standard_normal
 from jaxsurv.nonparametric._turnbull import expected_events

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._pickling import Portable
-from jaxsurv.data._formula import Encoding
+from jaxsurv.data._formulas._encoding import Encoding
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.clusters._predicted import ClusterEffects
 from jaxsurv.likelihood.predictor._coordinates import Parameter, named, split

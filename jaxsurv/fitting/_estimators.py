@@ -25,7 +25,7 @@ from jaxsurv.maximise._diagnosis import diagnose, diagnose_firth, where_is, with
 from jaxsurv.maximise._edge import on_edge
 from jaxsurv.maximise._firth import check_smooth, firth_attempt
 from jaxsurv.maximise._methods import NEWTON, Method
-from jaxsurv.maximise._search import Outcome, search
+from jaxsurv.maximise._search import SearchResult, search
 from jaxsurv.numerics._domains import positive
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.results._covariance import lacks_error
@@ -103,7 +103,7 @@ def fit_by_firth(
     )
 
 
-def _searched(problem: Problem, method: Method, init: Mapping[str, Any] | None) -> Outcome:
+def _searched(problem: Problem, method: Method, init: Mapping[str, Any] | None) -> SearchResult:
     # A parameter that has a formula can be started as a whole, or coefficient by coefficient.
     known = {p.name: p for p in (*declared(problem.definition), *problem.coordinates.parameters)}
     start = read_values(list(known.values()), "init", {} if init is None else init)

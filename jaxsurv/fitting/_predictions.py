@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._types import Columns
-from jaxsurv.distributions import _quantities as derived
 from jaxsurv.distributions._family import log_odds
+from jaxsurv.distributions.quantities import _quantities as derived
 from jaxsurv.fitting._estimates import Estimates, Function, Linearised, Target, function_target
 from jaxsurv.fitting._targets import labelled, target_of
 from jaxsurv.likelihood.clusters._predicted import ClusterEffects

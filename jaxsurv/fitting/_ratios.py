@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import as_columns
-from jaxsurv.distributions._kernel import HAZARD, SURVIVAL, Kernel
+from jaxsurv.distributions.kernel._kernel import HAZARD, SURVIVAL, Kernel
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.predictor._predictor import HAZARD_RATIO
 from jaxsurv.numerics._arrays import quiet

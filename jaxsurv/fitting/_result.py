@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxsurv._arguments import check_choice
 from jaxsurv._pickling import Unique
 from jaxsurv._types import Values
-from jaxsurv.data._formula import INTERCEPT
+from jaxsurv.data._formulas._encoding import INTERCEPT
 from jaxsurv.fitting._estimates import Estimates, Function, Target
 from jaxsurv.fitting._predictions import SURVIVAL, Predicting
 from jaxsurv.fitting._ratios import Ratio

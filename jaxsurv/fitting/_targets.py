@@ -8,7 +8,7 @@ import numpy as np
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import times
 from jaxsurv.data._containers import collected
-from jaxsurv.data._formula import read_frame
+from jaxsurv.data._formulas._encoding import read_frame
 from jaxsurv.data._pandas import index_of
 from jaxsurv.distributions._broadcast import Quantity, packed_over
 from jaxsurv.fitting._estimates import Estimates, Linearised, Target

@@ -18,11 +18,11 @@ from jaxsurv.data._columns import (
 from jaxsurv.data._groups import read_clusters
 from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.data._table import canonical, check_right_censored, tabulate
-from jaxsurv.distributions._checks import check_traceable
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.distributions.checks._arguments import check_traceable
 from jaxsurv.likelihood._likelihood import Likelihood, TermsPart
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood._weights import Weighting

@@ -7,7 +7,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from jaxsurv.data._formula import Encoding
+from jaxsurv.data._formulas._encoding import Encoding
 from jaxsurv.data._groups import Groups
 from jaxsurv.data._terms import Layout
 from jaxsurv.likelihood._inputs import UNBLOCKED, Inputs

@@ -10,9 +10,9 @@ from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._attempt import Attempt, attempt
 from jaxsurv.maximise._certificate import Failure
 from jaxsurv.maximise._components import in_order
-from jaxsurv.maximise._kinks import climb_kinks
+from jaxsurv.maximise._kinks import maximise_over_kinks
 from jaxsurv.maximise._methods import NEWTON, Method
-from jaxsurv.maximise._search import Outcome, search
+from jaxsurv.maximise._search import SearchResult, search
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import real
 from jaxsurv.solvers._objective import Point
@@ -20,7 +20,7 @@ from jaxsurv.solvers._objective import Point
 _STARTS = (0.7, 2.0)  # of the effect's coordinate; the second is for a failure or a variance of 0
 
 
-def search_clusters(problem: Problem, method: Method, init: Params) -> Outcome:
+def search_clusters(problem: Problem, method: Method, init: Params) -> SearchResult:
     name = problem.effect.name
     others = {k: v for k, v in init.items() if k != name}
     pooled = problem.holding(name, 0.0).with_likelihood(aggregator=Aggregator(), penalty=None)
@@ -40,14 +40,14 @@ def search_clusters(problem: Problem, method: Method, init: Params) -> Outcome:
     attempts: list[Attempt] = []
     for start in starts if problem.coordinates.folded.any() else starts[:1]:
         problem, tried = _with_enough_nodes(problem, method, start)
-        tried = climb_kinks(problem, tried, method.max_steps) if kinked else tried
+        tried = maximise_over_kinks(problem, tried, method.max_steps) if kinked else tried
         attempts.append(_with_positive_sd(problem, tried))
         varies = problem.natural(tried.point.position[None])[0][0, -1]
         if tried.failure is Failure.QUADRATURE or (varies and not tried.failure):
             break
     top = max(tried.value for tried in attempts)
     level = [tried for tried in attempts if tried.value >= top - 1e-6]
-    return Outcome(problem, min(level, key=lambda tried: bool(tried.failure)), None)
+    return SearchResult(problem, min(level, key=lambda tried: bool(tried.failure)), None)
 
 
 def _check_smooth(pooled: Problem, position: np.ndarray, parameter: str, kinked: bool) -> None:

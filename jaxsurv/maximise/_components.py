@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsurv.data._table import canonical
 from jaxsurv.distributions._broadcast import evaluate
-from jaxsurv.distributions._quantities import quantile
+from jaxsurv.distributions.quantities._quantities import quantile
 from jaxsurv.families._mixture import weight_names
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.predictor._coordinates import named

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._definition import describe
-from jaxsurv.distributions._quantities import support_ends
-from jaxsurv.distributions._verify import REWRITE
+from jaxsurv.distributions.checks._verify import REWRITE
+from jaxsurv.distributions.quantities._quantities import support_ends
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.censored._expectations import Expectations
 from jaxsurv.likelihood.predictor._coordinates import labels

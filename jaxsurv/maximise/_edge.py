@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._methods import Method
-from jaxsurv.maximise._search import Outcome, search
+from jaxsurv.maximise._search import SearchResult, search
 from jaxsurv.maximise._thresholds import beside_edge, movers
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains
@@ -18,7 +18,7 @@ from jaxsurv.numerics._domains import contains
 _NEAR, _FAR = 1e-11, 1e-7  # of the data's range: two distances at which to keep the end off
 
 
-def on_edge(failed: Outcome, method: Method) -> tuple[Outcome, dict[str, str]] | None:
+def on_edge(failed: SearchResult, method: Method) -> tuple[SearchResult, dict[str, str]] | None:
     """The fit of the other parameters, and for each that is held, what it rests on in words."""
     problem = failed.problem
     if not problem.rows_follow_family or problem.definition.has_mixture:

@@ -23,7 +23,7 @@ _RADII = np.array([1e-4, 1e-2, 0.1, 0.3, 1.0])  # in standard errors
 RESTARTS = 8
 
 
-def climb_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
+def maximise_over_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
     """Go on from where a smooth solver stuck, until no probe around the point is higher."""
     found, start = smooth._replace(stopped=Status.RUNNING, kinked=True), smooth.point.position
     settings = default_settings(problem.coordinates, problem.total_weight, max_steps)

@@ -10,9 +10,9 @@ from jaxsurv._errors import FamilyError
 from jaxsurv.likelihood._problem import Problem, spread_over
 from jaxsurv.maximise._attempt import Attempt, attempt, attempts_from
 from jaxsurv.maximise._certificate import Failure, same_value
-from jaxsurv.maximise._kinks import climb_kinks
+from jaxsurv.maximise._kinks import maximise_over_kinks
 from jaxsurv.maximise._methods import Method, is_first_order
-from jaxsurv.maximise._starts import searched_starts, suggested_start
+from jaxsurv.maximise.starts._starts import searched_starts, suggested_start
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains
 from jaxsurv.numerics._linalg import inverse_root
@@ -28,7 +28,7 @@ _LARGE = 64  # coordinates, with which another start is unlikely to mend a failu
 _SCOUT = Method("newton", 40)
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     problem: Problem  # changed, if its fixed-order rule proved too coarse
     best: Attempt
     # Where the likelihood is highest at a boundary, but also has an interior maximum, whichever
@@ -36,20 +36,22 @@ class Outcome(NamedTuple):
     rival: Attempt | None
 
 
-def search(problem: Problem, method: Method, init: Params) -> Outcome:
+def search(problem: Problem, method: Method, init: Params) -> SearchResult:
     best, attempts = _search(problem, method, init)
     if (checked := problem.checked_at(best.point.position)) is not problem:
         problem, (best, attempts) = checked, _search(checked, method, init)
     _verify(problem, best, attempts)
     if best.kinked:
-        return Outcome(problem, best, None)
+        return SearchResult(problem, best, None)
     if best.failure:
-        return Outcome(problem, best, _highest(tried for tried in attempts if not tried.failure))
+        return SearchResult(
+            problem, best, _highest(tried for tried in attempts if not tried.failure)
+        )
     attempts = attempts + _towards_the_boundary(problem, best)
     rival = _highest(tried for tried in attempts if tried.value > best.value + _CRAWL)
     if rival and not rival.failure and not init:
-        return Outcome(problem, rival, None)
-    return Outcome(problem, best, rival)
+        return SearchResult(problem, rival, None)
+    return SearchResult(problem, best, rival)
 
 
 def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, list[Attempt]]:
@@ -168,7 +170,9 @@ def _settled(problem: Problem, method: Method, attempts: list[Attempt]) -> Attem
     highest = sorted((a for a in attempts if a.value > -np.inf), key=lambda a: -a.value)[:3]
     gaps = -np.diff([np.inf, *(tried.value for tried in highest)])
     apart = (tried for tried, gap in zip(highest, gaps, strict=True) if gap > _CRAWL)
-    return _best(problem, [climb_kinks(problem, tried, method.max_steps) for tried in apart])
+    return _best(
+        problem, [maximise_over_kinks(problem, tried, method.max_steps) for tried in apart]
+    )
 
 
 def _best(problem: Problem, attempts: list[Attempt]) -> Attempt:

@@ -12,11 +12,11 @@ import numpy as np
 
 from jaxsurv.distributions._broadcast import packed_over
 from jaxsurv.distributions._distribution import as_columns
-from jaxsurv.distributions._quantities import support_ends
+from jaxsurv.distributions.quantities._quantities import support_ends
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._attempt import Attempt
 from jaxsurv.maximise._methods import Method
-from jaxsurv.maximise._search import Outcome, search
+from jaxsurv.maximise._search import SearchResult, search
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains, link_derivatives
 
@@ -51,7 +51,7 @@ def movers(problem: Problem, params: Params, extremes: Sequence[float]) -> Itera
         yield Mover(side, name, value, (2 * side - 1) / slope)
 
 
-def beside_edge(problem: Problem, failed: Attempt, method: Method) -> Outcome | None:
+def beside_edge(problem: Problem, failed: Attempt, method: Method) -> SearchResult | None:
     """A certified maximum that is no lower than `failed`, if one is found in that way."""
     table = problem.rows.table
     times = np.unique([table.lower, table.upper])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxsurv.data._formula import INTERCEPT
+from jaxsurv.data._formulas._encoding import INTERCEPT
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
 from jaxsurv.plot._canvas import INK, axes, dots, legend, log_axis

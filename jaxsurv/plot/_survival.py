@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxsurv._types import Columns
 from jaxsurv.data._containers import collected
-from jaxsurv.data._formula import read_frame
+from jaxsurv.data._formulas._encoding import read_frame
 from jaxsurv.data._surv import Surv
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxsurv._errors import ConvergenceWarning
 from jaxsurv.maximise._methods import NEWTON
-from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._engine import Resources, chunks, gathered
 from jaxsurv.resampling._refits import Refits, Refitter
 from jaxsurv.resampling._simulation import KEPT, Simulator, simulated
+from jaxsurv.resampling._solver import StartingPoint
 from jaxsurv.solvers._driver import Status
 
 _LONGEST_ROUND = 4096
@@ -31,7 +31,7 @@ def in_rounds(
 
 
 def refitter_from(
-    origin: Origin, source: Simulator, resources: Resources, count: float = np.inf
+    origin: StartingPoint, source: Simulator, resources: Resources, count: float = np.inf
 ) -> Refitter:
     """Of `count` simulated replicates, by Newton's method."""
     long = origin.problem.integrates or count * len(source.rows) > _WORTH_COMPILING

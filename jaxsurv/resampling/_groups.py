@@ -23,11 +23,11 @@ from jaxsurv.likelihood.censored._end_events import step_inside
 from jaxsurv.likelihood.predictor._constraints import declared, hold
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import taken
-from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._draws import Drawn, Draws
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling._refits import Refitter
+from jaxsurv.resampling._solver import StartingPoint
 from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
@@ -138,7 +138,9 @@ def fit_groups(
     together = pooled.position.size and not apart
     start = pooled.attempt.path[0, :-1] if pooled.attempt.failure else pooled.position
     information = pooled.attempt.point.curvature
-    origin = Origin(pooled.problem.with_quadrature(fixed=True), start, information, near=False)
+    origin = StartingPoint(
+        pooled.problem.with_quadrature(fixed=True), start, information, near=False
+    )
     with progress_bar(count, resources.progress) as tick:
         for batch in batches(table, codes, count) if together else ():
             refitter = _refitter(origin, batch, totals[batch.groups], resources)
@@ -177,7 +179,9 @@ def _is_maximum(status: np.ndarray) -> np.ndarray:
     return np.array([each.startswith((CONVERGED, ON_EDGE)) for each in status])
 
 
-def _refitter(origin: Origin, batch: Batch, totals: np.ndarray, resources: Resources) -> Refitter:
+def _refitter(
+    origin: StartingPoint, batch: Batch, totals: np.ndarray, resources: Resources
+) -> Refitter:
     def drawn(numbers: np.ndarray) -> Drawn:
         return taken(Drawn(batch.weights, batch.terms), numbers)
 

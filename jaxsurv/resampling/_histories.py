@@ -13,7 +13,7 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import check_right_censored
 from jaxsurv.data._terms import Terms
 from jaxsurv.distributions._broadcast import evaluate
-from jaxsurv.distributions._quantities import quantile, tails
+from jaxsurv.distributions.quantities._quantities import quantile, tails
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.clusters._options import are_spells
 from jaxsurv.numerics._arrays import quiet

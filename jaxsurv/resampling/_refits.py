@@ -17,9 +17,9 @@ from jaxsurv.maximise._methods import LOOP_STEPS
 from jaxsurv.numerics._arrays import Array, choose, quiet
 from jaxsurv.numerics._linalg import dot
 from jaxsurv.numerics._programs import joined, pad, taken
-from jaxsurv.resampling._climbs import Climber, Origin, is_wanted
 from jaxsurv.resampling._draws import Drawn, Draws
 from jaxsurv.resampling._engine import Job, Resources, chunks, fetched, launcher
+from jaxsurv.resampling._solver import ReplicateSolver, StartingPoint, is_wanted
 from jaxsurv.resampling._warm_start import warm_start
 from jaxsurv.solvers._driver import Progress, Status
 from jaxsurv.solvers._objective import Point
@@ -38,15 +38,15 @@ class Refits(NamedTuple):
         return self.failures == Failure.NONE
 
 
-class _Way(NamedTuple):
-    """How one chunk is climbed: on the devices, or on the host."""
+class _Method(NamedTuple):
+    """How one chunk is maximised: on the devices, or on the host."""
 
     run: Callable[..., Progress]
     solvers: list[str]
     dtype: str
     weight: Array  # of each replicate
 
-    def climbed(self, solver: str, starts: np.ndarray) -> Progress:
+    def maximised(self, solver: str, starts: np.ndarray) -> Progress:
         """A batch that was skipped comes back as zeros, which must not pass for a result."""
         end = self.run(solver, starts, LOOP_STEPS[solver])
         nothing = jax.tree.map(lambda _: np.nan, end.point)
@@ -59,10 +59,15 @@ class _Way(NamedTuple):
 class Refitter:
     """Without `compiles`, all is done on the host, which suits a short job."""
 
-    def __init__(self, origin: Origin, draws: Draws, resources: Resources, compiles: bool = True):
+    def __init__(
+        self, origin: StartingPoint, draws: Draws, resources: Resources, compiles: bool = True
+    ):
         self.origin, self.draws, self.resources = origin, draws, resources
-        self.climber, self._ready = Climber(origin, draws, resources, compiles), False
-        self.chunk, self._compiles = self.climber.sizes.chunk, compiles
+        self.replicate_solver, self._ready = (
+            ReplicateSolver(origin, draws, resources, compiles),
+            False,
+        )
+        self.chunk, self._compiles = self.replicate_solver.sizes.chunk, compiles
 
     def __reduce__(self) -> tuple:
         return Refitter, (self.origin, self.draws, self.resources, self._compiles)
@@ -76,7 +81,7 @@ class Refitter:
     def at(self, numbers: np.ndarray, positions: np.ndarray) -> Point:
         """Each replicate's objective at its own position, with its derivatives."""
         points = self._by_chunk(
-            lambda drawn, at, _: self.climber.evaluate(drawn, at), numbers, positions
+            lambda drawn, at, _: self.replicate_solver.evaluate(drawn, at), numbers, positions
         )
         return joined(list(points))
 
@@ -103,61 +108,80 @@ class Refitter:
 
     def _compile(self) -> bool:
         """Run the programs on nothing, side by side, if the shape of a chunk is known."""
-        if not (self.climber.compiled and self.draws.layout):
+        if not (self.replicate_solver.compiled and self.draws.layout):
             return False
         nothing = np.zeros(self.chunk, bool)
         nowhere = np.full((self.chunk, len(self.origin.position)), np.nan)
         weights = Drawn(np.zeros((self.chunk, self.draws.size), self.origin.problem.dtype))
-        solvers, fixed = self.climber.solvers, self.climber.problem.likelihood.quadrature.fixed
+        solvers, fixed = (
+            self.replicate_solver.solvers,
+            self.replicate_solver.problem.likelihood.quadrature.fixed,
+        )
 
         def run(task: tuple[str, bool] | None) -> object:
             if task is None:
                 return self._start(self._draw(np.zeros(self.chunk, int), nothing), nothing)
-            return self.climber.on_devices(weights, task[0], nowhere, 0, task[1])
+            return self.replicate_solver.on_devices(weights, task[0], nowhere, 0, task[1])
 
-        checks = [(solvers[-1], True)] * (fixed and self.climber.integrates)
+        checks = [(solvers[-1], True)] * (fixed and self.replicate_solver.integrates)
         list(self.resources.map(run, [*((solver, False) for solver in solvers), *checks, None]))
         return True
 
     def _refit(self, drawn: Drawn, starts: np.ndarray, weight: Array) -> Refits:
-        climber, dtype = self.climber, self.origin.problem.dtype
-        host = _Way(functools.partial(climber.on_host, drawn), [climber.careful], "float64", weight)
-        if not climber.compiled:
+        replicate_solver, dtype = self.replicate_solver, self.origin.problem.dtype
+        host = _Method(
+            functools.partial(replicate_solver.on_host, drawn),
+            [replicate_solver.careful],
+            "float64",
+            weight,
+        )
+        if not replicate_solver.compiled:
             return self._certified(host, starts)
-        loop = _Way(functools.partial(climber.on_devices, drawn), climber.solvers, dtype, weight)
+        loop = _Method(
+            functools.partial(replicate_solver.on_devices, drawn),
+            replicate_solver.solvers,
+            dtype,
+            weight,
+        )
         found = self._certified(loop, starts)
         coarse = found.failures == Failure.QUADRATURE
         ran_off = np.isin(found.status, (Status.LEVELLED, Status.RUNNING)) & ~coarse
-        hasty = dtype != "float64" or "undamped" in climber.solvers
-        again = ~found.converged & is_wanted(starts) & (hasty | (climber.integrates & ~ran_off))
+        hasty = dtype != "float64" or "undamped" in replicate_solver.solvers
+        again = (
+            ~found.converged
+            & is_wanted(starts)
+            & (hasty | (replicate_solver.integrates & ~ran_off))
+        )
         if not again.any():
             return found
         starts = choose(again, choose(coarse, found.positions, starts), np.nan)
         return choose(again, self._certified(host, starts), found)
 
-    def _certified(self, way: _Way, starts: np.ndarray) -> Refits:
+    def _certified(self, method: _Method, starts: np.ndarray) -> Refits:
         if self.origin.kinked:
-            return self._over_kinks(way, starts, RESTARTS)
-        for solver in way.solvers:
-            point, step, _, status = way.climbed(solver, starts)
+            return self._over_kinks(method, starts, RESTARTS)
+        for solver in method.solvers:
+            point, step, _, status = method.maximised(solver, starts)
             starts = point.position
-        finer = functools.partial(way.evaluated, finer=True)
-        found = failures(self.climber.problem, point, finer, way.weight, way.dtype)
+        finer = functools.partial(method.evaluated, finer=True)
+        found = failures(self.replicate_solver.problem, point, finer, method.weight, method.dtype)
         step = choose(found == Failure.NONE, step, 0.0)  # it squares what distance is left
         value = point.value + dot(point.gradient, step) / 2
         return Refits(point.position + step, value, found, status)
 
-    def _over_kinks(self, way: _Way, starts: np.ndarray, restarts: int) -> Refits:
+    def _over_kinks(self, method: _Method, starts: np.ndarray, restarts: int) -> Refits:
         def value_at(positions: np.ndarray, finer: bool) -> np.ndarray:
-            return way.evaluated(positions, finer).value
+            return method.evaluated(positions, finer).value
 
-        point, _, _, status = way.climbed("bfgs", starts)
-        problem, information = self.climber.problem, self.origin.information
-        found, higher = ring_failures(problem, point, information, value_at, way.weight, way.dtype)
+        point, _, _, status = method.maximised("bfgs", starts)
+        problem, information = self.replicate_solver.problem, self.origin.information
+        found, higher = ring_failures(
+            problem, point, information, value_at, method.weight, method.dtype
+        )
         refits, again = Refits(point.position, point.value, found, status), found == Failure.SCORE
         if restarts == 1 or not again.any():
             return refits
-        onward = self._over_kinks(way, choose(again, higher, np.nan), restarts - 1)
+        onward = self._over_kinks(method, choose(again, higher, np.nan), restarts - 1)
         return choose(again, onward, refits)
 
     @functools.cached_property
@@ -165,18 +189,22 @@ class Refitter:
         source = self.draws.source
         if not isinstance(source, Job):
             return lambda numbers, _: source(numbers)
-        program = launcher(source, self.resources, self.climber.sizes)
+        program = launcher(source, self.resources, self.replicate_solver.sizes)
         return lambda numbers, wanted: Drawn(program(numbers, wanted))
 
     @functools.cached_property
     def _start(self) -> Callable[[Drawn, np.ndarray], np.ndarray]:
-        climber, origin, table = self.climber, self.origin, None
-        if climber.compiled and self.draws.layout and climber.solvers in (["undamped"], ["newton"]):
-            inputs = climber.compiled[0]._replace(weights=np.ones(self.draws.size))
-            table = warm_start(climber.problem, inputs, origin.position, origin.axes)
+        replicate_solver, origin, table = self.replicate_solver, self.origin, None
+        if (
+            replicate_solver.compiled
+            and self.draws.layout
+            and replicate_solver.solvers in (["undamped"], ["newton"])
+        ):
+            inputs = replicate_solver.compiled[0]._replace(weights=np.ones(self.draws.size))
+            table = warm_start(replicate_solver.problem, inputs, origin.position, origin.axes)
         if table is None:
             return lambda *_: np.tile(origin.position, (self.chunk, 1))
-        whole = climber.sizes._replace(batch=self.chunk)
+        whole = replicate_solver.sizes._replace(batch=self.chunk)
         project = launcher(Job(_projected, (), table.coefficients), self.resources, whole)
         return lambda drawn, wanted: table.positions(fetched(project(drawn.weights, wanted)))
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jaxsurv.distributions._broadcast import evaluate
-from jaxsurv.distributions._quantities import quantile
+from jaxsurv.distributions.quantities._quantities import quantile
 from jaxsurv.likelihood._inputs import Inputs
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._arrays import quiet
@@ -27,8 +27,10 @@ def with_shared_rules(
     span, found = _span(problem, inputs, around[0]), []
     for likelihood in (problem.likelihood, problem.likelihood.finer):
         params = problem.predictor.of_terms(around, problem.constants, None)
-        survey = likelihood.terms.survey(inputs, params.columns)  # type: ignore[attr-defined]
-        found.append((survey.distribution.plan(span), survey.plan(span) if expectations else None))
+        plan = likelihood.terms.quadrature_plan(inputs, params.columns)  # type: ignore[attr-defined]
+        found.append(
+            (plan.distribution.plan(span), plan.shared_rule(span) if expectations else None)
+        )
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):
         return None
 

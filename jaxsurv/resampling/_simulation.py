@@ -15,8 +15,8 @@ from jaxsurv.data._table import distinct
 from jaxsurv.data._terms import Terms, pack, padded_sizes, padding_resolved
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._quantities import quantile, tails
-from jaxsurv.distributions._sampling import tabulated_quantile
+from jaxsurv.distributions.quantities._quantities import quantile, tails
+from jaxsurv.distributions.quantities._sampling import tabulated_quantile
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.clusters._members import MEMBERS
 from jaxsurv.numerics._autodiff import Params

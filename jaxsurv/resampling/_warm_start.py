@@ -24,7 +24,7 @@ _FEW = 5  # coordinates
 _RADIUS = 4.5  # of the ball that is fitted, in standard errors
 
 
-class WarmStart(NamedTuple):
+class Polynomials(NamedTuple):
     """A polynomial for each term, in a variable that runs over the unit ball."""
 
     coefficients: np.ndarray
@@ -66,7 +66,7 @@ def _units(problem: Problem) -> float:
 @quiet
 def warm_start(
     problem: Problem, inputs: Inputs, centre: np.ndarray, axes: np.ndarray
-) -> WarmStart | None:
+) -> Polynomials | None:
     """By least squares, to the terms' values around the estimate. None where it would not pay."""
     plain = problem.is_sample and not problem.likelihood.penalty
     plain &= problem.dtype == "float64"
@@ -80,7 +80,7 @@ def warm_start(
     inverse = (
         basis.inverse if defined.all() else np.linalg.pinv(basis.monomials(basis.points[defined]))
     )
-    return WarmStart((values[defined] - values[0]).T @ inverse, centre, axes)
+    return Polynomials((values[defined] - values[0]).T @ inverse, centre, axes)
 
 
 class _Basis:

@@ -6,11 +6,11 @@ import numpy as np
 
 from jaxsurv import families
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions import _quantities as derived
 from jaxsurv.distributions._broadcast import packed_over
 from jaxsurv.distributions._definition import Definition, Part, describe
 from jaxsurv.distributions._distribution import as_columns
 from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.distributions.quantities import _quantities as derived
 from jaxsurv.families._cure import cure
 from jaxsurv.families._mixture import mixture
 from jaxsurv.families._proportional import proportional_hazards

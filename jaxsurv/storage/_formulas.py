@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._formula import Encoding
 from jaxsurv.data._formulas._covariates import LABELLED, NUMERIC, Kind
+from jaxsurv.data._formulas._encoding import Encoding
 from jaxsurv.data._formulas._limits import Budget, Refusal
 from jaxsurv.data._formulas._syntax import parse
 from jaxsurv.data._pandas import pd

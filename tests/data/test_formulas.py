@@ -13,7 +13,7 @@ from designs import ROWS, every_form, fitted, reloaded
 from formulaic.errors import FormulaicError
 
 import jaxsurv as js
-from jaxsurv.data._formula import encode
+from jaxsurv.data._formulas._encoding import encode
 from jaxsurv.storage._formulas import encodings_in, encodings_out
 
 SOME = [7, 3, 20]
@@ -164,7 +164,7 @@ def test_a_factor_of_ten_thousand_levels_loads():
 def test_a_plain_formula_imports_neither_formulaic_nor_sparse_matrices():
     script = """
 import sys
-from jaxsurv.data._formula import encode, read_frame
+from jaxsurv.data._formulas._encoding import encode, read_frame
 encode("log(x) * C(g)", read_frame({"x": [1, 2], "g": [1, 2]}, ("x", "g")))
 assert not {"formulaic", "scipy.sparse"} & set(sys.modules)
 """

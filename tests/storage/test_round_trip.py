@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.data._formula import encode
+from jaxsurv.data._formulas._encoding import encode
 from jaxsurv.storage._families import family_in, family_out
 from jaxsurv.storage._formulas import encodings_in, encodings_out
 

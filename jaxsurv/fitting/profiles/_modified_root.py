@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._broadcast import evaluate
-from jaxsurv.distributions._quantities import support_ends
+from jaxsurv.distributions.quantities._quantities import support_ends
 from jaxsurv.fitting.profiles._profile_path import ProfilePath, Surface
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.censored._expectations import Covariances, expectations_of

@@ -41,7 +41,7 @@ class PathPoint(NamedTuple):
     shortfall: float = 0.0  # half the Newton decrement, where a climb got stuck
 
 
-class Foothold(NamedTuple):
+class WarmStart(NamedTuple):
     place: np.ndarray
     value: float
     gradient: np.ndarray
@@ -105,7 +105,7 @@ class ProfilePath:
         )
 
     @quiet
-    def polished(self, held: float) -> Foothold:
+    def polished(self, held: float) -> WarmStart:
         """The point after one more step, with the curvature of the Lagrangian."""
         here = self._foothold(held, self(held).place)
         if np.isfinite(here.value) and len(here.place) > 1:
@@ -125,7 +125,7 @@ class ProfilePath:
         along = place + share * (self._found[others[0]].place - place)
         return [along, place] if abs(held - near) > 0.3 else [along]
 
-    def _foothold(self, held: float, place: np.ndarray) -> Foothold:
+    def _foothold(self, held: float, place: np.ndarray) -> WarmStart:
         """Move along the quantity's gradient until it has the value `held`, and look around."""
         for _ in range(_MOST_CORRECTIONS):
             now, slope = self.quantity(place)
@@ -137,10 +137,10 @@ class ProfilePath:
                 there = self.surface.problem.evaluate(self.surface.position(place))
                 value = float(there.value) if np.isfinite(there.value) else np.nan
                 curvature = axes @ there.curvature @ axes.T
-                return Foothold(place, value, axes @ there.gradient, curvature, slope)
-        return Foothold(place, -np.inf, place, place, place)
+                return WarmStart(place, value, axes @ there.gradient, curvature, slope)
+        return WarmStart(place, -np.inf, place, place, place)
 
-    def _by_newton(self, held: float, here: Foothold) -> PathPoint:
+    def _by_newton(self, held: float, here: WarmStart) -> PathPoint:
         # A gain so small that the quadratic model's word is taken for it.
         tolerance = 1e-7 + 10 * float(np.finfo(float).eps) * abs(self.surface.top)
         stride = _FIRST_STRIDE
@@ -160,7 +160,7 @@ class ProfilePath:
             here, stride = there, max(stride, 2 * float(np.linalg.norm(step)))
         return PathPoint(here.place, here.value, decrement / 2)
 
-    def _newton_step(self, here: Foothold) -> np.ndarray:
+    def _newton_step(self, here: WarmStart) -> np.ndarray:
         """For the Lagrangian, in the directions that leave the quantity as it is; always uphill."""
         level = _level_directions(here.slope)
         sizes, ways = np.linalg.eigh(self._level_curvature(here, level))
@@ -174,7 +174,7 @@ class ProfilePath:
         folded = self.surface.problem.coordinates.folded.any()
         return bool(folded and np.linalg.norm(step) > _ESCAPE / 2)
 
-    def _level_curvature(self, here: Foothold, level: np.ndarray) -> np.ndarray:
+    def _level_curvature(self, here: WarmStart, level: np.ndarray) -> np.ndarray:
         curvature = level @ here.curvature @ level.T
         if self.linear:
             return curvature
@@ -183,7 +183,7 @@ class ProfilePath:
         multiplier = here.gradient @ here.slope / (here.slope @ here.slope)
         return curvature + multiplier * (bend + bend.T) / 2
 
-    def _by_simplex(self, held: float, start: Foothold) -> PathPoint:
+    def _by_simplex(self, held: float, start: WarmStart) -> PathPoint:
         """Across kinks derivatives mislead. A simplex can stall on one too, so it is restarted."""
         from scipy.optimize import minimize
 

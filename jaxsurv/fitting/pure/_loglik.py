@@ -15,10 +15,10 @@ from jaxsurv.data._columns import times
 from jaxsurv.data._surv import Surv, as_weighted
 from jaxsurv.data._table import Table, canonical
 from jaxsurv.data._terms import Block, Kind, lay_out
-from jaxsurv.distributions._checks import check_traceable
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.distributions.checks._arguments import check_traceable
 from jaxsurv.likelihood.censored._contributions import observed
 from jaxsurv.likelihood.censored._end_events import step_inside
 from jaxsurv.likelihood.models._hidden import row_loglik

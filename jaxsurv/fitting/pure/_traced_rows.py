@@ -11,10 +11,10 @@ import numpy as np
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import numbers, numeric_column, shared_length
 from jaxsurv.data._terms import RowTerms, Terms
-from jaxsurv.distributions._checks import check_traceable
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Quadrature
-from jaxsurv.distributions._survey import Survey
+from jaxsurv.distributions.checks._arguments import check_traceable
+from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.likelihood._inputs import Inputs
 from jaxsurv.likelihood._likelihood import Likelihood, TermsPart
 from jaxsurv.likelihood.censored._terms import CensoredTerms
@@ -151,5 +151,5 @@ def _is_distribution(definition: Definition, params: Params) -> Array:
         inner.append(definition.is_valid(params))
     elif not (inner or definition.trusted):
         columns = {name: jnp.reshape(params[name], (1, 1)) for name in definition.domains}
-        inner.append(Survey(definition, columns).doubt[0, 0] == 0)
+        inner.append(QuadraturePlan(definition, columns).doubt[0, 0] == 0)
     return functools.reduce(jnp.logical_and, inner, jnp.asarray(True))

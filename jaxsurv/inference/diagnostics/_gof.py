@@ -19,10 +19,10 @@ from jaxsurv.inference.diagnostics._levels import fitted_log_odds
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._programs import slices
 from jaxsurv.numerics._random import seed_words
-from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._experiments import in_rounds, p_value, refitter_from, warn_of_failures
 from jaxsurv.resampling._simulation import simulable, simulator
+from jaxsurv.resampling._solver import StartingPoint
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 
@@ -99,7 +99,7 @@ def gof(
     problem, resources = _testable(fit), Resources(memory, progress, devices)
     resources.check_results(replicates, 8 * len(NAMES))
     source = simulator(problem, fit._run.position, seed_words(seed), resources)
-    refitter = refitter_from(Origin.of(fit._run), source, resources, replicates)
+    refitter = refitter_from(StartingPoint.of(fit._run), source, resources, replicates)
     log_odds = fitted_log_odds(problem, refitter.origin.around, source.rows)
 
     def measure(numbers: np.ndarray) -> np.ndarray:

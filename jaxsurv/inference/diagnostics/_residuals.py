@@ -10,7 +10,7 @@ from jaxsurv._types import Seed
 from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import canonical
 from jaxsurv.distributions._broadcast import evaluate
-from jaxsurv.distributions._quantities import tails
+from jaxsurv.distributions.quantities._quantities import tails
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_fit, family_problem
 from jaxsurv.numerics._random import seed_words

@@ -15,12 +15,12 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._broadcast import packed_over
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._family import Family, definition_of
-from jaxsurv.distributions._moments import scaled_moments
+from jaxsurv.distributions.quantities._moments import scaled_moments
 from jaxsurv.inference.estimators._estimation import Estimation, as_fit
 from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.maximise._candidates import combinations, distinct_starts, starting_grid
-from jaxsurv.maximise._starts import searched_starts, suggested_start
+from jaxsurv.maximise.starts._candidates import combinations, distinct_starts, starting_grid
+from jaxsurv.maximise.starts._starts import searched_starts, suggested_start
 from jaxsurv.numerics._arrays import Array, quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._linalg import inverse_root

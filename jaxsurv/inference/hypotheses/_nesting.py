@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv.data._formula import INTERCEPT
+from jaxsurv.data._formulas._encoding import INTERCEPT
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._domains import unconstrain
 

@@ -15,12 +15,12 @@ from jaxsurv.inference._fits import check_fit, check_same_data
 from jaxsurv.inference.hypotheses._root_test import root_test
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._certificate import same_value
-from jaxsurv.maximise._starts import searched_starts
+from jaxsurv.maximise.starts._starts import searched_starts
 from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling import _experiments as experiments
-from jaxsurv.resampling._climbs import Origin
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._simulation import Simulator, replicate_problem, simulable, simulator
+from jaxsurv.resampling._solver import StartingPoint
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._hypothesis import HypothesisTest
 from jaxsurv.solvers._driver import Status
@@ -190,7 +190,10 @@ def _simulated_ratios(
     null, full = _on_the_same_rows(null, full)
     source = simulator(null.problem, null.position, seed_words(seed), resources)
     sides = [
-        (experiments.refitter_from(Origin.of(run), source, resources), _starts(run, source, starts))
+        (
+            experiments.refitter_from(StartingPoint.of(run), source, resources),
+            _starts(run, source, starts),
+        )
         for run in (null, full)
     ]
 

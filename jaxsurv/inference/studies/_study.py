@@ -16,7 +16,7 @@ from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import on_natural_scale
 from jaxsurv.inference._fits import true_values
 from jaxsurv.inference.studies._samples import censoring_design, replicate_of, source_of
-from jaxsurv.inference.studies._trials import Outcome, Trials
+from jaxsurv.inference.studies._trials import Trial, Trials
 from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._linalg import inverse_root
@@ -196,7 +196,7 @@ def _true_position(problem: Problem, truth: Mapping[str, Any]) -> np.ndarray:
     return position
 
 
-def _summaries(trials: Trials, outcome: Outcome) -> Iterator[dict[str, Any]]:
+def _summaries(trials: Trials, outcome: Trial) -> Iterator[dict[str, Any]]:
     problem = trials.problem
     natural, root = on_natural_scale(problem, trials.truth, inverse_root(trials.information).T)
     free = [p.free for p in problem.coordinates.parameters]

@@ -17,17 +17,17 @@ from jaxsurv.maximise._certificate import Failure
 from jaxsurv.maximise._firth import check_smooth, solved, verdicts
 from jaxsurv.numerics._arrays import choose
 from jaxsurv.numerics._linalg import inverse_root
-from jaxsurv.resampling._climbs import Origin, is_wanted
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling._experiments import at_rest, refitter_from
 from jaxsurv.resampling._refits import Refitter
 from jaxsurv.resampling._simulation import Simulator
+from jaxsurv.resampling._solver import StartingPoint, is_wanted
 from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import normal_quantile
 from jaxsurv.solvers._objective import Point
 
 
-class Outcome(NamedTuple):
+class Trial(NamedTuple):
     """By replicate and free parameter; NaN where the estimator failed."""
 
     estimates: np.ndarray
@@ -74,7 +74,7 @@ class Trials:
     def information(self) -> np.ndarray:
         return self.problem.expected_information(self.truth)
 
-    def _maxima(self, numbers: np.ndarray, tops: np.ndarray, values: np.ndarray) -> Outcome:
+    def _maxima(self, numbers: np.ndarray, tops: np.ndarray, values: np.ndarray) -> Trial:
         if self.interval == "wald":
             return self._wald(numbers, tops, self._likelihood_errors)
         # An interval holds the truth if the test that it inverts does not reject that.
@@ -110,14 +110,14 @@ class Trials:
         certified = verdicts(self._expectations, objective, end) == Failure.NONE
         return choose(certified, end.point.position, np.nan)
 
-    def _wald(self, numbers: np.ndarray, positions: np.ndarray, errors_at: Callable) -> Outcome:
+    def _wald(self, numbers: np.ndarray, positions: np.ndarray, errors_at: Callable) -> Trial:
         """A position is already on the scale where a Wald interval is symmetric."""
         errors = _where_found(errors_at, numbers, positions)
         return self._outcome(positions, (positions - self.truth) / errors)
 
-    def _outcome(self, positions: np.ndarray, pivots: np.ndarray) -> Outcome:
+    def _outcome(self, positions: np.ndarray, pivots: np.ndarray) -> Trial:
         misses = np.sign(pivots) * (np.abs(pivots) > normal_quantile(self.level))
-        return Outcome(self._natural(positions), misses)
+        return Trial(self._natural(positions), misses)
 
     def _natural(self, positions: np.ndarray) -> np.ndarray:
         free = [p.free for p in self.problem.coordinates.parameters]
@@ -165,7 +165,7 @@ class Trials:
 
     @functools.cached_property
     def _refitter(self) -> Refitter:
-        origin = Origin(self.problem, self.truth, self.information, self._kinked)
+        origin = StartingPoint(self.problem, self.truth, self.information, self._kinked)
         return refitter_from(origin, self.source, self.resources)
 
     @functools.cached_property
@@ -176,7 +176,9 @@ class Trials:
         for i, name in enumerate(problem.coordinates.labels):
             held = problem.holding(name, truth[name])
             rest = np.delete(np.arange(len(self.truth)), i)
-            origin = Origin(held, self.truth[rest], self.information[rest][:, rest], self._kinked)
+            origin = StartingPoint(
+                held, self.truth[rest], self.information[rest][:, rest], self._kinked
+            )
             found.append(refitter_from(origin, self.source, self.resources))
         return found
 

@@ -2,7 +2,7 @@
 
 from jaxsurv.data._terms import Block, Kind
 from jaxsurv.distributions._distribution import Blend, Distribution
-from jaxsurv.distributions._survey import Survey, expected_log_density
+from jaxsurv.distributions.quantities._plan import QuadraturePlan, expected_log_density
 from jaxsurv.numerics._arrays import Array, broadcast, namespace, possibly
 from jaxsurv.numerics._logspace import floored, log_add, softmax, unfloored
 
@@ -25,7 +25,7 @@ def observed(distribution: Distribution, block: Block) -> Array:
     return unfloored(distribution.logmass(*block.ends))
 
 
-def completed(before: Survey, now: Distribution, block: Block) -> Array:
+def completed(before: QuadraturePlan, now: Distribution, block: Block) -> Array:
     """The expectation of the complete-data term, under the distribution `before`."""
     if isinstance(before.distribution, Blend) and isinstance(now, Blend):
         value = expectation(joint(before.distribution, block), joint(now, block))

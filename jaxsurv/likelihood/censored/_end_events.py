@@ -7,7 +7,7 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._broadcast import packed_over
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import as_columns
-from jaxsurv.distributions._quantities import logpdf
+from jaxsurv.distributions.quantities._quantities import logpdf
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain
 

@@ -13,8 +13,8 @@ import numpy as np
 from jaxsurv.data._scheme import UnitKinds, kinds_of, thin
 from jaxsurv.data._terms import Block, Kind
 from jaxsurv.distributions._distribution import Quadrature
-from jaxsurv.distributions._outcomes import Outcomes
-from jaxsurv.distributions._survey import Survey
+from jaxsurv.distributions.quantities._outcomes import Outcomes
+from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.censored._information import KINDS, kinds_by_covariates
 from jaxsurv.numerics._arrays import quiet
@@ -132,9 +132,11 @@ class Expectations:
         return self._listed(rows, self._blocks[block], 1)
 
     def _listed(self, positions: np.ndarray, units: UnitKinds, order: int) -> Outcomes:
-        survey = Survey(self.problem.definition, self._params(positions, units), self._quadrature)
+        plan = QuadraturePlan(
+            self.problem.definition, self._params(positions, units), self._quadrature
+        )
         each = units.take(np.tile(np.arange(len(units.rows)), len(positions)))
-        return Outcomes(survey, each, self._varying, order)
+        return Outcomes(plan, each, self._varying, order)
 
     def _params(self, positions: np.ndarray, units: UnitKinds) -> Params:
         """Columns, with a row for each position and kind of unit."""

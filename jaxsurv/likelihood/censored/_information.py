@@ -12,7 +12,7 @@ import numpy as np
 from jaxsurv.data._scheme import Cells, Scheme, UnitKinds, cells_of, kinds_of
 from jaxsurv.data._table import distinct
 from jaxsurv.data._terms import Block, Kind
-from jaxsurv.distributions._information import expected_information
+from jaxsurv.distributions.quantities._information import expected_information
 from jaxsurv.likelihood._inputs import Inputs
 from jaxsurv.likelihood.predictor._sums import summed_hessian
 from jaxsurv.numerics._arrays import Array, broadcast, namespace
@@ -34,7 +34,9 @@ class Study(NamedTuple):
             kinds = Block(Kind.EXACT, (), None, design)
             columns = predictor.of_terms(at, inputs.constants, kinds).columns
             columns = dict(zip(columns, broadcast(*columns.values()), strict=True))
-            links = expected_information(terms.survey(inputs, columns), predictor.varying, cells)
+            links = expected_information(
+                terms.quadrature_plan(inputs, columns), predictor.varying, cells
+            )
             total += summed_hessian(design, links[:, None], list(predictor.varying))[0]
         jacobian = predictor.chain(at, inputs.constants)[0][0]
         return jacobian.T @ total @ jacobian

@@ -15,9 +15,9 @@ from jaxsurv.data._terms import Layout, lay_out
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._design import Design, stated_scheme
 from jaxsurv.distributions._distribution import Quadrature, as_columns
-from jaxsurv.distributions._information import hides_curvature
-from jaxsurv.distributions._survey import Survey
-from jaxsurv.distributions._verify import verify, where_digits_end
+from jaxsurv.distributions.checks._verify import verify, where_digits_end
+from jaxsurv.distributions.quantities._information import hides_curvature
+from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.likelihood._problem import Problem, spread_over
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._domains import Domain
@@ -103,8 +103,8 @@ class CensoredRows:
     ) -> bool:
         if not (self.definition.may_have_kink and links):
             return False
-        survey = Survey(self.definition, as_columns(problem.typical_params(position)))
-        return hides_curvature(survey, links)
+        plan = QuadraturePlan(self.definition, as_columns(problem.typical_params(position)))
+        return hides_curvature(plan, links)
 
     @quiet
     def lost_digits(self, problem: Problem, position: np.ndarray, everywhere: bool) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxsurv.data._terms import Block, Kind
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Blend, Distribution, Quadrature
-from jaxsurv.distributions._survey import Survey
+from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.families._proportional import Proportional
 from jaxsurv.likelihood._inputs import Inputs, added, each_position, summed
 from jaxsurv.likelihood.censored._contributions import (
@@ -54,7 +54,7 @@ class CensoredTerms:
             arranged = (_arranged(block, params) for block in blocks)
             if anchor is None:
                 return [self._observed(now, block) for block in arranged]
-            before = self.survey(inputs, anchor.columns)
+            before = self.quadrature_plan(inputs, anchor.columns)
             return [completed(before, now, block) for block in arranged]
 
         def expansions_with(changes: Params) -> list[Array]:
@@ -103,9 +103,9 @@ class CensoredTerms:
             return 8 if by_term else 1
         return 128 if self.quadrature.fixed else 2048 if by_term else 32
 
-    def survey(self, inputs: Inputs, columns: Params) -> Survey:
+    def quadrature_plan(self, inputs: Inputs, columns: Params) -> QuadraturePlan:
         quadrature = self.quadrature._replace(shared=inputs.shared)
-        return Survey(self.definition, columns, quadrature, inputs.density)
+        return QuadraturePlan(self.definition, columns, quadrature, inputs.density)
 
     def _total(
         self, predictor: Predictor, order: int, inputs: Inputs, at: Array, anchors: Array | None

@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxsurv._errors import FamilyError
 from jaxsurv._pickling import Unique
-from jaxsurv.distributions._checks import check_arguments, check_domains
-from jaxsurv.distributions._kernel import UserFunction
+from jaxsurv.distributions.checks._arguments import check_arguments, check_domains
+from jaxsurv.distributions.kernel._kernel import UserFunction
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, real
 from jaxsurv.numerics.capture._captured import captured

@@ -12,9 +12,9 @@ from jaxsurv._errors import DataError, FamilyError, TracedError
 from jaxsurv.data._columns import WeightedRows, column_names, numeric_column, reject
 from jaxsurv.data._containers import collected
 from jaxsurv.data._terms import Layout, RowTerms
-from jaxsurv.distributions._checks import trace
 from jaxsurv.distributions._distribution import Quadrature
-from jaxsurv.distributions._kernel import has_branches
+from jaxsurv.distributions.checks._arguments import trace
+from jaxsurv.distributions.kernel._kernel import has_branches
 from jaxsurv.likelihood._problem import Problem, spread_over
 from jaxsurv.likelihood.models._hidden import row_loglik
 from jaxsurv.likelihood.models._model import ModelDefinition

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsurv._errors import FamilyError
 from jaxsurv.data._columns import concrete
-from jaxsurv.distributions._checks import trace
+from jaxsurv.distributions.checks._arguments import trace
 from jaxsurv.likelihood.predictor._coordinates import Constants, Coordinates, Parameter
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import contains

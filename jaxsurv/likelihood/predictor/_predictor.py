@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv.data._formula import Encoding
+from jaxsurv.data._formulas._encoding import Encoding
 from jaxsurv.data._terms import Block
 from jaxsurv.likelihood.predictor._constraints import declared
 from jaxsurv.likelihood.predictor._coordinates import Constants, Coordinates

@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv._errors import DataError, FamilyError
-from jaxsurv.data._formula import Encoding, encode, missing_rows, read_frame, variables_of
+from jaxsurv.data._formulas._encoding import (
+    Encoding,
+    encode,
+    missing_rows,
+    read_frame,
+    variables_of,
+)
 from jaxsurv.data._scaling import standardise
 from jaxsurv.likelihood.predictor._constraints import check_names, check_single, declared, hold
 from jaxsurv.likelihood.predictor._coordinates import Constants, Parameter

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions._blocks import MANY_ROWS, WIDE, embedding, in_blocks
+from jaxsurv.distributions.kernel._blocks import MANY_ROWS, WIDE, embedding, in_blocks
 from jaxsurv.distributions.stable._formula import Stable
 from jaxsurv.numerics._arrays import Array, is_traced, namespace
 from jaxsurv.numerics._autodiff import Params, Variable, nudged, taylor, taylor_sum

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._derived import distrust
-from jaxsurv.distributions._survey import Survey
+from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain
@@ -28,8 +28,8 @@ class Power(NamedTuple):
     scale: float = 1.0
     margin: float = 0.0
 
-    def log(self, survey: Survey, support: Domain, u: Array) -> Array:
-        xp, reach = survey.xp, precision(survey.xp).reach
+    def log(self, plan: QuadraturePlan, support: Domain, u: Array) -> Array:
+        xp, reach = plan.xp, precision(plan.xp).reach
         within = xp.clip(u, -reach, reach)
         length = xp.abs(from_axis(support, within) - self.centre) + self.margin
         # Past the largest float, log|x| goes on in step with the axis.
@@ -47,15 +47,15 @@ class Moment(NamedTuple):
         return MeshIntegral(self.integrand, self.edges, cumulative=True)
 
 
-def absolute_moment(survey: Survey, power: Power) -> Moment:
-    xp, density, still = survey.xp, survey.density, held_still(survey.support)
+def absolute_moment(plan: QuadraturePlan, power: Power) -> Moment:
+    xp, density, still = plan.xp, plan.density, held_still(plan.support)
     integrand = density._replace(
-        log=lambda u: floored(density.log(u) + power.log(survey, survey.support, u)),
-        guide=lambda u: floored(density.guide(u) + power.log(survey, still, u)),
+        log=lambda u: floored(density.log(u) + power.log(plan, plan.support, u)),
+        guide=lambda u: floored(density.guide(u) + power.log(plan, still, u)),
         log_error=None,
     )
     # The density's own edges keep every mode in sight.
-    edges = survey.mesh.edges[:, 1:-1]
+    edges = plan.mesh.edges[:, 1:-1]
     centre = to_axis(still, power.centre) + xp.zeros_like(edges[:, :1])
     mesh = refine(integrand, cuts=xp.sort(xp.concatenate([edges, centre], axis=1), axis=1))
     return Moment(integrand, mesh.edges, distrust(mesh, xp.asarray(True)))
@@ -65,13 +65,13 @@ def scaled_moments(
     definition: Definition, params: Params, centre: float, scale: float, orders: np.ndarray
 ) -> Array:
     """E[((X - centre) / scale) ** order] for each order, on the host. NaN if one is infinite."""
-    survey = Survey(definition, params)
+    plan = QuadraturePlan(definition, params)
     envelope = Power(np.full((1, 1), centre), int(orders.max()), scale, margin=scale)
-    moment, reach = absolute_moment(survey, envelope), precision(np).reach
+    moment, reach = absolute_moment(plan, envelope), precision(np).reach
 
     def factor(order: int, u: Array) -> Array:
-        shifted = from_axis(survey.support, np.clip(u, -reach, reach)) - centre
-        rest = envelope._replace(order=order - envelope.order).log(survey, survey.support, u)
+        shifted = from_axis(plan.support, np.clip(u, -reach, reach)) - centre
+        rest = envelope._replace(order=order - envelope.order).log(plan, plan.support, u)
         return math.prod([shifted / (np.abs(shifted) + scale)] * order) * np.exp(rest)
 
     totals = [
@@ -79,5 +79,5 @@ def scaled_moments(
         for k in orders.tolist()
     ]
     found = np.concatenate([total.in_units_of(0.0) for total in totals], axis=1)
-    lacking = np.logical_or(*diverges(moment.integrand)) | (survey.plain.log_cure > -20)
-    return replaced(found + moment.doubt + survey.doubt, lacking, np.nan)
+    lacking = np.logical_or(*diverges(moment.integrand)) | (plan.plain.log_cure > -20)
+    return replaced(found + moment.doubt + plan.doubt, lacking, np.nan)

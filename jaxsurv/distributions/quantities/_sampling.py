@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._quantities import logpdf, quantile, support_ends, tails
+from jaxsurv.distributions.quantities._quantities import logpdf, quantile, support_ends, tails
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain

@@ -13,8 +13,8 @@ from jaxsurv.likelihood._problem import Problem, spread_over
 from jaxsurv.likelihood.censored._terms import CensoredTerms
 from jaxsurv.likelihood.predictor._constraints import declared, hold, read_values
 from jaxsurv.likelihood.predictor._predictor import HAZARD_RATIO, Predictor, offset_of
-from jaxsurv.maximise._candidates import combinations, distinct_starts, ranked, starting_grid
-from jaxsurv.maximise._family_starts import SPLITS, own_start, starts
+from jaxsurv.maximise.starts._candidates import combinations, distinct_starts, ranked, starting_grid
+from jaxsurv.maximise.starts._family_starts import SPLITS, own_start, starts
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, unconstrain
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import jax
 import jax.numpy as jnp
 
-from jaxsurv.distributions._conversions import slope
-from jaxsurv.distributions._kernel import DENSITY, SURVIVAL, Kernel, Support, UserFunction
+from jaxsurv.distributions.kernel._conversions import slope
+from jaxsurv.distributions.kernel._kernel import DENSITY, SURVIVAL, Kernel, Support, UserFunction
 from jaxsurv.distributions.stable._formula import Stable
 from jaxsurv.numerics._arrays import Array, constant, constants
 from jaxsurv.numerics._domains import Domain, real, unconstrain

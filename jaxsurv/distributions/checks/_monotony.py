@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from jaxsurv.distributions._conversions import CDF, CUMHAZARD, QUANTILE, SF
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import as_columns
-from jaxsurv.distributions._inversion import of_log_odds
-from jaxsurv.distributions._kernel import SURVIVAL
+from jaxsurv.distributions.kernel._conversions import CDF, CUMHAZARD, QUANTILE, SF
+from jaxsurv.distributions.kernel._inversion import of_log_odds
+from jaxsurv.distributions.kernel._kernel import SURVIVAL
 from jaxsurv.distributions.stable._formula import Guard, Stable
 from jaxsurv.distributions.stable._rounding import survival_change
 from jaxsurv.numerics._arrays import Function

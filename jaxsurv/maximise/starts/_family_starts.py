@@ -17,7 +17,7 @@ from jaxsurv.likelihood._likelihood import Likelihood
 from jaxsurv.likelihood.censored._terms import CensoredTerms
 from jaxsurv.likelihood.predictor._constraints import check_names, declared, hold
 from jaxsurv.likelihood.predictor._predictor import Predictor
-from jaxsurv.maximise._candidates import combinations, distinct_starts, ranked, starting_grid
+from jaxsurv.maximise.starts._candidates import combinations, distinct_starts, ranked, starting_grid
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain, contains, unit
 

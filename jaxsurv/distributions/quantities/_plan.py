@@ -19,7 +19,7 @@ from jaxsurv.quadrature._shared import Integral, SharedRule, Span, on_rule, plan
 from jaxsurv.quadrature._sums import fixed_edges
 
 
-class Survey:
+class QuadraturePlan:
     """A distribution's density on the axis, with the nodes on which to take expectations."""
 
     def __init__(
@@ -63,7 +63,7 @@ class Survey:
             return MeshIntegral(density, edges, factor=factor)
         return MeshIntegral(density, self.mesh.edges, factor=factor)
 
-    def plan(self, span: Span) -> SharedRule:
+    def shared_rule(self, span: Span) -> SharedRule:
         exact = MeshIntegral(self.density, self.mesh.edges)
         return plan(self.formula, exact, span, False, self.quadrature.finer)
 
@@ -76,7 +76,7 @@ class Survey:
 
 
 def expected_log_density(
-    before: Survey, now: Distribution, a: Array, b: Array | None = None
+    before: QuadraturePlan, now: Distribution, a: Array, b: Array | None = None
 ) -> Array:
     """An E-step: the mean log-density of `now`, where `before` has a value in (a, b] or beyond a.
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxsurv._errors import DataError, FamilyError, TracedError
 from jaxsurv.data._columns import times
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._kernel import stated_support
+from jaxsurv.distributions.kernel._kernel import stated_support
 from jaxsurv.numerics._arrays import is_traced
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, Integers, contains

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxsurv.data._scheme import Cells
 from jaxsurv.distributions._distribution import Distribution
-from jaxsurv.distributions._survey import Survey
+from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.numerics._arrays import Array, broadcast, constant, quiet
 from jaxsurv.numerics._autodiff import Params, expand
 from jaxsurv.numerics._domains import Domain, real
@@ -26,20 +26,22 @@ Varying = Mapping[str, Domain]
 _UNCENSORED = Cells(*np.array([[-np.inf], [np.inf]]), *np.zeros((2, 1), int), np.ones(1))  # type: ignore[call-arg]
 
 
-def expected_information(survey: Survey, varying: Varying, cells: Cells = _UNCENSORED) -> Array:
+def expected_information(
+    plan: QuadraturePlan, varying: Varying, cells: Cells = _UNCENSORED
+) -> Array:
     """By pair of parameters and by distribution, summed over the weights in `cells`."""
-    xp, size, floor = survey.xp, len(varying), precision(survey.xp).floor
+    xp, size, floor = plan.xp, len(varying), precision(plan.xp).floor
     lower, upper = (xp.atleast_2d(xp.asarray(end, float)) for end in (cells.lower, cells.upper))
-    ends = to_axis(survey.support, lower), to_axis(survey.support, upper)
+    ends = to_axis(plan.support, lower), to_axis(plan.support, upper)
 
     def cumulant_function(tilt: Params) -> Array:
         """Of the score within each cell. Its Hessian is the score's variance there."""
 
         def tilted(read: Callable[[Distribution], Array]) -> Array:
-            value, *scores = _with_scores(survey, varying, read)
+            value, *scores = _with_scores(plan, varying, read)
             return sum((tilt[k] * score for k, score in zip(varying, scores, strict=True)), value)
 
-        finite = survey.integral(log=lambda u: tilted(lambda each: survey.height(each)(u)))
+        finite = plan.integral(log=lambda u: tilted(lambda each: plan.height(each)(u)))
         cure = tilted(lambda each: each.log_cure)
         scale = xp.where(upper == math.inf, constant(cure), floor)
         cured = Scaled(*broadcast(scale, xp.exp(cure - constant(cure))))
@@ -50,41 +52,43 @@ def expected_information(survey: Survey, varying: Varying, cells: Cells = _UNCEN
     log_mass, variances = packed[0][:, cells.cell], packed[1 + size :, :, cells.cell]
     share = cells.weights * xp.exp(log_mass - packed[0][:, cells.window])
     counted = (xp.abs(share) > 1e-100) & (log_mass > 0.5 * floor)
-    information = (xp.where(counted, share * variances, 0.0) + survey.doubt).sum(axis=-1)
-    if not survey.definition.moving:
+    information = (xp.where(counted, share * variances, 0.0) + plan.doubt).sum(axis=-1)
+    if not plan.definition.moving:
         return information
-    endless = xp.stack([_has_infinite_variance(survey, varying, k) for k in range(size)])
+    endless = xp.stack([_has_infinite_variance(plan, varying, k) for k in range(size)])
     return xp.where(endless[pairs(size)[0]] & endless[pairs(size)[1]], math.inf, information)
 
 
 @quiet
-def hides_curvature(survey: Survey, varying: Varying) -> bool:
+def hides_curvature(plan: QuadraturePlan, varying: Varying) -> bool:
     """Whether the density has a kink. E[score²] + E[Hessian] is zero for a smooth one."""
 
     def log_total(params: Params) -> Array:
-        moved = Survey(survey.definition, params)
+        moved = QuadraturePlan(plan.definition, params)
         return log_add(moved.integral().total.log(), moved.distribution.log_cure)[0, 0]
 
     diagonal = np.diag(pair_places(len(varying)))
-    hidden = expand(log_total, survey.params, varying, 2)[1 + len(varying) + diagonal]
-    shown = expected_information(survey, varying)[diagonal, 0]
+    hidden = expand(log_total, plan.params, varying, 2)[1 + len(varying) + diagonal]
+    shown = expected_information(plan, varying)[diagonal, 0]
     return bool(np.any(np.abs(hidden) > 1e-3 * np.abs(shown)))
 
 
-def _with_scores(survey: Survey, varying: Varying, read: Callable[[Distribution], Array]) -> Array:
+def _with_scores(
+    plan: QuadraturePlan, varying: Varying, read: Callable[[Distribution], Array]
+) -> Array:
     def function(params: Params) -> Array:
-        return read(survey.definition.distribution(params, survey.quadrature))
+        return read(plan.definition.distribution(params, plan.quadrature))
 
-    return expand(function, survey.params, varying, 1)
+    return expand(function, plan.params, varying, 1)
 
 
-def _has_infinite_variance(survey: Survey, varying: Varying, k: int) -> Array:
+def _has_infinite_variance(plan: QuadraturePlan, varying: Varying, k: int) -> Array:
     """For each distribution, whether score k blows up too fast at an end that it moves."""
-    xp = survey.xp
+    xp = plan.xp
 
     def weighted(x: Array) -> Array:
-        packed = _with_scores(survey, varying, lambda each: each.logpdf(x))
+        packed = _with_scores(plan, varying, lambda each: each.logpdf(x))
         return packed[0] + 2 * xp.log(xp.abs(packed[1 + k]))
 
-    formula = OnSupport(xp, held_still(survey.support), weighted, weighted)
+    formula = OnSupport(xp, held_still(plan.support), weighted, weighted)
     return xp.logical_or(*diverges(on_axis(formula)))[:, 0]

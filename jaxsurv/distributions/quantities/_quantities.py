@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Distribution, Quadrature
-from jaxsurv.distributions._moments import Power, absolute_moment
-from jaxsurv.distributions._survey import Survey
+from jaxsurv.distributions.quantities._moments import Power, absolute_moment
+from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.numerics._arrays import (
     Array,
     broadcast,
@@ -146,23 +146,23 @@ def rmst(definition: Definition, tau: Array, params: Params) -> Array:
     if definition.is_mixture and definition.shares:  # each component's nodes follow its own support
         parts = zip(definition.shares(params), definition.parts, strict=True)
         return sum(share * rmst(part.definition, tau, part.params(params)) for share, part in parts)
-    survey = Survey(definition, params)
-    xp, beyond = survey.xp, survey.integral().above(to_axis(survey.support, tau)).log()
-    beyond = unfloored(log_add(beyond, survey.distribution.log_cure))
+    plan = QuadraturePlan(definition, params)
+    xp, beyond = plan.xp, plan.integral().above(to_axis(plan.support, tau)).log()
+    beyond = unfloored(log_add(beyond, plan.distribution.log_cure))
     rest = xp.where(beyond == -math.inf, 0.0, tau * xp.exp(beyond))
-    return _first_moment(survey, tau) + rest + survey.doubt
+    return _first_moment(plan, tau) + rest + plan.doubt
 
 
 def variance(definition: Definition, _: Array, params: Params) -> Array:
-    survey = Survey(definition, params)
-    xp, mean = survey.xp, _first_moment(survey, survey.xp.full((1, 1), math.inf))
+    plan = QuadraturePlan(definition, params)
+    xp, mean = plan.xp, _first_moment(plan, plan.xp.full((1, 1), math.inf))
     centre = constant(xp.where(xp.isfinite(mean), mean, 0.0))
-    moment = absolute_moment(survey, Power(centre, 2))
+    moment = absolute_moment(plan, Power(centre, 2))
     value = xp.exp(moment.integral.total.log()) - (mean - centre) ** 2 + moment.doubt
     endless = xp.logical_or(*diverges(moment.integrand)) | (
-        unfloored(survey.plain.log_cure) > -math.inf
+        unfloored(plan.plain.log_cure) > -math.inf
     )
-    return xp.where(xp.isnan(mean), math.nan, xp.where(endless, math.inf, value)) + survey.doubt
+    return xp.where(xp.isnan(mean), math.nan, xp.where(endless, math.inf, value)) + plan.doubt
 
 
 def _first_count(counts: Distribution, log_odds: Array) -> Array:
@@ -213,12 +213,12 @@ def _tails(distribution: Distribution, x: Array) -> Array:
     return replaced(unfloored(both), xp.isnan(x)[..., None], math.nan)
 
 
-def _first_moment(survey: Survey, tau: Array) -> Array:
+def _first_moment(plan: QuadraturePlan, tau: Array) -> Array:
     """The integral of x f(x) up to `tau`."""
-    xp, zero = survey.xp, survey.xp.zeros((1, 1))
-    moment = absolute_moment(survey, Power(zero, 1))
+    xp, zero = plan.xp, plan.xp.zeros((1, 1))
+    moment = absolute_moment(plan, Power(zero, 1))
     integral, (low, high) = moment.integral, diverges(moment.integrand)
-    origin, end = broadcast(to_axis(survey.support, zero), to_axis(survey.support, tau))
+    origin, end = broadcast(to_axis(plan.support, zero), to_axis(plan.support, tau))
     negative = xp.where(low, math.inf, xp.exp(integral.below(xp.minimum(origin, end)).log()))
     positive = xp.where(end > origin, xp.exp(integral.between(origin, end).log()), 0.0)
     value = xp.where(high & (tau == math.inf), math.inf, positive) - negative

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions._conversions import CDF, CUMHAZARD, PDF, QUANTILE, SF
 from jaxsurv.distributions._definition import Definition, describe
 from jaxsurv.distributions._derived import FromDensity, FromHazard
 from jaxsurv.distributions._distribution import Distribution, Quadrature, as_columns
-from jaxsurv.distributions._kernel import HAZARD, SURVIVAL
-from jaxsurv.distributions._monotony import shape_fault
+from jaxsurv.distributions.checks._monotony import shape_fault
+from jaxsurv.distributions.kernel._conversions import CDF, CUMHAZARD, PDF, QUANTILE, SF
+from jaxsurv.distributions.kernel._kernel import HAZARD, SURVIVAL
 from jaxsurv.distributions.stable._formula import Guard, Stable
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params, expand

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxsurv.data._scheme import UnitKinds
-from jaxsurv.distributions._survey import Survey
+from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._autodiff import Params, expand
 from jaxsurv.numerics._domains import Domain
@@ -25,25 +25,25 @@ class Outcomes:
     """Arrays have a row for each kind of unit, and the outcomes along the last axis.
 
     Attributes:
-        chances: Under the survey's distribution, given the truncation interval.
+        chances: Under the plan's distribution, given the truncation interval.
         packed: Each outcome's log-likelihood, with its derivatives in the links of `varying`. It
             leaves out the truncation interval's term, which no covariance depends on.
     """
 
     def __init__(
-        self, survey: Survey, units: UnitKinds, varying: Mapping[str, Domain], order: int
+        self, plan: QuadraturePlan, units: UnitKinds, varying: Mapping[str, Domain], order: int
     ) -> None:
-        self._survey, self._units, self._varying = survey, units, varying
-        self._nodes, weights = _exact_values(survey, units)
+        self._survey, self._units, self._varying = plan, units, varying
+        self._nodes, weights = _exact_values(plan, units)
         followed = (1 - units.right[2].sum(axis=1)) * (units.window[:, 1] == np.inf)
         cured = np.where(followed > 1e-12, followed, 0.0)[:, None]
         weights = np.hstack([weights, units.right[2], units.bounded[2], cured])
-        packed = self._expanded(survey.params, order)
+        packed = self._expanded(plan.params, order)
         logs = np.where(weights == 0, -np.inf, packed[0])
         chances = weights * np.exp(logs - logs.max(axis=1, keepdims=True))
         chances = chances / chances.sum(axis=1, keepdims=True)
         self._kept = np.abs(chances) > _RARE
-        self.chances = chances * self._kept + survey.doubt
+        self.chances = chances * self._kept + plan.doubt
         self.packed = np.where(self._kept, packed, 0.0)
 
     def under(self, params: Params) -> np.ndarray:
@@ -60,11 +60,11 @@ class Outcomes:
         return values.swapaxes(0, 1) @ (self.chances * scores).transpose(1, 2, 0)
 
     def _expanded(self, params: Params, order: int) -> np.ndarray:
-        survey, right, bounded = self._survey, self._units.right, self._units.bounded
+        plan, right, bounded = self._survey, self._units.right, self._units.bounded
 
         def logs(params: Params) -> Array:
-            other = survey.definition.distribution(params, survey.quadrature)
-            found = [survey.height(other)(self._nodes)]
+            other = plan.definition.distribution(params, plan.quadrature)
+            found = [plan.height(other)(self._nodes)]
             found += [other.logsf(right[0])] if right.size else []
             found += [other.logmass(*bounded[:2])] if bounded.size else []
             cured = np.broadcast_to(other.log_cure, (len(self._nodes), 1))
@@ -73,12 +73,12 @@ class Outcomes:
         return expand(logs, params, self._varying, order)
 
 
-def _exact_values(survey: Survey, units: UnitKinds) -> tuple[np.ndarray, np.ndarray]:
+def _exact_values(plan: QuadraturePlan, units: UnitKinds) -> tuple[np.ndarray, np.ndarray]:
     """Nodes on the axis and their weights. The mesh is cut wherever a cell begins or ends."""
     lower, upper, shares = np.concatenate([units.right, units.bounded], axis=-1)
-    window = to_axis(survey.support, units.window)
-    edges = np.broadcast_to(survey.mesh.edges, (len(window), survey.mesh.edges.shape[1]))
-    ends = to_axis(survey.support, np.hstack([lower, upper]))
+    window = to_axis(plan.support, units.window)
+    edges = np.broadcast_to(plan.mesh.edges, (len(window), plan.mesh.edges.shape[1]))
+    ends = to_axis(plan.support, np.hstack([lower, upper]))
     cuts = np.clip(np.hstack([edges, ends]), window[:, :1], window[:, 1:])
     order = np.argsort(cuts, axis=1)
     steps = np.take_along_axis(np.hstack([np.zeros(edges.shape), shares, -shares]), order, axis=1)
@@ -86,9 +86,9 @@ def _exact_values(survey: Survey, units: UnitKinds) -> tuple[np.ndarray, np.ndar
     a, b = cuts[:, :-1], cuts[:, 1:]
     a, b, seen = _only((a < b) & (seen > 1e-12), a, b, seen * (a < b) * (seen > 1e-12))
 
-    nodes, weights, width = rule_between(survey.density, a, b)
+    nodes, weights, width = rule_between(plan.density, a, b)
     weights = weights * (width * seen)[..., None]
-    logs = np.where(weights == 0, -np.inf, at_nodes(survey.density.guide, nodes))
+    logs = np.where(weights == 0, -np.inf, at_nodes(plan.density.guide, nodes))
     masses = (np.abs(weights) * np.exp(logs - logs.max(axis=(1, 2), keepdims=True))).sum(axis=-1)
     nodes, weights = _only(masses > _RARE * masses.sum(axis=1, keepdims=True), nodes, weights)
     return nodes.reshape(len(nodes), -1), weights.reshape(len(nodes), -1)

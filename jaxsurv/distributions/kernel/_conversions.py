@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxsurv.distributions._kernel import DENSITY, SURVIVAL, Support, UserFunction
+from jaxsurv.distributions.kernel._kernel import DENSITY, SURVIVAL, Support, UserFunction
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._domains import Integers
 from jaxsurv.numerics._precision import real_array

@@ -33,7 +33,7 @@ _REACH = 4  # standard errors from the estimate, within which a quadrature is pl
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class StartingPoint:
     """Where replicates start, and how they climb. It need not be a maximum."""
 
     problem: Problem
@@ -44,7 +44,7 @@ class Origin:
     near: bool = True  # the replicates stay within a few standard errors of it
 
     @classmethod
-    def of(cls, run: Run) -> "Origin":
+    def of(cls, run: Run) -> "StartingPoint":
         attempt = run.at_maximum("Refitting replicates").attempt
         position = np.where(
             run.problem.coordinates.folded, np.maximum(run.position, _LEAST_SD), run.position
@@ -75,8 +75,10 @@ class _Shared(NamedTuple):
     settings: Settings
 
 
-class Climber:
-    def __init__(self, origin: Origin, draws: Draws, resources: Resources, compiles: bool) -> None:
+class ReplicateSolver:
+    def __init__(
+        self, origin: StartingPoint, draws: Draws, resources: Resources, compiles: bool
+    ) -> None:
         self.origin, self.draws, self.resources = origin, draws, resources
         numbers = (2 if draws.layout else 8) * draws.size + 8 * origin.position.size**2
         drawing = draws.source.bytes_each if isinstance(draws.source, Job) else 0.0
@@ -152,7 +154,7 @@ class Climber:
             inputs = inputs._replace(density=None)
         likelihood = likelihood.finer if finer and likelihood.quadrature.fixed else likelihood
         shared = _Shared(inputs, self.draws.designs, self._settings(solver, problem.dtype))
-        job = Job(_climb, (likelihood, solver), shared, dtype=problem.dtype)
+        job = Job(_maximise, (likelihood, solver), shared, dtype=problem.dtype)
         return launcher(job, self.resources, self.sizes)
 
     def _new_settings(self, solver: str, dtype: str) -> Settings:
@@ -186,7 +188,7 @@ def _assembled(shared: Inputs, designs: Mapping[str, Array] | None, drawn: Drawn
     return shared._replace(terms=terms, weights=drawn.weights)
 
 
-def _climb(
+def _maximise(
     likelihood: Likelihood, solver: str, shared: _Shared, own: tuple[Drawn, Array, Array]
 ) -> Progress:
     drawn, start, steps = own

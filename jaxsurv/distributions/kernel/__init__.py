@@ -1,0 +1,1 @@
+"""A family's formulas with their derivatives, compiled once."""

@@ -1,0 +1,1 @@
+"""What is computed from a distribution: quantiles, moments, information and draws."""

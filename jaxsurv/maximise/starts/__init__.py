@@ -1,0 +1,1 @@
+"""Starting values, which a user never has to give."""
