@@ -165,7 +165,7 @@ def _remarks(problem: Problem) -> str:
             "The parameters describe one cluster, and predictions average over clusters."
         )
     if problem.effect and problem.rows.table.truncated.any():
-        remarks.append(_SPELLS if problem.aggregator.recurrent else _SELECTED)
+        remarks.append(_SPELLS if problem.is_recurrent else _SELECTED)
     if problem.has_background:
         remarks.append("The family is that of the excess hazard, and predicts relative survival.")
     return "".join(f" {remark}" for remark in remarks)

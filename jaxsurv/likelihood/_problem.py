@@ -136,6 +136,11 @@ class Problem(Generic[R]):
         return self.has_distribution and not self.designs
 
     @property
+    def is_recurrent(self) -> bool:
+        """Whether the rows of a cluster are read as the spells of one history."""
+        return bool(self.effect and self.aggregator.recurrent)
+
+    @property
     def needs_hazards(self) -> bool:
         """Whether an event's term needs survival as well as the density."""
         return self.has_background or bool(self.effect and self.effect.is_frailty)

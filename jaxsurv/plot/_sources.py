@@ -12,6 +12,7 @@ from jaxsurv.fitting._predictions import Conditional
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference.estimators._estimation import Estimation
 from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.clusters._predicted import row_distributions
 from jaxsurv.nonparametric._curve import SurvivalCurve
 from jaxsurv.plot._counts import EmpiricalCounts, randomised
 from jaxsurv.plot._empirical import Empirical
@@ -64,15 +65,15 @@ def empiricals(sources: Iterable[Any]) -> list[Any]:
 
 def residuals(fit: Fit) -> Surv:
     """Each row's interval and window, on the scale of its own cumulative hazard."""
-    params, rows = _problem_of(fit).row_params(fit._run.position), _problem_of(fit).rows.table
+    definition, params, factor = row_distributions(_problem_of(fit), fit._run.position)
+    family, rows = Family(definition), _problem_of(fit).rows.table
 
     def moved(times: np.ndarray) -> np.ndarray:
         finite = np.isfinite(times)
         if not finite.any():
             return times
-        return np.where(
-            finite, family_of(fit).cumhazard(np.where(finite, times, 1.0), **params), times
-        )
+        risks = factor * family.cumhazard(np.where(finite, times, 1.0), **params)
+        return np.where(finite, risks, times)
 
     table = rows.spread() if is_discrete(fit) else rows
     lower, upper, entry, cutoff = map(moved, table[:4])
@@ -96,5 +97,10 @@ def _problem_of(fit: Fit) -> Problem:
 
 def _rows_of(fit: Fit) -> Table:
     """A left-censored lifetime was at risk at the start, which an open end would not say."""
-    table, start = _problem_of(fit).rows.table, fit._estimates.definition.support.lower
+    problem, start = _problem_of(fit), fit._estimates.definition.support.lower
+    table = problem.rows.table
+    if problem.is_recurrent and problem.clusters:  # the fit predicts the time to a first event
+        firsts, codes = np.full(len(problem.clusters.labels), np.inf), problem.clusters.codes
+        np.minimum.at(firsts, codes, table.upper)
+        table = table.take(table.entry < firsts[codes])
     return table._replace(lower=np.maximum(table.lower, start)).take(table.weights > 0)

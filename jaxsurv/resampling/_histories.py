@@ -31,7 +31,7 @@ class _Events(NamedTuple):
 
 
 def has_histories(problem: Problem) -> bool:
-    if not (problem.effect and problem.aggregator.recurrent and problem.clusters):
+    if not (problem.is_recurrent and problem.clusters):
         return False
     spells = are_spells(problem.rows.table, problem.clusters.codes, problem.weights)
     return spells and not problem.definition.discrete

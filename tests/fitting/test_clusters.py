@@ -3,6 +3,7 @@
 import functools
 
 import clustered
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from scipy import integrate, optimize, special, stats
 
 import jaxsurv as js
 from jaxsurv.families import exponential, gev, lognormal, poisson, weibull
+from jaxsurv.plot import _sources
 
 OPTIONS = {"frailty": {"frailty": "id"}, "random": {"random": {"scale": "id"}}}
 TERMS = {"frailty": clustered.frailty_terms, "random": clustered.intercept_terms}
@@ -203,6 +205,53 @@ def test_predictions_within_a_cluster(kind):
     assert fit.conditional(3).sf(12, data=NEW).value == pytest.approx([np.exp(-own)])
     with pytest.raises(js.DataError, match="no cluster 'a'"):
         fit.conditional("a")
+
+
+@both
+def test_residuals_are_those_of_the_population(kind):
+    rows, fit = fitted(kind)
+    expected = -np.log(fit.sf(rows.time.iloc[3], data=rows[3:4]).value)
+    assert js.residuals(fit, "cox-snell").lower[3] == pytest.approx(expected.item())
+    assert _sources.residuals(fit).lower[3] == pytest.approx(expected.item())
+
+
+def laplace(x, mu, b):
+    return -abs(x - mu) / b - jnp.log(2 * b)
+
+
+@pytest.mark.parametrize("kind", ["family", pytest.param("model", marks=pytest.mark.thorough)])
+def test_an_intercept_on_a_kink_is_refused(kind):
+    y, domains = np.log(ROWS.time[:24]), {"mu": js.real, "b": js.positive}
+    family = js.family(**domains, support=js.real)(laplace)
+    if kind == "model":
+        family, y = js.model(**domains)(lambda row, mu, b: laplace(row["y"], mu, b)), {"y": y}
+    with pytest.raises(js.FamilyError, match=r"random= cannot take mu.* kink"):
+        js.fit(family, y, random={"mu": np.arange(24) // 4})
+
+
+@pytest.mark.thorough
+def test_a_frailty_on_a_kink_reaches_the_maximum():
+    y, family = np.log(ROWS.time), js.family(mu=js.real, b=js.positive, support=js.real)(laplace)
+    fit = js.fit(family, y, frailty=ID)
+
+    def loglik(p):
+        law, k = stats.laplace(p[0], p[1]), 1 / p[2]
+        risk = -law.logsf(y)
+        events, logs, risk = by_cluster(ROWS, np.c_[y**0, law.logpdf(y) + risk, risk]).T
+        rising = special.gammaln(k + events) - special.gammaln(k) - events * np.log(k)
+        return np.sum(logs + rising - (k + events) * np.log1p(risk / k))
+
+    best = optimize.minimize(lambda p: -loglik(p), values(fit.params), method="Nelder-Mead")
+    assert fit.converged
+    assert [fit.loglik, fit.loglik] == pytest.approx([loglik(values(fit.params)), -best.fun])
+
+
+@pytest.mark.thorough
+def test_clusters_of_many_sizes_have_the_nodes_that_each_needs():
+    rows = clusters(60, most=120, late=True).query("id > 19 or x > 1.8")
+    fit = fit_to(rows, "random")
+    assert len(set(fit._run.problem.orders)) > 1
+    assert_is_maximum(fit, functools.partial(TERMS["random"], rows))
 
 
 @both

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
+from matplotlib.figure import Figure
 from samples import assert_same_estimates, values
 from scipy import stats
 
@@ -86,6 +87,26 @@ def test_a_subjects_frailty_is_predicted_from_its_whole_history():
     )
     predicted = fit.conditional(2).cumhazard(history.tstop.max(), data=history[:1])
     assert predicted.value == pytest.approx([law.mean() * risk])
+
+
+@both
+def test_a_spells_residual_is_taken_at_its_subjects_effect(kind):
+    rows, fit = cgd(kind)
+    shape, intercept, treat, _ = values(fit.params)
+    effect = fit.cluster_effects().to_frame().value[rows.id].to_numpy()
+    scale = np.exp(intercept + treat * (rows.treat == rows.treat.max()))
+    risk = (rows.tstop / scale) ** shape - (rows.tstart / scale) ** shape
+    expected = risk * (effect if kind == "frailty" else np.exp(-shape * effect))
+    np.testing.assert_allclose(js.residuals(fit, "cox-snell").lower, expected, rtol=1e-9)
+
+
+def test_survival_is_drawn_over_the_first_events():
+    rows, _ = cgd("frailty")
+    fit = js.fit(weibull, js.Surv(rows.tstop, rows.status, entry=rows.tstart), frailty=rows.id)
+    first = rows.groupby("id").first()
+    lowest = js.kaplan_meier(js.Surv(first.tstop, first.status)).sf(first.tstop.max()).value
+    lines = js.plot.survival(fit, ax=Figure().subplots()).get_lines()
+    assert any(np.min(line.get_ydata()) == pytest.approx(lowest) for line in lines)
 
 
 @pytest.mark.thorough

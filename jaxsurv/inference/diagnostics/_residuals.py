@@ -13,6 +13,7 @@ from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions.quantities._quantities import tails
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_fit, family_problem
+from jaxsurv.likelihood.clusters._predicted import row_distributions
 from jaxsurv.numerics._random import seed_words
 
 
@@ -89,11 +90,11 @@ def fitted_tails(fit: Fit, x: np.ndarray) -> Tails:
     problem = family_problem(fit, "A residual")
     finite = np.isfinite(x)
     found = np.where(x[..., None] > 0, [0.0, -np.inf], [-np.inf, 0.0])
-    given, definition = problem.row_params(fit._run.position), fit._estimates.definition
-    given |= {name: fit.params[name] for name in definition.domains.keys() - given.keys()}
+    definition, given, factor = row_distributions(problem, fit._run.position)
     params = {k: np.broadcast_to(v, x.shape)[finite] if np.ndim(v) else v for k, v in given.items()}
     found[finite] = evaluate(tails, definition, x[finite], params)
-    return Tails(found[..., 0], found[..., 1])
+    below, above = found[..., 0], factor * found[..., 1]
+    return Tails(complement(above) if np.ndim(factor) else below, above)
 
 
 def within(at: Tails, entry: Tails, cutoff: Tails) -> Tails:

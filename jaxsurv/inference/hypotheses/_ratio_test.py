@@ -133,7 +133,7 @@ def _tests_a_zero_variance(null: Run, full: Run) -> bool:
 def _same_clusters(a: Any, b: Any) -> bool:
     """By their sizes, as the rows may be in another order and have other labels."""
     sizes = (np.sort(np.bincount(each.clusters.codes, each.weights)) for each in (a, b))
-    alike = a.aggregator.recurrent == b.aggregator.recurrent
+    alike = a.is_recurrent == b.is_recurrent
     return alike and np.array_equal(next(sizes), next(sizes))
 
 

@@ -9,7 +9,8 @@ from jaxsurv._errors import DataError
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.clusters._effect import Effect
-from jaxsurv.likelihood.clusters._population import with_frailty
+from jaxsurv.likelihood.clusters._population import population, with_frailty
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 
@@ -60,3 +61,19 @@ def effects_of(problem: Problem, position: np.ndarray) -> ClusterEffects:
     assert problem.clusters
     value, se = problem.aggregator.effects(problem.likelihood, problem.inputs, position)
     return ClusterEffects(problem.clusters.labels, value, se, problem.effect)
+
+
+def row_distributions(problem: Problem, position: np.ndarray) -> tuple[Definition, Params, Any]:
+    """What each row's residual is measured against: a family, parameters, a factor on its hazard.
+
+    That is the population's distribution. But a later spell is no draw from the population, so in
+    a history of recurrent events it is the subject's own, at its predicted effect.
+    """
+    definition, params, effect = problem.definition, problem.row_params(position), problem.effect
+    if problem.clusters is None:
+        return definition, params, 1.0
+    if problem.is_recurrent:
+        effects = effects_of(problem, position).value[problem.clusters.codes]
+        return definition, *effect.applied(definition, params, effects)
+    spread = {effect.name: problem.params(position)[effect.name]}
+    return population(definition, effect), params | spread, 1.0
