@@ -23,7 +23,7 @@ _LEVEL = 0.1  # a Newton decrement
 
 class Attempt(NamedTuple):
     point: Point  # where it ended; the curvature is the information there
-    step: np.ndarray  # the one that it would have taken next
+    step: np.ndarray  # the step that the solver would have taken next
     path: np.ndarray  # the iterates, each followed by its value
     stopped: Status
     failure: Failure
@@ -61,11 +61,11 @@ def attempts_from(problem: Problem, method: Method, starts: np.ndarray) -> list[
     def one(k: int) -> Attempt:
         point = taken(points, k)
         path = np.vstack([paths[k][:-1], np.append(point.position, point.value)])
-        found = Attempt(point, end.step[k], path, Status(end.status[k]), Failure(verdicts[k]))
-        rough = first_order and found.failure is Failure.SCORE
-        if found.failure and not rough and is_noisy(problem, point):
-            return _short_of_noise(problem, found)
-        return _polished(problem, found) if rough else found
+        tried = Attempt(point, end.step[k], path, Status(end.status[k]), Failure(verdicts[k]))
+        rough = first_order and tried.failure is Failure.SCORE
+        if tried.failure and not rough and is_noisy(problem, point):
+            return _short_of_noise(problem, tried)
+        return _polished(problem, tried) if rough else tried
 
     return [one(k) for k in range(len(starts))]
 
@@ -80,7 +80,7 @@ def _after_last_step(problem: Problem, end: Progress) -> Point:
 
 
 def _short_of_noise(problem: Problem, noisy: Attempt) -> Attempt:
-    """A run that has climbed rounding errors is taken back to where its gains were real."""
+    """Take a run that was led on by rounding errors back to where its gains were real."""
     path = before_noise(problem, noisy.path)
     point = problem.evaluate(path[-1, :-1])
     with np.errstate(all="ignore"):
@@ -100,7 +100,7 @@ def _polished(problem: Problem, rough: Attempt) -> Attempt:
 
 
 def _units(problem: Problem, start: np.ndarray) -> np.ndarray:
-    """A gradient method is not indifferent to units, so a few coordinates get unit scores."""
+    """A gradient method depends on units. If the coordinates are few, scale their scores to 1."""
     if len(start) > _LARGEST_RESCALED:
         return np.ones(len(start))
     with np.errstate(all="ignore"):

@@ -50,7 +50,7 @@ _REASONS = {
 
 
 class _Limits(NamedTuple):
-    score: float  # it may point this many standard errors away
+    score: float  # how many standard errors away the score may put the maximum
     probe: float  # in standard errors
     value: float  # an error in the log-likelihood, for each observation
 
@@ -61,7 +61,7 @@ Finer = Callable[[np.ndarray], Point]  # at rows of positions, of which those of
 
 
 class _Checks:
-    """Of one point in a program, or of rows of them on the host."""
+    """The checks for a maximum: on one point in a program, or on rows of points on the host."""
 
     def __init__(self, point: Point, weight: Array, dtype: str) -> None:
         self.xp = xp = namespace(point.value)
@@ -76,13 +76,13 @@ class _Checks:
         return self.point.position + length[..., None] * self.near * self.axes.sum(axis=-2)
 
     def is_level(self, unitless: np.ndarray) -> Array:
-        """Far out on a level ridge, a slope and a curvature are nothing but rounding."""
+        """Whether the point is far out on a level ridge, where derivatives are only rounding."""
         widest = (self.axes**2).sum(axis=-2)[..., unitless].max(axis=-1, initial=0.0)
         return widest * (abs(self.point.value) + self.weight) > 1e12
 
     def falls_away(self, here: Point, there: Point, length: Array) -> Array:
         # Where the supremum is at infinity, the score vanishes and the information stays positive
-        # too. But a standard error is then so vast that a sliver of one changes the curvature.
+        # too. But a standard error is then so large that a small part of one changes the curvature.
         fall = self._whitened(here.gradient - there.gradient) / length[..., None]
         return self.xp.isfinite(there.value) & ((fall > 0.8) & (fall < 1.25)).all(axis=-1)
 
@@ -115,28 +115,28 @@ def failures(
     def probed(rows: np.ndarray, length: np.ndarray) -> Point:
         return finer(choose(rows, checks.probe(length), np.nan))
 
-    found = basic_failures(problem, point)
-    found[(found == 0) & np.isnan(checks.axes).any(axis=(1, 2))] = Failure.CURVATURE
-    found[(found == 0) & ~(checks.distance <= limits.score)] = Failure.SCORE
-    found[(found == 0) & checks.is_level(problem.coordinates.unitless)] = Failure.FLAT
-    if found.all() or not checks.axes.size:
-        return found
+    reasons = basic_failures(problem, point)
+    reasons[(reasons == 0) & np.isnan(checks.axes).any(axis=(1, 2))] = Failure.CURVATURE
+    reasons[(reasons == 0) & ~(checks.distance <= limits.score)] = Failure.SCORE
+    reasons[(reasons == 0) & checks.is_level(problem.coordinates.unitless)] = Failure.FLAT
+    if reasons.all() or not checks.axes.size:
+        return reasons
     # One evaluation, a little way off and by the finer quadrature, clears nearly all points.
-    length, doubtful = np.full(len(found), limits.probe), found == 0
-    there = probed(doubtful, length)
-    doubtful &= ~(checks.falls_away(point, there, length) & checks.agrees(there))
-    if not doubtful.any():
-        return found
-    here = probed(doubtful, 0 * length)
+    length, suspect = np.full(len(reasons), limits.probe), reasons == 0
+    there = probed(suspect, length)
+    suspect &= ~(checks.falls_away(point, there, length) & checks.agrees(there))
+    if not suspect.any():
+        return reasons
+    here = probed(suspect, 0 * length)
     # So short a move changes nothing but the rounding errors.
-    beside = probed(doubtful, 1e-6 * length)
-    found[doubtful & ~checks.same_curvature(here, beside)] = Failure.NOISE
-    found[doubtful & ~checks.agrees(here)] = Failure.QUADRATURE
-    if (flat := doubtful & ~checks.falls_away(here, there, length)).any():
+    beside = probed(suspect, 1e-6 * length)
+    reasons[suspect & ~checks.same_curvature(here, beside)] = Failure.NOISE
+    reasons[suspect & ~checks.agrees(here)] = Failure.QUADRATURE
+    if (flat := suspect & ~checks.falls_away(here, there, length)).any():
         # A very shallow maximum shows on a shorter probe, which still reaches well past its top.
         length = np.clip(100 * checks.distance, limits.probe / 1000, limits.probe)
-        found[flat & ~checks.falls_away(here, probed(flat, length), length)] = Failure.FLAT
-    return found
+        reasons[flat & ~checks.falls_away(here, probed(flat, length), length)] = Failure.FLAT
+    return reasons
 
 
 def is_maximum(
@@ -155,18 +155,18 @@ def is_maximum(
 
 
 def basic_failures(problem: Problem, point: Point) -> np.ndarray:
-    """Those that need no derivative."""
+    """For each row, the first reason for failure that can be seen without derivatives."""
     inside = problem.coordinates.are_inside(problem.natural(point.position)[0])
-    found = np.where(np.isfinite(point.value), ~inside * Failure.BOUNDARY, Failure.UNDEFINED)
+    reasons = np.where(np.isfinite(point.value), ~inside * Failure.BOUNDARY, Failure.UNDEFINED)
 
     def examine(rows: np.ndarray) -> None:
         if len(rows) and problem.invalidity(point.position[rows]):
-            found[rows] = Failure.IMPROPER * (len(rows) == 1)
+            reasons[rows] = Failure.IMPROPER * (len(rows) == 1)
             for half in np.array_split(rows, 2) if len(rows) > 1 else ():
                 examine(half)
 
-    examine(np.flatnonzero(found == 0))
-    return found
+    examine(np.flatnonzero(reasons == 0))
+    return reasons
 
 
 def same_value(a: Array, b: Array, weight: Array, dtype: str = "float64") -> Array:

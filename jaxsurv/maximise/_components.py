@@ -30,69 +30,69 @@ def relabellings(problem: Problem) -> list[Relabelling]:
     definition, parameters = problem.definition, problem.coordinates.parameters
     count = max(len(definition.parts), 1)
     places, size = {p.name: i for i, p in enumerate(parameters)}, sum(p.size for p in parameters)
-    found = [Relabelling(tuple(range(count)), np.eye(size), np.zeros(size))]
+    choices = [Relabelling(tuple(range(count)), np.eye(size), np.zeros(size))]
     held = (
         problem.likelihood.penalty is not None or problem.coordinates.constrained or problem.effect
     )
     free = {p.name for p in problem.coordinates.free}
     if not 1 < count <= _MOST_PERMUTED or held or not free.issuperset(weight_names(count)):
-        return found
+        return choices
 
     def owned(part: Any) -> dict[tuple[str, str], str]:
-        wholes = {whole: own for own, whole in part.names.items()}
+        wholes = {whole: inner for inner, whole in part.names.items()}
         split = ((name, *name.partition(":")[::2]) for name in places)
         return {(wholes[whole], column): name for name, whole, column in split if whole in wholes}
 
-    own = [owned(part) for part in definition.parts]
+    names = [owned(part) for part in definition.parts]
     weights = [places[name] for name in weight_names(count)]
     for order in itertools.islice(itertools.permutations(range(count)), 1, None):
         moved = [(new, old) for new, old in enumerate(order) if new != old]
         if all(
             definition.parts[new].definition is definition.parts[old].definition
-            and own[new].keys() == own[old].keys()
-            and free.issuperset(own[new].values())
+            and names[new].keys() == names[old].keys()
+            and free.issuperset(names[new].values())
             for new, old in moved
         ):
             matrix, shift = np.zeros((size, size)), np.zeros(size)
             for new, old in enumerate(order):
-                for key, name in own[new].items():
-                    matrix[places[name], places[own[old][key]]] = 1
+                for key, name in names[new].items():
+                    matrix[places[name], places[names[old][key]]] = 1
             for place, old in zip(weights, order, strict=False):
                 last = old == count - 1
                 matrix[place, weights if last else weights[old]], shift[place] = (
                     (-1 if last else 1),
                     last,
                 )
-            found.append(Relabelling(order, matrix, shift))
-    return found
+            choices.append(Relabelling(order, matrix, shift))
+    return choices
 
 
-def in_order(problem: Problem, found: Attempt) -> Attempt:
+def in_order(problem: Problem, maximum: Attempt) -> Attempt:
     """Renumber components that are alike, so that their medians increase."""
     choices = relabellings(problem)
-    if len(choices) == 1 or found.failure:
-        return found
-    params = problem.typical_params(found.point.position)
+    if len(choices) == 1 or maximum.failure:
+        return maximum
+    params = problem.typical_params(maximum.point.position)
     medians = [
         evaluate(quantile, p.definition, 0.0, p.params(params)) for p in problem.definition.parts
     ]
     best = min(choices, key=lambda choice: [medians[old] for old in choice.order])
     if best is choices[0]:
-        return found
+        return maximum
 
     def moved(position: np.ndarray) -> np.ndarray:
         flat = best.matrix @ list(problem.params(position).values()) + best.shift
         return problem.position(named(problem.coordinates.parameters, flat))
 
-    path = np.array([np.append(moved(row[:-1]), row[-1]) for row in found.path])
+    path = np.array([np.append(moved(row[:-1]), row[-1]) for row in maximum.path])
     point = problem.evaluate(path[-1, :-1])
-    if found.kinked:
+    if maximum.kinked:
         point = point._replace(curvature=problem.expected_information(point.position))
-    return found._replace(point=point, path=path)
+    return maximum._replace(point=point, path=path)
 
 
 def memberships(problem: Problem, position: np.ndarray) -> np.ndarray:
-    """One row for each that the user gave; NaN for one that was left out."""
+    """Each given row's probability of each component; NaN for a row that was left out."""
     problem.check_no_effect("membership()")
     definition, rows = problem.definition, problem.rows
     if not definition.has_classes or (problem.integrates and not problem.has_distribution):

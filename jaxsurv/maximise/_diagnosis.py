@@ -1,4 +1,4 @@
-"""Say in a sentence why a fit has no certificate."""
+"""Explain in a sentence why a fit did not converge."""
 
 import math
 from typing import Any
@@ -159,7 +159,7 @@ def _step_limit(where: str) -> str:
 
 
 def _separation(problem: Problem, failed: Attempt) -> str:
-    """Coefficients run off where some rows are all alike. Which way they are is looked up."""
+    """A hint, if coefficients diverge because some rows have, for example, no events."""
     if not (problem.encodings and problem.has_distribution):
         return ""
     table = problem.rows.table
@@ -225,7 +225,7 @@ def _running(problem: Problem, failed: Attempt) -> dict[str, int]:
 
 
 def _levels_off(problem: Problem, failed: Attempt) -> bool:
-    """Whether a run goes far for next to no gain, as it does not on its way to a maximum."""
+    """Whether the run moved far for almost no gain, which suggests that it has no maximum."""
     positions, values = failed.path[:, :-1], failed.path[:, -1]
     travel = positions[-1] + failed.step - positions[np.argmax(values > values[-1] - 0.01)]
     far = np.where(problem.coordinates.unitless, 0.7, 0.3 * np.maximum(np.abs(positions[-1]), 1))
@@ -248,8 +248,8 @@ def _simpler(definition: Any, running: dict[str, int]) -> str:
         limits |= {
             (part.names[name], sign): to for (name, sign), to in part.definition.limits.items()
         }
-    found = [limits[course] for course in running.items() if course in limits]
-    return f". That suggests {found[-1]}" if found else ""
+    simpler = [limits[course] for course in running.items() if course in limits]
+    return f". That suggests {simpler[-1]}" if simpler else ""
 
 
 def _confounded(problem: Problem, failed: Attempt) -> list[str]:

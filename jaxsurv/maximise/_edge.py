@@ -37,8 +37,8 @@ def on_edge(failed: SearchResult, method: Method) -> tuple[SearchResult, dict[st
             held = problem.holding(name, value)
             if np.isfinite(held.evaluate(held.position(params), 0).value):
                 break
-        found = search(held, method, {p.name: params[p.name] for p in held.coordinates.free})
-        outcome, others = (found.best.failure and on_edge(found, method)) or (found, {})
+        refit = search(held, method, {p.name: params[p.name] for p in held.coordinates.free})
+        outcome, others = (refit.best.failure and on_edge(refit, method)) or (refit, {})
         params = outcome.problem.params(outcome.best.point.position)
         higher = outcome.best.value > failed.best.value - 1e-6
         if higher and not outcome.best.failure and _rises_to_a_limit(problem, params, name, values):
@@ -47,7 +47,7 @@ def on_edge(failed: SearchResult, method: Method) -> tuple[SearchResult, dict[st
 
 
 def _contacts(problem: Problem, params: Params) -> Iterator[tuple[str, np.ndarray, str]]:
-    """Each parameter that alone moves an end; its values with that end on, near and off a row."""
+    """Each parameter that alone moves an end, and its values that put the end on and near a row."""
     exact = problem.rows.table.lower[problem.rows.table.exact]
     extremes, spread = (exact.min(), exact.max()), np.ptp(exact) or abs(exact[0]) or 1.0
     for side, name, on, outward in movers(problem, params, extremes):
@@ -60,7 +60,7 @@ def _contacts(problem: Problem, params: Params) -> Iterator[tuple[str, np.ndarra
 
 
 def _rises_to_a_limit(problem: Problem, params: Params, name: str, values: np.ndarray) -> bool:
-    """With a pole or a zero at the end, the rise would be the logarithm of the distances' ratio."""
+    """Whether the likelihood rises with a steady slope up to the end, unlike at a pole or zero."""
     positions = np.array([problem.position({**params, name: value}) for value in values[1:]])
     near, far = problem.evaluate(positions, 1).gradient[:, problem.coordinates.labels.index(name)]
     return bool(near * (values[0] - values[2]) > 0 and abs(near - far) < 1e-2 * abs(far))

@@ -27,7 +27,7 @@ def check_smooth(kinked: bool, purpose: str) -> None:
 
 
 def firth_attempt(expectations: Expectations, best: Attempt, max_steps: int) -> Attempt:
-    """From the maximum. If there is none, from where the search still had half a unit to gain."""
+    """Solve from the maximum or, if there is none, from where the search had 0.5 left to gain."""
     problem, values = expectations.problem, best.path[:, -1]
     start = best.path[np.argmax(values >= best.value - 0.5) if best.failure else -1, None, :-1]
     objective = problem.likelihood.objective(problem.inputs)
@@ -52,10 +52,10 @@ def solved(
 @quiet
 def verdicts(expectations: Expectations, finer: Objective, end: Progress) -> np.ndarray:
     """The certificate: inside the domains, the adjusted score is zero by a finer quadrature too."""
-    problem, found = expectations.problem, basic_failures(expectations.problem, end.point)
-    found[(found == 0) & (end.status != Status.CONVERGED)] = Failure.SCORE
-    positions = choose(found == 0, end.point.position, np.nan)
+    problem, reasons = expectations.problem, basic_failures(expectations.problem, end.point)
+    reasons[(reasons == 0) & (end.status != Status.CONVERGED)] = Failure.SCORE
+    positions = choose(reasons == 0, end.point.position, np.nan)
     information, adjustment = Expectations(problem, finer=True).cumulants(positions)
     score = apply(inverse_root(information), finer(positions, 1).gradient + adjustment)
     near = np.linalg.norm(score, axis=1) <= LIMITS["float64"].score
-    return np.where((found == 0) & ~near, Failure.QUADRATURE, found)
+    return np.where((reasons == 0) & ~near, Failure.QUADRATURE, reasons)

@@ -25,7 +25,7 @@ RESTARTS = 8
 
 def maximise_over_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> Attempt:
     """Go on from where a smooth solver stuck, until no probe around the point is higher."""
-    found, start = smooth._replace(stopped=Status.RUNNING, kinked=True), smooth.point.position
+    latest, start = smooth._replace(stopped=Status.RUNNING, kinked=True), smooth.point.position
     settings = default_settings(problem.coordinates, problem.total_weight, max_steps)
     information = problem.expected_information(start)
     weight = problem.total_weight
@@ -42,13 +42,13 @@ def maximise_over_kinks(problem: Problem, smooth: Attempt, max_steps: int) -> At
         if not np.isfinite(point.value):
             break
         information = problem.expected_information(point.position)
-        point, path = point._replace(curvature=information), np.vstack([found.path, steps[1:]])
+        point, path = point._replace(curvature=information), np.vstack([latest.path, steps[1:]])
         (failure,), (start,) = ring_failures(problem, end.point, information, value_at, weight)
-        found = Attempt(point, step, path, Status(status), Failure(failure), True)
+        latest = Attempt(point, step, path, Status(status), Failure(failure), True)
         if failure != Failure.SCORE:
-            return found
+            return latest
     singular = np.isnan(inverse_root(information)).any()
-    return found._replace(failure=Failure.CURVATURE if singular else Failure.SCORE)
+    return latest._replace(failure=Failure.CURVATURE if singular else Failure.SCORE)
 
 
 @quiet
@@ -68,10 +68,10 @@ def ring_failures(
     higher = np.any(rise > 1e-9 + 500 * np.finfo(dtype).eps * np.abs(point.value), axis=0)
     # The top may be a flat stretch between two rows, so only the outer ring must be lower.
     level = np.any(rings[-1].min(axis=0) > point.value - 1e-3, axis=0)
-    found = basic_failures(problem, point)
+    reasons = basic_failures(problem, point)
     steady = same_value(value_at(point.position, True), point.value, weight, dtype)
-    found[~steady] = Failure.QUADRATURE
-    found[level | ~np.isfinite(rings[:2]).all(axis=(0, 1, 2))] = Failure.FLAT
-    found[higher] = Failure.SCORE
-    found[:] = Failure.CURVATURE if np.isnan(directions).any() else found
-    return found, point.position + steps[np.nan_to_num(rise, nan=-np.inf).argmax(axis=0)]
+    reasons[~steady] = Failure.QUADRATURE
+    reasons[level | ~np.isfinite(rings[:2]).all(axis=(0, 1, 2))] = Failure.FLAT
+    reasons[higher] = Failure.SCORE
+    reasons[:] = Failure.CURVATURE if np.isnan(directions).any() else reasons
+    return reasons, point.position + steps[np.nan_to_num(rise, nan=-np.inf).argmax(axis=0)]

@@ -73,9 +73,9 @@ def solve_from(
         inputs = problem.scoring_inputs if solver == "fisher" else problem.inputs
         program = functools.partial(solve, problem.likelihood, solver, keep)
     if solver == "newton":  # on few rows, an evaluation costs little more for several positions
-        own = _solver(problem.likelihood, solver, inputs, settings)
-        own = own if to_beat is None else racing(own, to_beat)
-        end, paths = maximise(own, starts, settings.max_steps, keep)
+        stepper = _solver(problem.likelihood, solver, inputs, settings)
+        stepper = stepper if to_beat is None else racing(stepper, to_beat)
+        end, paths = maximise(stepper, starts, settings.max_steps, keep)
     else:
         end, paths = stacked([program(inputs, start, settings) for start in starts])
     return end, [path[: max(n, 0) + 1] for path, n in zip(paths, end.iterations, strict=True)]

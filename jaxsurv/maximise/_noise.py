@@ -30,7 +30,7 @@ def is_noisy(problem: Problem, point: Point) -> bool:
 
 
 def before_noise(problem: Problem, path: np.ndarray) -> np.ndarray:
-    """The iterates up to one whose value can be trusted. Later ones were picked for their luck."""
+    """The iterates up to the last whose value is reliable. Later gains were rounding errors."""
 
     def is_spoilt(iterate: np.ndarray) -> bool:
         position = iterate[:-1]

@@ -18,13 +18,13 @@ from jaxsurv.numerics._domains import contains
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.solvers._driver import Status
 
-_PLENTY = 5000  # rows, with which local maxima are few and each run is slow
-_FEW = 60  # rows, with which a boundary is often higher than an interior maximum
-_VAST, _PILOT = 2**18, 2**14  # with that many rows, this many find the start
+_PLENTY = 5000  # from this many rows, local maxima are few and each run is slow
+_FEW = 60  # up to this many rows, a boundary is often higher than an interior maximum
+_VAST, _PILOT = 2**18, 2**14  # from _VAST rows, the start comes from a fit to _PILOT of them
 _FAR_BEHIND, _CRAWL = 2.0, 1e-3  # in log-likelihood: a deficit, and a brief run's gain
 _OUTWARD = 15.0  # standard errors, from where a boundary is looked for
 _MOST_STARTS = 96  # counting those at which the likelihood is undefined
-_LARGE = 64  # coordinates, with which another start is unlikely to mend a failure
+_LARGE = 64  # beyond this many coordinates, another start is unlikely to mend a failure
 _SCOUT = Method("newton", 40)
 
 
@@ -94,7 +94,7 @@ def _until_they_agree(
         agreeing, most = 1 + problem.definition.is_mixture, min(most, 6)
 
     def run(starts: np.ndarray) -> list[Attempt]:
-        # Newton's method is far quicker to confirm a maximum. Only a new one is climbed in full.
+        # Newton's method is far quicker to confirm a maximum. Only a new one is solved in full.
         known = _highest(each for each in tried if not each.failure)
         if not (known and scouted):
             to_beat = None if _is_unbounded(problem) else known.value if known else -np.inf
@@ -180,20 +180,20 @@ def _best(problem: Problem, attempts: list[Attempt]) -> Attempt:
     highest = max(attempts, key=lambda tried: tried.value)
     certified = [tried for tried in attempts if not tried.failure]
     if not certified:
-        # Among equals, one that levelled off has the clearest story to tell.
+        # Among equals, prefer one that levelled off, since its path gives the clearest diagnosis.
         equals = [tried for tried in attempts if tried.value >= highest.value - 1e-6]
         return next((tried for tried in equals if tried.stopped == Status.LEVELLED), highest)
     top = max(certified, key=lambda tried: tried.value)
     best = next(tried for tried in certified if _level(problem, tried, top))
-    # Still rising where the digits end, a run is on its way up a spike, as at a pole on a row.
+    # A run that still rises where its digits are lost is on a spike, such as a pole on a row.
     spike = highest.failure is Failure.NOISE and highest.is_rising
     return best if spike or _is_unbounded(problem) or _level(problem, highest, top) else highest
 
 
 def _is_unbounded(problem: Problem) -> bool:
-    """A likelihood is so where a support's end meets a row, or a component shrinks onto one.
+    """Whether the likelihood is unbounded, as where an end of the support can meet a row.
 
-    That has no say in the matter: the estimate is, by convention, the interior maximum.
+    So is a mixture's. By convention, the estimate is then the highest interior maximum.
     """
     return problem.definition.is_mixture or problem.definition.moving
 
@@ -203,7 +203,7 @@ def _level(problem: Problem, a: Attempt, b: Attempt) -> bool:
 
 
 def _verify(problem: Problem, best: Attempt, attempts: list[Attempt]) -> None:
-    """A formula that is at fault is an error, and not a failure to converge."""
+    """Raise an error if the user's formula is at fault, rather than report no convergence."""
     # A failed run may end where no formula holds up, so one sound start clears it.
     places = [tried.path[0, :-1] for tried in attempts] if best.failure else [best.point.position]
     faults = []

@@ -41,8 +41,8 @@ def ranked(
 
     def pull(position: np.ndarray, _: int) -> Point:
         slope = stiffness * (position - best)
-        bend = stiffness[..., None] * np.eye(best.shape[1])
-        return Point(position, np.sum(slope * (position - best), axis=1) / 2, slope, -bend)
+        hessian = stiffness[..., None] * np.eye(best.shape[1])
+        return Point(position, np.sum(slope * (position - best), axis=1) / 2, slope, -hessian)
 
     settings = default_settings(likelihood.coordinates, 1.0, _SEARCH_STEPS)
     settings = settings._replace(tolerance=1e-4, scale=settings.scale * np.inf)

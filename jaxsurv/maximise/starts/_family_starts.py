@@ -26,8 +26,8 @@ _FEW_COUNTS = 300
 SPLITS = 12  # ways to share a summary among the components of a mixture
 
 
-def own_start(definition: Definition, times: np.ndarray) -> Params:
-    """What the family's `init` says, as far as it lies inside the domains."""
+def declared_start(definition: Definition, times: np.ndarray) -> Params:
+    """The values that the family's `init` gives, without those outside their domains."""
     if definition.init is None:
         return {}
     with np.errstate(all="ignore"):
@@ -42,12 +42,12 @@ def starts(definition: Definition, known: Params, times: np.ndarray) -> Iterator
     """Values of every parameter, the most promising first. Those in `known` stay as they are."""
     if all(name in known for name in definition.domains):
         return iter([known])
-    search = _split if definition.is_mixture else _extended if definition.parts else _in_own_unit
+    search = _split if definition.is_mixture else _extended if definition.parts else _unit_free
     return search(definition, known, times)
 
 
-def _in_own_unit(definition: Definition, known: Params, times: np.ndarray) -> Iterator[Params]:
-    """Searched for in units of the median time, the starts do not depend on the user's unit."""
+def _unit_free(definition: Definition, known: Params, times: np.ndarray) -> Iterator[Params]:
+    """Search in units of the median time, so that the starts do not depend on the user's unit."""
     change, size = unit_change(definition), float(np.median(np.abs(times)))
     held = change(known, 1 / size) if change and size else {}
     if not (change and size and _are_inside(definition, held)):
@@ -67,7 +67,7 @@ def _are_inside(definition: Definition, params: Params) -> bool:
 
 def _searched(definition: Definition, known: Params, times: np.ndarray) -> Iterator[Params]:
     coordinates, constants = hold(declared(definition), known)
-    # A candidate's counts may be vast, and one that needs a mesh to show that is no good anyway.
+    # For small counts a fixed rule will do: a candidate that needs more is a poor start anyway.
     few = definition.discrete and times.max() - definition.support.lower < _FEW_COUNTS
     terms = CensoredTerms(definition, Quadrature(fixed=few))
     likelihood = Likelihood(Predictor(definition, coordinates), terms)
@@ -80,10 +80,10 @@ def _searched(definition: Definition, known: Params, times: np.ndarray) -> Itera
 
 
 def _part_starts(part: Part, known: Params, times: np.ndarray) -> Iterator[Params]:
-    """Under the names that the whole gives them. The part's own `init` comes first."""
+    """Starts for one part, under the whole family's names. The part's `init` comes first."""
     base, known = part.definition, part.params(known)
-    own = {**own_start(base, times), **known}
-    first = [own] if len(own) == len(base.domains) else []
+    given = {**declared_start(base, times), **known}
+    first = [given] if len(given) == len(base.domains) else []
     for params in itertools.chain(first, starts(base, known, times)):
         yield {part.names[name]: value for name, value in params.items()}
 

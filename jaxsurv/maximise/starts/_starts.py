@@ -14,7 +14,7 @@ from jaxsurv.likelihood.censored._terms import CensoredTerms
 from jaxsurv.likelihood.predictor._constraints import declared, hold, read_values
 from jaxsurv.likelihood.predictor._predictor import HAZARD_RATIO, Predictor, offset_of
 from jaxsurv.maximise.starts._candidates import combinations, distinct_starts, ranked, starting_grid
-from jaxsurv.maximise.starts._family_starts import SPLITS, own_start, starts
+from jaxsurv.maximise.starts._family_starts import SPLITS, declared_start, starts
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, unconstrain
 
@@ -49,7 +49,7 @@ def searched_starts(problem: Problem, init: Params) -> Iterator[np.ndarray]:
 def _definitions_init(problem: Problem) -> Params:
     definition = problem.definition
     if problem.has_distribution:
-        return own_start(definition, problem.rows.summaries[0])
+        return declared_start(definition, problem.rows.summaries[0])
     return read_values(declared(definition), "The model's init", definition.init)
 
 
@@ -58,7 +58,7 @@ def _of_definition(problem: Problem, params: Params) -> dict:
 
 
 def _without_covariates(problem: Problem) -> Problem:
-    """Also without constraints, a penalty or a background hazard."""
+    """The problem without its covariates, constraints, penalty or background hazard."""
     definition, fixed = problem.definition, _of_definition(problem, problem.constants.fixed)
     fixed |= {HAZARD_RATIO: np.array(1.0)} if HAZARD_RATIO in problem.designs else {}
     coordinates, constants = hold(declared(definition), fixed)
@@ -133,7 +133,7 @@ def _of_model(problem: Problem, init: Params) -> Iterator[np.ndarray]:
 
 
 def _model_grid(problem: Problem, domain: Domain) -> np.ndarray:
-    """Nothing says which column a parameter belongs with, so each of a few has its say."""
+    """A parameter could be on the scale of any column, so join the grids of a few columns."""
     usable = [v for v in problem.rows.columns.values() if v.ndim == 1 and np.isfinite(v).all()]
     varied = [v for v in usable if len(np.unique(v[:1000])) > 2] or [np.array([0.5, 1, 2])]
     return np.unique(
