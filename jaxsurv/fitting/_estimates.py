@@ -25,7 +25,7 @@ Function = Callable[[dict[str, Any]], Any]
 # A quantity's values and loadings: its derivatives along the columns of a root of the covariance,
 # whose norm is its error.
 Linearised = tuple[np.ndarray, Any]
-# A quantity at a batch of parameter vectors. Only given a root for each has it any loadings.
+# A quantity at a batch of parameter vectors. It has loadings only if given a root for each.
 Target = Callable[[np.ndarray, np.ndarray | None], Linearised]
 
 _UNTRACEABLE = (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError)
@@ -120,8 +120,8 @@ def function_target(estimates: Estimates, function: Function) -> Target:
 
     def by_jets(flat: np.ndarray, root: np.ndarray) -> np.ndarray:
         pieces = split(estimates.parameters, np.vstack([flat, root.T]))
-        own = zip(estimates.parameters, pieces, strict=True)
-        return function({p.name: Jet(packed, root.shape[1]) for p, packed in own}).packed
+        pairs = zip(estimates.parameters, pieces, strict=True)
+        return function({p.name: Jet(packed, root.shape[1]) for p, packed in pairs}).packed
 
     @quiet
     def target(values: np.ndarray, roots: np.ndarray | None) -> Linearised:
@@ -133,9 +133,9 @@ def function_target(estimates: Estimates, function: Function) -> Target:
             try:
                 return jax.tree.map(np.asarray, program(values, roots))
             except (*_UNTRACEABLE, NotImplementedError):
-                found = np.array([plain(flat) for flat in values])
+                value = np.array([plain(flat) for flat in values])
                 if roots is None:
-                    return found, None
-                return found, np.array([differences(*at) for at in zip(values, roots, strict=True)])
+                    return value, None
+                return value, np.array([differences(*at) for at in zip(values, roots, strict=True)])
 
     return target

@@ -88,8 +88,8 @@ def fit_by_firth(
     best = firth_attempt(expectations, in_order(problem, plain), method.max_steps)
     status, covariance = CONVERGED, None
     if best.failure:
-        own = diagnose(problem, plain, method, rival) if plain.failure else None
-        status = diagnose_firth(expectations, best, own)
+        plain_status = diagnose(problem, plain, method, rival) if plain.failure else None
+        status = diagnose_firth(expectations, best, plain_status)
     elif information == "expected":
         covariance = Covariance(inverse_root(best.point.curvature).T, "expected information")
     else:

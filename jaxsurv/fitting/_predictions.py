@@ -108,8 +108,8 @@ class Predicting:
         target = target_of(
             self._estimates, derived.cumhazard, t, data, average, given, survival=True
         )
-        found = self._summarise(target, SURVIVAL, level, method)
-        return labelled(found, "Survival probability", level, data, average, time=t, given=given)
+        estimate = self._summarise(target, SURVIVAL, level, method)
+        return labelled(estimate, "Survival probability", level, data, average, time=t, given=given)
 
     def cumhazard(
         self,
@@ -144,8 +144,8 @@ class Predicting:
             0.4301
         """
         target = target_of(self._estimates, derived.cumhazard, t, data, average, given)
-        found = self._summarise(target, positive, level, method)
-        return labelled(found, "Cumulative hazard", level, data, average, time=t, given=given)
+        estimate = self._summarise(target, positive, level, method)
+        return labelled(estimate, "Cumulative hazard", level, data, average, time=t, given=given)
 
     def hazard(
         self,
@@ -179,8 +179,8 @@ class Predicting:
             array([0.01654868, 0.01890297])
         """
         target = target_of(self._estimates, derived.hazard, t, data, average)
-        found = self._summarise(target, unit if self._discrete else positive, level, method)
-        return labelled(found, "Hazard", level, data, average, time=t)
+        estimate = self._summarise(target, unit if self._discrete else positive, level, method)
+        return labelled(estimate, "Hazard", level, data, average, time=t)
 
     def quantile(
         self,
@@ -215,8 +215,8 @@ class Predicting:
             probability    value       se    lower    upper
                     0.1  7.09148  4.45099  2.07242  24.2659
         """
-        found = self._quantile(p, data, average, level, method)
-        return labelled(found, "Quantile", level, data, average, probability=p)
+        quantiles = self._quantile(p, data, average, level, method)
+        return labelled(quantiles, "Quantile", level, data, average, probability=p)
 
     def median(
         self,
@@ -246,8 +246,8 @@ class Predicting:
             >>> round(fit.median().value, 4)
             40.4045
         """
-        found = self._quantile(0.5, data, average, level, method)
-        return labelled(found, "Median", level, data, average)
+        median = self._quantile(0.5, data, average, level, method)
+        return labelled(median, "Median", level, data, average)
 
     def rmst(
         self,
@@ -280,8 +280,8 @@ class Predicting:
             34.7728
         """
         target = target_of(self._estimates, derived.rmst, tau, data, average)
-        found = self._summarise(target, self._support, level, method)
-        return labelled(found, "Restricted mean", level, data, average, time=tau)
+        estimate = self._summarise(target, self._support, level, method)
+        return labelled(estimate, "Restricted mean", level, data, average, time=tau)
 
     def mean(
         self,
@@ -312,8 +312,8 @@ class Predicting:
             >>> round(fit.mean().value, 4)
             54.9878
         """
-        found = self.rmst(math.inf, data=data, average=average, level=level, method=method)
-        return labelled(found, "Mean", level, data, average)
+        mean = self.rmst(math.inf, data=data, average=average, level=level, method=method)
+        return labelled(mean, "Mean", level, data, average)
 
     def conditional(self, cluster: Hashable = None) -> "Conditional":
         """Predict within one cluster, for a fit with `frailty=` or `random=`.
@@ -346,14 +346,14 @@ class Predicting:
             return self._summarise(target, support, level, method)
         # A count has no slope, so its error and interval are those of a quantile between counts.
         smooth = target_of(self._estimates, derived.between_counts, odds, data, average)
-        found, (value, _) = (
+        between, (value, _) = (
             self._summarise(smooth, real, level, method),
             self._estimates.at_estimate(target),
         )
-        ends = np.array([found.lower, found.upper])
-        ends = ends + (value - found.value) if average else np.ceil(ends)
+        ends = np.array([between.lower, between.upper])
+        ends = ends + (value - between.value) if average else np.ceil(ends)
         lower, upper = np.clip(ends, support.lower, support.upper) + 0.0
-        return Estimate(value, found.se, lower, upper)._with(variation=found._subject.variation)
+        return Estimate(value, between.se, lower, upper)._with(variation=between._subject.variation)
 
     @property
     def _effects(self) -> ClusterEffects:
@@ -379,8 +379,8 @@ class Predicting:
             ends, loadings = survival(values, roots)
             mass = ends[:, -2:-1] - ends[:, -1:]
             value = (ends[:, :-2] - ends[:, -1:]) / mass
-            own, start, end = np.split(loadings, [-2, -1], axis=1)
-            return value, (own - end - value[..., None] * (start - end)) / mass[..., None]
+            at_t, start, end = np.split(loadings, [-2, -1], axis=1)
+            return value, (at_t - end - value[..., None] * (start - end)) / mass[..., None]
 
         return self._summarise(within, unit, level, None)
 

@@ -29,18 +29,18 @@ def ratios(problem: Problem, position: np.ndarray) -> dict[str, Ratio]:
     params = problem.typical_params(position)
     times = problem.rows.summaries[0][[4, 16, 27]] if problem.has_distribution else np.empty(0)
     read = {name: set(encoding.variables) for name, encoding in problem.encodings.items()}
-    found = {}
+    by_name = {}
     for name in read:
         rivals = {other for other in read if other != name and read[other] & read[name]}
         if ratio := _ratio(problem.definition, name, rivals, params, times):
-            found[name] = ratio
-    return found
+            by_name[name] = ratio
+    return by_name
 
 
 def _ratio(
     definition: Definition, name: str, rivals: set[str], params: Params, times: np.ndarray
 ) -> Ratio | None:
-    """A covariate that also moves a rival parameter does more than stretch or multiply."""
+    """The kind of ratio, if any. `rivals` are other parameters that share covariates with it."""
     domain = definition.domains[name]
     fallback = Ratio("ratio") if domain == positive else None
     if name == HAZARD_RATIO and not rivals:
@@ -48,10 +48,10 @@ def _ratio(
     if domain == unit:
         return Ratio("odds ratio")
     for part in definition.parts:
-        for own, whole in part.names.items():
+        for inner_name, whole in part.names.items():
             if whole == name:  # a hazard within one component is not the hazard of the whole
                 within = {inner for inner, outer in part.names.items() if outer in rivals}
-                inner = _ratio(part.definition, own, within, part.params(params), times)
+                inner = _ratio(part.definition, inner_name, within, part.params(params), times)
                 kept = inner is None or inner.kind == "time ratio" or definition.discrete
                 return inner if kept else None
     if rivals or definition.kernel is None or definition.discrete:

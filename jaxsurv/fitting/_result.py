@@ -171,8 +171,8 @@ class Fit(Predicting, Reported, Unique):
             )
             return {name: (lower[name], upper[name]) for name in lower}
         values, errors, parameters = self.params, self.se, self._estimates.parameters
-        found = {p.name: wald(values[p.name], errors[p.name], p.domain, level) for p in parameters}
-        return {name: (estimate.lower, estimate.upper) for name, estimate in found.items()}
+        walds = {p.name: wald(values[p.name], errors[p.name], p.domain, level) for p in parameters}
+        return {name: (estimate.lower, estimate.upper) for name, estimate in walds.items()}
 
     def profile(
         self,
@@ -303,7 +303,7 @@ class Fit(Predicting, Reported, Unique):
 
     @property
     def _root(self) -> np.ndarray:
-        """Predictions take an end of the support as known: its error falls as 1 / n."""
+        """The covariance's root, with NaN for each parameter that has no standard error."""
         unknown = self._on_edge | self._vanished | self._estimates.unestimated
         return np.where(unknown[:, None], np.nan, self._estimates.root)
 
@@ -319,10 +319,10 @@ class Fit(Predicting, Reported, Unique):
     def _ratios(self) -> dict[str, Ratio]:
         known = self._summary.ratios
         names = {p.name: p.name.partition(":") for p in self._estimates.parameters}
-        owners = {name: own for name, (own, _, column) in names.items() if column != INTERCEPT}
+        owners = {name: owner for name, (owner, _, column) in names.items() if column != INTERCEPT}
         if effects := self._estimates.effects:
             del owners[effects._effect.name]
-        return {name: known[own] for name, own in owners.items() if own in known}
+        return {name: known[owner] for name, owner in owners.items() if owner in known}
 
     def _summarise(
         self, target: Target, domain: Domain, level: float, method: str | None

@@ -20,7 +20,7 @@ _ZERO, _SINGULAR, _UNCONVERGED = 1e-24, 1e-14, 1e-7
 
 
 class Covariance(NamedTuple):
-    """Of a position. See `Source` and `Units` for the last two."""
+    """The covariance of a position. See `Source` and `Units` for the last two fields."""
 
     root: np.ndarray  # NaN if there is none
     name: str
@@ -59,7 +59,7 @@ def sandwich(problem: Problem, point: Point) -> Covariance:
 def source_of(
     problem: Problem, values: np.ndarray, root: np.ndarray, covariance: Covariance | None = None
 ) -> Source:
-    """The rows count too, because two samples can have the same estimates and errors."""
+    """A fit's identity. It includes the rows, as two samples can have the same estimates."""
     content = [values, root, *jax.tree.leaves(problem.inputs[:3])]
     if problem.has_distribution:  # in the order given, which tells more samples of counts apart
         content.append(problem.rows.y.lower)

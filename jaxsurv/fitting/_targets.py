@@ -67,13 +67,15 @@ def target_of(
 
 
 def labelled(
-    found: Estimate, title: str, level: float, data: Any, average: bool = False, **points: Any
+    estimate: Estimate, title: str, level: float, data: Any, average: bool = False, **points: Any
 ) -> Estimate:
     """A prediction with its title, the points at which it was made, and the index of `data`."""
     keys = {name: times(name, x) for name, x in points.items() if x is not None}
     if data is None or average:
-        return found._about(title + ", averaged over the rows" * (data is not None), level, **keys)
-    return found._about(title, level, index_of(data, len(found.value)), **keys)
+        return estimate._about(
+            title + ", averaged over the rows" * (data is not None), level, **keys
+        )
+    return estimate._about(title, level, index_of(data, len(estimate.value)), **keys)
 
 
 def designs_of(estimates: Estimates, data: Any) -> tuple[Params, int]:
@@ -95,20 +97,20 @@ def designs_of(estimates: Estimates, data: Any) -> tuple[Params, int]:
 def curve_of(
     estimates: Estimates, quantity: Quantity, x: np.ndarray, designs: Params, rows: int
 ) -> Callable[[np.ndarray, np.ndarray], Linearised]:
-    """Its values have the axes (batch, row, point)."""
+    """The quantity as a function of the parameters, with the axes (batch, row, point)."""
     definition = estimates.definition
 
     def curve(values: np.ndarray, roots: np.ndarray) -> Linearised:
         axes = len(values), rows, len(x)
         if 0 in axes:
             return np.empty(axes), np.empty((*axes, roots.shape[-1]))
-        found = {
+        by_name = {
             name: _parameter(estimates, designs, name, values, roots) for name in definition.domains
         }
-        shape = np.broadcast_shapes(*(value.shape for value, _ in found.values()))
-        params = {k: np.broadcast_to(v, shape).reshape(-1, 1) for k, (v, _) in found.items()}
-        # A fixed parameter has no say, even where the derivative in it is infinite.
-        loadings = {name: load for name, (_, load) in found.items() if load.any()}
+        shape = np.broadcast_shapes(*(value.shape for value, _ in by_name.values()))
+        params = {k: np.broadcast_to(v, shape).reshape(-1, 1) for k, (v, _) in by_name.items()}
+        # A fixed parameter is left out, even where the derivative in it is infinite.
+        loadings = {name: load for name, (_, load) in by_name.items() if load.any()}
         packed = packed_over(quantity, definition, x[None], params, loadings)
         packed = packed.reshape(-1, *shape, len(x))
         value, *slopes = np.broadcast_to(packed, (len(packed), *axes))
@@ -122,8 +124,8 @@ def curve_of(
 def row_params(estimates: Estimates, designs: Params) -> Params:
     """The family's parameters at the estimate: numbers, or one for each of several rows."""
     at = estimates.values[None], estimates.root[None]
-    found = {k: _parameter(estimates, designs, k, *at)[0][0] for k in estimates.definition.domains}
-    return {name: values if len(values) > 1 else values[0] for name, values in found.items()}
+    params = {k: _parameter(estimates, designs, k, *at)[0][0] for k in estimates.definition.domains}
+    return {name: values if len(values) > 1 else values[0] for name, values in params.items()}
 
 
 def _parameter(
@@ -136,6 +138,6 @@ def _parameter(
         value, root = values[:, [places[name]]], roots[:, [places[name]]]
         root = root / link_derivatives(domain, value)[0][..., None]
         return constrain(domain, unconstrain(domain, value) + shift) if shift else value, root
-    own = [places[each] for each in coefficient_names(name, estimates.encodings[name])]
-    link = values[:, own] @ designs[name].T + np.transpose(designs.get(offset_of(name), 0.0))
-    return constrain(domain, link + shift), designs[name] @ roots[:, own]
+    columns = [places[each] for each in coefficient_names(name, estimates.encodings[name])]
+    link = values[:, columns] @ designs[name].T + np.transpose(designs.get(offset_of(name), 0.0))
+    return constrain(domain, link + shift), designs[name] @ roots[:, columns]

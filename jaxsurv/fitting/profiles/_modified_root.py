@@ -68,8 +68,8 @@ def correction(
     swapped = swapped - outer(apply(axes, covariances.ratio), normal)
     nuisance = np.linalg.det(level @ curvature @ level + across)
     u = np.linalg.det(swapped) / np.linalg.det(axes @ information @ axes.mT) / np.sqrt(nuisance)
-    found = np.log(u / root) / root
-    return np.where(np.isfinite(found), found, np.nan)
+    shift = np.log(u / root) / root
+    return np.where(np.isfinite(shift), shift, np.nan)
 
 
 class ModifiedRoot:

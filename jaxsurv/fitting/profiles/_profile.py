@@ -34,7 +34,7 @@ from jaxsurv.solvers._driver import Status
 
 _GROWTH = 1.5  # of the distance from the estimate, in the search for an end
 _MOST_TRIALS = 200
-_SHORTFALL = 1e-2  # of log-likelihood, beyond which an end is in doubt
+_SHORTFALL = 1e-2  # of log-likelihood, beyond which an end gets a warning
 _SHOULDER = 1e-3  # a fall in log-likelihood that is well inside any interval
 _MARGIN = 1.3  # a curve runs this much further than its interval
 
@@ -137,7 +137,7 @@ def entry_path(surface: Surface, target: Target, index: tuple, domain: Domain) -
         values, roots = problem.natural(surface.position(place)[None], surface.axes.T[None])
         if not problem.coordinates.are_inside(values).all():
             return np.nan, np.nan, place
-        value, loadings = (found[0][index] for found in target(values, roots))
+        value, loadings = (batch[0][index] for batch in target(values, roots))
         slope = loadings / link_derivatives(domain, value)[0]
         return float(value), unconstrain(domain, value), slope
 
@@ -186,7 +186,7 @@ def curve(path: ProfilePath, name: str, values: Any, level: float) -> Profile:
 
 
 def _searched(path: ProfilePath, level: float) -> tuple[ProfilePath, tuple[float, float]]:
-    """The search is repeated if a fixed-order rule proves too coarse at an end."""
+    """Find an interval's ends, and again if a fixed-order rule proves too coarse at one."""
     reach, surface = normal_quantile(level), path.surface
     modified = ModifiedRoot(path) if surface.expectations else None
     ends = [_end(path, modified or path.root, side * reach) for side in (-1, 1)]
@@ -268,8 +268,8 @@ def walked(path: ProfilePath, distance: float) -> float:
     if distance == 0:
         return path.surface.top
     steps = _outwards(path, float(np.clip(distance, -2, 2)), abs(distance))
-    found = next((value for at, value, _ in steps if at == distance), np.nan)
-    return found if np.isfinite(found) else np.nan
+    loglik = next((value for at, value, _ in steps if at == distance), np.nan)
+    return loglik if np.isfinite(loglik) else np.nan
 
 
 def _levelled(falls: list[float], cutoff: float) -> bool:

@@ -22,7 +22,7 @@ _NUDGE = 1e-4  # of the differences that give a quantity's curvature
 
 
 class Surface(NamedTuple):
-    """The log-likelihood over places: steps from the estimate along axes one error long."""
+    """The log-likelihood by place: the offset from the estimate along `axes`, one error each."""
 
     problem: Problem
     centre: np.ndarray
@@ -38,7 +38,7 @@ class Surface(NamedTuple):
 class PathPoint(NamedTuple):
     place: np.ndarray
     value: float  # -inf where the quantity cannot be held; NaN where the likelihood is undefined
-    shortfall: float = 0.0  # half the Newton decrement, where a climb got stuck
+    shortfall: float = 0.0  # half the Newton decrement, where the solver got stuck
 
 
 class WarmStart(NamedTuple):
@@ -51,7 +51,7 @@ class WarmStart(NamedTuple):
 
 @dataclass
 class ProfilePath:
-    """It counts in standard errors on the link scale. Each point starts from those before it."""
+    """A profile, by distance in standard errors on the link scale. Points start from neighbours."""
 
     surface: Surface
     # The quantity at a place, with its gradient. At the estimate it is 0, with a slope of 1.
@@ -62,7 +62,7 @@ class ProfilePath:
     linear: bool = False  # as a free parameter is
 
     def __post_init__(self) -> None:
-        self._found = {0.0: PathPoint(np.zeros(len(self.surface.centre)), self.surface.top)}
+        self._points = {0.0: PathPoint(np.zeros(len(self.surface.centre)), self.surface.top)}
 
     @property
     def varies(self) -> bool:
@@ -88,15 +88,15 @@ class ProfilePath:
 
     @quiet
     def __call__(self, held: float) -> PathPoint:
-        if held in self._found:
-            return self._found[held]
-        starts = [self._foothold(held, guess) for guess in self._guesses(held)]
+        if held in self._points:
+            return self._points[held]
+        starts = [self._warm_start(held, guess) for guess in self._guesses(held)]
         start = max(starts, key=lambda at: np.nan_to_num(at.value, nan=-1e300, neginf=-np.inf))
         if not np.isfinite(start.value):
             return PathPoint(start.place, start.value)
-        climb = self._by_simplex if self.surface.kinked else self._by_newton
-        self._found[held] = climb(held, start) if len(start.place) > 1 else PathPoint(*start[:2])
-        return self._found[held]
+        solve = self._by_simplex if self.surface.kinked else self._by_newton
+        self._points[held] = solve(held, start) if len(start.place) > 1 else PathPoint(*start[:2])
+        return self._points[held]
 
     def root(self, held: float) -> float:
         """The signed root of the likelihood ratio, with the sign of the distance."""
@@ -107,26 +107,26 @@ class ProfilePath:
     @quiet
     def polished(self, held: float) -> WarmStart:
         """The point after one more step, with the curvature of the Lagrangian."""
-        here = self._foothold(held, self(held).place)
+        here = self._warm_start(held, self(held).place)
         if np.isfinite(here.value) and len(here.place) > 1:
-            here = self._foothold(held, here.place + self._newton_step(here))
+            here = self._warm_start(held, here.place + self._newton_step(here))
         if not np.isfinite(here.value) or len(here.place) == 1:
             return here
         level = _level_directions(here.slope)
         return here._replace(curvature=level.T @ self._level_curvature(here, level) @ level)
 
     def _guesses(self, held: float) -> list[np.ndarray]:
-        """On the line through the two nearest points. Beyond them that may mislead."""
-        near, *others = sorted(self._found, key=lambda known: abs(known - held))[:2]
-        place = self._found[near].place
+        """Starts: on the line through the two nearest points and, if far, the nearest itself."""
+        near, *others = sorted(self._points, key=lambda known: abs(known - held))[:2]
+        place = self._points[near].place
         if not others:
             return [place]
         share = (held - near) / (others[0] - near)
-        along = place + share * (self._found[others[0]].place - place)
+        along = place + share * (self._points[others[0]].place - place)
         return [along, place] if abs(held - near) > 0.3 else [along]
 
-    def _foothold(self, held: float, place: np.ndarray) -> WarmStart:
-        """Move along the quantity's gradient until it has the value `held`, and look around."""
+    def _warm_start(self, held: float, place: np.ndarray) -> WarmStart:
+        """Move along the quantity's gradient until it has the value `held`, and evaluate there."""
         for _ in range(_MOST_CORRECTIONS):
             now, slope = self.quantity(place)
             place = place + slope * (held - now) / (slope @ slope)
@@ -141,7 +141,7 @@ class ProfilePath:
         return WarmStart(place, -np.inf, place, place, place)
 
     def _by_newton(self, held: float, here: WarmStart) -> PathPoint:
-        # A gain so small that the quadratic model's word is taken for it.
+        # A gain this small is taken from the quadratic model, without another step.
         tolerance = 1e-7 + 10 * float(np.finfo(float).eps) * abs(self.surface.top)
         stride = _FIRST_STRIDE
         for _ in range(_MOST_STEPS):
@@ -151,7 +151,7 @@ class ProfilePath:
                 return PathPoint(here.place, here.value + np.nan_to_num(decrement) / 2)
             step *= min(1.0, stride / np.linalg.norm(step))
             for _ in range(_MOST_HALVINGS):
-                there = self._foothold(held, here.place + step)
+                there = self._warm_start(held, here.place + step)
                 if there.value > here.value:
                     break
                 step /= 2
@@ -179,9 +179,9 @@ class ProfilePath:
         if self.linear:
             return curvature
         slopes = np.array([self.quantity(here.place + _NUDGE * way)[1] for way in level])
-        bend = np.nan_to_num((slopes - here.slope) @ level.T / _NUDGE, posinf=0, neginf=0)
+        hessian = np.nan_to_num((slopes - here.slope) @ level.T / _NUDGE, posinf=0, neginf=0)
         multiplier = here.gradient @ here.slope / (here.slope @ here.slope)
-        return curvature + multiplier * (bend + bend.T) / 2
+        return curvature + multiplier * (hessian + hessian.T) / 2
 
     def _by_simplex(self, held: float, start: WarmStart) -> PathPoint:
         """Across kinks derivatives mislead. A simplex can stall on one too, so it is restarted."""
@@ -191,14 +191,14 @@ class ProfilePath:
         simplex = np.vstack([np.zeros(len(level)), 0.3 * np.eye(len(level))])
 
         def depth(shift: np.ndarray, origin: np.ndarray) -> float:
-            value = self._foothold(held, origin + shift @ level).value
+            value = self._warm_start(held, origin + shift @ level).value
             return -value if np.isfinite(value) else np.inf
 
         options = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-7}
         for _ in range(5):
             end = minimize(depth, simplex[0], (best.place,), "Nelder-Mead", options=options)
             gain = -end.fun - best.value
-            best = PathPoint(*self._foothold(held, best.place + end.x @ level)[:2])
+            best = PathPoint(*self._warm_start(held, best.place + end.x @ level)[:2])
             if gain < 1e-6 or len(level) == 1:
                 break
         return best

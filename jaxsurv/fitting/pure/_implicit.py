@@ -82,8 +82,8 @@ def _expansion(rows: Rows, data: Data, position: Array, order: int) -> Point:
         )
 
     def each_row(*arrays: Array) -> Array:
-        """Of the columns, and then of single numbers: the position and what was closed over."""
-        own, numbers = (
+        """Takes the columns, then the position and the closed-over values as single numbers."""
+        block, numbers = (
             jax.tree.unflatten(tree, arrays[: len(columns)]),
             iter(arrays[len(columns) :]),
         )
@@ -91,7 +91,7 @@ def _expansion(rows: Rows, data: Data, position: Array, order: int) -> Point:
             jnp.concatenate([next(numbers) for _ in np.ndindex(shape)]).reshape(shape)
             for shape in [(size,), *shapes]
         )
-        return taylor(lambda shift: rows(values, at + shift, own), size, order).T
+        return taylor(lambda shift: rows(values, at + shift, block), size, order).T
 
     numbers = [x for values in (position, *data.closed_over) for x in values.reshape(-1, 1)]
     packed = total(forward_only(each_row)(*columns, *numbers))

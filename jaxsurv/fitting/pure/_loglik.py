@@ -30,7 +30,7 @@ from jaxsurv.numerics._logspace import weighted
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import on_host, slices, to_host, usual_rules
 
-_ROWS = 2**9  # with meshes of their own, that the host holds at once
+_ROWS = 2**9  # how many rows, each with its own mesh, the host holds at once
 
 
 def loglik(
@@ -112,14 +112,14 @@ def _family_rows(definition: Definition, table: Table, params: Params) -> Array:
     shape = (-1, 1) if any(value.ndim for value in params.values()) else (1, -1)
 
     def contribution(kind: Kind, *arrays: Array) -> Array:
-        own, ends = dict(zip(params, arrays, strict=False)), arrays[len(params) :]
+        at, ends = dict(zip(params, arrays, strict=False)), arrays[len(params) :]
         with usual_rules():
-            return observed(definition.distribution(own, Quadrature()), Block(kind, ends, None, {}))
+            return observed(definition.distribution(at, Quadrature()), Block(kind, ends, None, {}))
 
     def terms(block: Block) -> Array:
-        own = (value[block.weights] if value.ndim else value for value in params.values())
+        per_term = (value[block.weights] if value.ndim else value for value in params.values())
         function = functools.partial(contribution, block.kind)
-        arrays = (xp.asarray(x, float).reshape(shape) for x in (*own, *block.ends))
+        arrays = (xp.asarray(x, float).reshape(shape) for x in (*per_term, *block.ends))
         return (function if xp is np else forward_only(function))(*arrays).ravel()
 
     blocks = layout.terms.blocks(layout.owners())  # with each term's row in place of its weight

@@ -161,8 +161,8 @@ def _estimate(
     columns = choose(usable, columns, jax.tree.map(lambda x: x[jnp.argmax(usable)], columns))
     weights = jnp.where(usable & sound, weights, 0.0)
 
-    climb = functools.partial(_certified, rows, method)
-    top, converged = without_derivatives(climb, columns, weights, jnp.where(sound, start, jnp.nan))
+    solver = functools.partial(_certified, rows, method)
+    top, converged = without_derivatives(solver, columns, weights, jnp.where(sound, start, jnp.nan))
     values, closed_over = hoisted(rows.values, start, columns)
     top = with_derivatives(values, Data(closed_over, columns, weights), top, converged, start)
     return _reported(rows.likelihood.coordinates, top, converged)
@@ -187,7 +187,7 @@ def _certified(
     finer = likelihood.finer.objective(inputs)
     converged = is_maximum(point, finer, coordinates.unitless, weight, rows.integrates(columns))
     converged &= jnp.stack(inside).all() & rows.is_distribution(params)
-    step = jnp.where(converged, step, 0.0)  # it squares what distance is left
+    step = jnp.where(converged, step, 0.0)  # a last Newton step doubles the digits
     value = jnp.where(iterations < 0, jnp.nan, point.value + dot(point.gradient, step) / 2)
     return Point(point.position + step, value, 0 * step, point.curvature), converged
 

@@ -151,5 +151,5 @@ def _is_distribution(definition: Definition, params: Params) -> Array:
         inner.append(definition.is_valid(params))
     elif not (inner or definition.trusted):
         columns = {name: jnp.reshape(params[name], (1, 1)) for name in definition.domains}
-        inner.append(QuadraturePlan(definition, columns).doubt[0, 0] == 0)
+        inner.append(QuadraturePlan(definition, columns).nan_flag[0, 0] == 0)
     return functools.reduce(jnp.logical_and, inner, jnp.asarray(True))
