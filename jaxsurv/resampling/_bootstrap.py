@@ -65,11 +65,11 @@ def bootstrap(
     """
     check_choice("kind", kind, ("case", "bayesian", "parametric"))
     check_count("replicates", replicates)
-    own: Drawing | None = getattr(fit, "_draws", None)
-    fitted: Fit = fit._fit if own else fit  # type: ignore[assignment, union-attr]
+    drawing: Drawing | None = getattr(fit, "_draws", None)
+    fitted: Fit = fit._fit if drawing else fit  # type: ignore[assignment, union-attr]
     check_refittable(fitted)
     run, resources = fitted._run, Resources(memory, progress, devices)
-    draws = (own or _of_a_fit)(run, kind, seed_words(seed), resources)
+    draws = (drawing or _of_a_fit)(run, kind, seed_words(seed), resources)
     return grown(fitted, kind, Refitter(StartingPoint.of(run), draws, resources), [], replicates)
 
 

@@ -201,17 +201,17 @@ def _gammas(key: Keys, urn: _Urn, _: int) -> Array:
     d = urn.weights + 2 / 3  # for a shape that is larger by 1, and is brought back at the end
 
     def tried(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        count, found = state
+        count, gammas = state
         u, v = jax.random.uniform(key(count), (2, len(d)), minval=1e-30)
         z = jax.scipy.special.ndtri(u)
         log_cube = 3 * jnp.log1p(z / jnp.sqrt(9 * d))
         accepted = jnp.log(v) < z**2 / 2 + d * (log_cube - jnp.expm1(log_cube))
-        return count + 1, jnp.where(accepted & (found == 0), d * jnp.exp(log_cube), found)
+        return count + 1, jnp.where(accepted & (gammas == 0), d * jnp.exp(log_cube), gammas)
 
-    _, found = jax.lax.while_loop(
+    _, gammas = jax.lax.while_loop(
         lambda at: (at[1] == 0).any() & (at[0] < _MOST_TRIES), tried, (1, 0 * d)
     )
-    logs = jnp.log(found) - jax.random.exponential(key(), d.shape) / urn.weights
+    logs = jnp.log(gammas) - jax.random.exponential(key(), d.shape) / urn.weights
     return _scaled(jnp.where(urn.weights > 0, jnp.exp(logs - jnp.nanmax(logs)), 0), urn)
 
 

@@ -15,9 +15,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsurv.numerics._programs import (
     default_device,
+    jax_settings,
     joined,
     launch,
-    own_settings,
     pad,
     slices,
     taken,
@@ -70,9 +70,9 @@ class Resources:
         return (self.mesh.devices[0] if self.mesh else self.default).platform == "cpu"
 
     def sizes(self, bytes_each: float, bytes_waiting: float | None = None) -> Sizes:
-        """From what a replicate holds while it is worked on, and while it waits in its chunk.
+        """Chunk and batch sizes, from the bytes that a replicate needs at work and while waiting.
 
-        The number of replicates has no say, so that runs of every length share a program.
+        They do not depend on the number of replicates, so runs of every length share a program.
         """
         if bytes_each > self.memory:
             raise MemoryError(
@@ -96,7 +96,7 @@ class Resources:
             )
 
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
-        """A few at a time, on threads. But several processes must all keep one order."""
+        """Map on a few threads. With several processes, go in order, as all must agree."""
         if self.mesh and self.mesh.is_multi_process:
             yield from map(function, items)
             return
@@ -118,7 +118,7 @@ class Resources:
 
 
 class Job(NamedTuple):
-    """Replicate b is `function(*static, shared, own)`, where `own` is b's slice of `prepare`."""
+    """Replicate b is `function(*static, shared, one)`, where `one` is b's slice of `prepare`."""
 
     function: Callable[..., Any]
     static: tuple[Hashable, ...]  # with `function`, the key of the compiled program
@@ -136,17 +136,17 @@ def launcher(job: Job, resources: Resources, sizes: Sizes) -> Callable[[Any, np.
     with jax.default_device(resources.default):
         shared = _placed(job.shared, mesh, PartitionSpec(), job.dtype)
 
-    def call(*own: Any) -> Any:
+    def call(*chunk: Any) -> Any:
         with jax.default_device(resources.default):
             return program(
-                shared, *(_placed(own, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else own)
+                shared, *(_placed(chunk, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else chunk)
             )
 
     return call
 
 
 def fetched(results: Any) -> Any:
-    """On the host of every process."""
+    """The results as NumPy arrays, gathered on the host of every process."""
 
     def fetch(array: Any) -> np.ndarray:
         if getattr(array, "is_fully_addressable", True):
@@ -155,7 +155,7 @@ def fetched(results: Any) -> Any:
 
         return process_allgather(array, tiled=True)
 
-    with own_settings():
+    with jax_settings():
         return jax.tree.map(fetch, results)
 
 
@@ -207,36 +207,36 @@ def each_replicate(
     batch: int,
     mesh: Mesh | None,
     shared: Any,
-    own: Any,
+    chunk: Any,
     wanted: Any,
 ) -> Any:
     local = functools.partial(_in_batches, functools.partial(function, *static), batch)
     if mesh is None:
-        return local(shared, own, wanted)
+        return local(shared, chunk, wanted)
     split = PartitionSpec(_AXIS)  # each device runs its own loops
     specs = PartitionSpec(), split, split
     sharded = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return sharded(shared, own, wanted)
+    return sharded(shared, chunk, wanted)
 
 
 def _in_batches(
-    function: Callable[[Any, Any], Any], size: int, shared: Any, own: Any, wanted: Any
+    function: Callable[[Any, Any], Any], size: int, shared: Any, chunk: Any, wanted: Any
 ) -> Any:
     """A batch in which no replicate is wanted is skipped."""
     batched = jax.jit(jax.vmap(function, (None, 0)))  # so that it is traced only once
     count = len(wanted) // size
     if count <= 1:
-        return batched(shared, own)
+        return batched(shared, chunk)
 
     def one(batch: Any) -> Any:
         inputs, wanted = batch
         nothing = jax.tree.map(jnp.zeros_like, batched.eval_shape(shared, inputs))
         return jax.lax.cond(wanted.any(), lambda: batched(shared, inputs), lambda: nothing)
 
-    found = jax.lax.map(
-        one, jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), (own, wanted))
+    results = jax.lax.map(
+        one, jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), (chunk, wanted))
     )
-    return jax.tree.map(lambda x: x.reshape(count * size, *x.shape[2:]), found)
+    return jax.tree.map(lambda x: x.reshape(count * size, *x.shape[2:]), results)
 
 
 def _power_of_two(most: float) -> int:
@@ -258,5 +258,5 @@ def _placed(arrays: Any, mesh: Mesh | None, spec: PartitionSpec, dtype: str) -> 
         whole = np.asarray(array)
         return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
 
-    with own_settings(dtype):
+    with jax_settings(dtype):
         return jax.device_put(arrays) if mesh is None else jax.tree.map(spread, arrays)

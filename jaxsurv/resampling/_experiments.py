@@ -16,7 +16,7 @@ from jaxsurv.resampling._solver import StartingPoint
 from jaxsurv.solvers._driver import Status
 
 _LONGEST_ROUND = 4096
-_WORTH_COMPILING = 2**20  # terms; the host is through fewer sooner than a loop would compile
+_WORTH_COMPILING = 2**20  # terms; with fewer, the host finishes before a loop would compile
 
 
 def in_rounds(
@@ -33,7 +33,7 @@ def in_rounds(
 def refitter_from(
     origin: StartingPoint, source: Simulator, resources: Resources, count: float = np.inf
 ) -> Refitter:
-    """Of `count` simulated replicates, by Newton's method."""
+    """A refitter for `count` simulated replicates, by Newton's method."""
     long = origin.problem.integrates or count * len(source.rows) > _WORTH_COMPILING
     draws, compiles = simulated(origin.problem, source), long or resources.devices is not None
     return Refitter(replace(origin, method=NEWTON), draws, resources, compiles)

@@ -210,7 +210,7 @@ class Bootstrap(Predicting, Reported, Unique):
 
     @functools.cached_property
     def _roots(self) -> np.ndarray:
-        """Of each converged replicate's own covariance."""
+        """A root of the covariance of each converged replicate."""
         run, positions = self.fit._run, self._refits.positions[self.converged]
         if run.attempt.kinked:
             information = np.array([run.problem.expected_information(at) for at in positions])

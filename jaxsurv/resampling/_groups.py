@@ -33,7 +33,7 @@ from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 
 _POOLED_ROWS = 320
-_WORTH_COMPILING = 2**17  # terms; the host is through fewer sooner than a loop would compile
+_WORTH_COMPILING = 2**17  # terms; with fewer, the host finishes before a loop would compile
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -118,7 +118,7 @@ def fit_groups(
     count, totals = len(labels), np.bincount(codes, y.weights)
 
     def alone(rows: np.ndarray) -> Fit:
-        own = Surv.interval(
+        sample = Surv.interval(
             y.lower[rows],
             y.upper[rows],
             entry=y.entry[rows],
@@ -126,7 +126,7 @@ def fit_groups(
             weights=y.weights[rows],
         )
         return fit_problem(
-            family, build_problem(Request(family, own, fixed=fixed, dtype=precision_name(dtype)))
+            family, build_problem(Request(family, sample, fixed=fixed, dtype=precision_name(dtype)))
         )
 
     values, errors = np.full((2, count, len(coordinates.parameters)), np.nan)
@@ -146,12 +146,12 @@ def fit_groups(
             refitter = _refitter(origin, batch, totals[batch.groups], resources)
             refits = refitter(np.arange(len(batch.groups)))
             if (sound := np.flatnonzero(refits.converged)).size:
-                own, top = batch.groups[sound], refitter.at(sound, refits.positions[sound])
-                values[own], roots = pooled.problem.natural(
+                done, top = batch.groups[sound], refitter.at(sound, refits.positions[sound])
+                values[done], roots = pooled.problem.natural(
                     top.position, inverse_root(top.curvature).mT
                 )
-                errors[own], loglik[own], status[own] = errors_of(roots), top.value, CONVERGED
-                tick(len(own))
+                errors[done], loglik[done], status[done] = errors_of(roots), top.value, CONVERGED
+                tick(len(done))
         for group in np.flatnonzero(status == ""):
             try:
                 fit = alone(np.flatnonzero(codes == group))

@@ -1,6 +1,6 @@
-"""The one driver of repeated fits: draw a chunk of replicates, climb, and certify.
+"""The one driver of repeated fits: draw a chunk of replicates, maximise, and certify.
 
-The climb is a compiled loop, vmapped over the chunk. The few replicates that its steps, its
+The solver is a compiled loop, vmapped over the chunk. The few replicates that its steps, its
 quadrature or its precision do not suit are finished on the host, by the same solver.
 """
 
@@ -93,13 +93,13 @@ class Refitter:
     ) -> Iterator[T]:
         @quiet
         def one(part: np.ndarray) -> T:
-            own, wanted = pad(numbers[part], self.chunk), np.arange(self.chunk) < len(numbers[part])
-            drawn, totals = self._draw(own, wanted), self.draws.totals
+            ids, wanted = pad(numbers[part], self.chunk), np.arange(self.chunk) < len(numbers[part])
+            drawn, totals = self._draw(ids, wanted), self.draws.totals
             given = None if positions is None else pad(positions[part], self.chunk)
             starts = self._start(drawn, wanted) if given is None else given
-            weight = self.origin.problem.total_weight if totals is None else totals[own]
-            found = work(drawn, choose(wanted, starts, np.nan), weight)
-            return taken(found, slice(len(numbers[part])))
+            weight = self.origin.problem.total_weight if totals is None else totals[ids]
+            results = work(drawn, choose(wanted, starts, np.nan), weight)
+            return taken(results, slice(len(numbers[part])))
 
         alone = bool(len(numbers)) and not (self._ready or self._compile())
         for _, result in chunks(one, np.arange(len(numbers)), self.chunk, self.resources, alone):
@@ -107,7 +107,7 @@ class Refitter:
             yield result
 
     def _compile(self) -> bool:
-        """Run the programs on nothing, side by side, if the shape of a chunk is known."""
+        """Compile the programs side by side, on empty chunks, if a chunk's shape is known."""
         if not (self.replicate_solver.compiled and self.draws.layout):
             return False
         nothing = np.zeros(self.chunk, bool)
@@ -143,19 +143,19 @@ class Refitter:
             dtype,
             weight,
         )
-        found = self._certified(loop, starts)
-        coarse = found.failures == Failure.QUADRATURE
-        ran_off = np.isin(found.status, (Status.LEVELLED, Status.RUNNING)) & ~coarse
+        refits = self._certified(loop, starts)
+        coarse = refits.failures == Failure.QUADRATURE
+        ran_off = np.isin(refits.status, (Status.LEVELLED, Status.RUNNING)) & ~coarse
         hasty = dtype != "float64" or "undamped" in replicate_solver.solvers
         again = (
-            ~found.converged
+            ~refits.converged
             & is_wanted(starts)
             & (hasty | (replicate_solver.integrates & ~ran_off))
         )
         if not again.any():
-            return found
-        starts = choose(again, choose(coarse, found.positions, starts), np.nan)
-        return choose(again, self._certified(host, starts), found)
+            return refits
+        starts = choose(again, choose(coarse, refits.positions, starts), np.nan)
+        return choose(again, self._certified(host, starts), refits)
 
     def _certified(self, method: _Method, starts: np.ndarray) -> Refits:
         if self.origin.kinked:
@@ -164,10 +164,10 @@ class Refitter:
             point, step, _, status = method.maximised(solver, starts)
             starts = point.position
         finer = functools.partial(method.evaluated, finer=True)
-        found = failures(self.replicate_solver.problem, point, finer, method.weight, method.dtype)
-        step = choose(found == Failure.NONE, step, 0.0)  # it squares what distance is left
+        codes = failures(self.replicate_solver.problem, point, finer, method.weight, method.dtype)
+        step = choose(codes == Failure.NONE, step, 0.0)  # a last Newton step doubles the digits
         value = point.value + dot(point.gradient, step) / 2
-        return Refits(point.position + step, value, found, status)
+        return Refits(point.position + step, value, codes, status)
 
     def _over_kinks(self, method: _Method, starts: np.ndarray, restarts: int) -> Refits:
         def value_at(positions: np.ndarray, finer: bool) -> np.ndarray:
@@ -175,10 +175,10 @@ class Refitter:
 
         point, _, _, status = method.maximised("bfgs", starts)
         problem, information = self.replicate_solver.problem, self.origin.information
-        found, higher = ring_failures(
+        codes, higher = ring_failures(
             problem, point, information, value_at, method.weight, method.dtype
         )
-        refits, again = Refits(point.position, point.value, found, status), found == Failure.SCORE
+        refits, again = Refits(point.position, point.value, codes, status), codes == Failure.SCORE
         if restarts == 1 or not again.any():
             return refits
         onward = self._over_kinks(method, choose(again, higher, np.nan), restarts - 1)

@@ -24,21 +24,21 @@ def with_shared_rules(
         around: Positions that the rules must suit, the estimate first.
         expectations: Add a rule for the density, as EM and Fisher scoring need.
     """
-    span, found = _span(problem, inputs, around[0]), []
+    span, planned = _span(problem, inputs, around[0]), []
     for likelihood in (problem.likelihood, problem.likelihood.finer):
         params = problem.predictor.of_terms(around, problem.constants, None)
         plan = likelihood.terms.quadrature_plan(inputs, params.columns)  # type: ignore[attr-defined]
-        found.append(
+        planned.append(
             (plan.distribution.plan(span), plan.shared_rule(span) if expectations else None)
         )
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(planned)):
         return None
 
-    def with_rules(own: tuple, other: tuple) -> Inputs:
-        rules = jax.tree.map(alike, own, other, is_leaf=lambda node: isinstance(node, SharedRule))
+    def with_rules(first: tuple, other: tuple) -> Inputs:
+        rules = jax.tree.map(alike, first, other, is_leaf=lambda node: isinstance(node, SharedRule))
         return inputs._replace(shared=rules[0], density=rules[1])
 
-    return with_rules(*found), with_rules(*found[::-1])
+    return with_rules(*planned), with_rules(*planned[::-1])
 
 
 def _span(problem: Problem, inputs: Inputs, position: np.ndarray) -> Span:

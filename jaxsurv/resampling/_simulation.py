@@ -32,13 +32,13 @@ _BLOCK, KEPT = 2**15, 2**20  # units that are drawn together, and that are remem
 class Simulator(NamedTuple):
     rows: np.ndarray  # for each unit, its row of the problem
     intervals: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # by replicate and unit
-    pilot: Callable[[], tuple[np.ndarray, np.ndarray]]  # some, that are the same for every seed
+    pilot: Callable[[], tuple[np.ndarray, np.ndarray]]  # a few replicates, the same for every seed
 
 
 def simulator(
     problem: Problem, position: np.ndarray, seed: np.ndarray, resources: Resources | None = None
 ) -> Simulator:
-    """Each unit keeps its window and covariates, gets a new time, and is censored by its plan."""
+    """Each unit keeps its truncation and covariates, and gets a new time, censored by its plan."""
     problem = simulable(problem, with_effects=True)
     if resources:  # refuse too many units before any is listed
         resources.sizes(problem.working_bytes(int(problem.total_weight)))
@@ -78,15 +78,15 @@ def _event_times(
     problem: Problem, position: np.ndarray, params: Params, rows: np.ndarray
 ) -> Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
     """From a uniform for each replicate and unit. Clusters also need the seed and the numbers."""
-    definition, windows = problem.definition, np.array(problem.rows.table[2:4])[:, rows]
+    definition, limits = problem.definition, np.array(problem.rows.table[2:4])[:, rows]
 
     def bounds_under(params: Params) -> np.ndarray | None:
         if not problem.rows.table.truncated.any():
             return None
         leading = max(map(np.ndim, params.values())) > 1
-        found = evaluate(tails, definition, windows[:, None] if leading else windows, params)
-        found[1, ..., windows[1] == np.inf, :] = 0.0, -np.inf  # that takes in the mass at infinity
-        return found
+        at_ends = evaluate(tails, definition, limits[:, None] if leading else limits, params)
+        at_ends[1, ..., limits[1] == np.inf, :] = 0.0, -np.inf  # that takes in the mass at infinity
+        return at_ends
 
     bounds, times = bounds_under(params), _quantiles(definition, params)
     if problem.clusters is None:
@@ -130,7 +130,7 @@ def _simulator(rows: np.ndarray, draw: Callable, seed: np.ndarray) -> Simulator:
 
 
 def _remembered(draw: Callable, units: int) -> Callable:
-    """Each statistic after a refit asks for the same replicates again."""
+    """Cache the draws, since each statistic after a refit asks for the same replicates again."""
     size = max(_BLOCK // units, 1)
 
     @functools.lru_cache(maxsize=KEPT // (size * units) + 2)
@@ -141,8 +141,8 @@ def _remembered(draw: Callable, units: int) -> Callable:
         indices, places = np.divmod(numbers, size)
         lower, upper = np.empty((2, len(numbers), units))
         for index in np.unique(indices).tolist():
-            own = indices == index
-            lower[own], upper[own] = (ends[places[own]] for ends in block(index))
+            inside = indices == index
+            lower[inside], upper[inside] = (ends[places[inside]] for ends in block(index))
         return lower, upper
 
     return intervals
@@ -167,18 +167,18 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
     entry, cutoff, truncated = (
         x[rows] for x in (*problem.rows.table[2:4], problem.rows.table.truncated)
     )
-    windows, group = [entry[truncated], cutoff[truncated]], np.arange(truncated.sum())
+    limits, group = [entry[truncated], cutoff[truncated]], np.arange(truncated.sum())
     if designs is None:
-        windows, group = distinct(*windows)
-    signed = np.append(np.ones(len(rows)), -np.bincount(group, minlength=len(windows[0])))
+        limits, group = distinct(*limits)
+    signed = np.append(np.ones(len(rows)), -np.bincount(group, minlength=len(limits[0])))
 
-    def with_windows(ends: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
+    def with_truncation(ends: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
         return [
-            np.hstack([x, np.tile(own, (len(x), 1))]) for x, own in zip(ends, windows, strict=True)
+            np.hstack([x, np.tile(end, (len(x), 1))]) for x, end in zip(ends, limits, strict=True)
         ]
 
     # The room for each kind is the same whatever the seed, so that all runs share a program.
-    lower, upper = with_windows(source.pilot())
+    lower, upper = with_truncation(source.pilot())
     kinds = lower == upper, (lower < upper) & (upper == np.inf), (lower < upper) & (upper < np.inf)
     means = [kind.sum(axis=1).mean() for kind in kinds]
     room = padded_sizes(
@@ -197,7 +197,7 @@ def simulated(problem: Problem, source: Simulator) -> Draws:
         if all_exact and designs is None:  # so there is nothing to sort
             weights, none = np.tile(pad(signed, room[0], 0.0), (len(numbers), 1)), lower[:, :0]
             return Drawn(weights, Terms(pad(lower.T, room[0]).T, none, none, none))
-        lower, upper = with_windows((lower, upper))
+        lower, upper = with_truncation((lower, upper))
         terms, slots = pack(lower, upper, roomy)
         weights = np.zeros((len(numbers), terms.size))
         np.put_along_axis(weights, slots, signed, axis=1)
@@ -233,7 +233,7 @@ def _uniforms(seed: np.ndarray, numbers: np.ndarray, shape: tuple[int, ...]) -> 
 def simulable(
     problem: Problem, other: str = 'Use kind="case" or kind="bayesian".', with_effects: bool = False
 ) -> Problem:
-    """`other` says what to do instead."""
+    """Refuse a problem that cannot be simulated. `other` is the advice that the error gives."""
     if not problem.has_distribution:
         raise ValueError(f"A model does not say how to simulate its rows. {other}")
     if problem.weighting.sampled:
@@ -256,7 +256,7 @@ def _quantiles(definition: Definition, params: Params) -> Callable[[np.ndarray],
 
 
 def _log_odds(level: np.ndarray, bounds: np.ndarray | None) -> np.ndarray:
-    """Of the probability that lies a share `level` of the way through each window."""
+    """The log-odds at a share `level` of the probability within each truncation interval."""
     passed, left = np.log(level), np.log1p(-level)
     if bounds is None:
         return passed - left

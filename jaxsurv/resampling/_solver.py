@@ -34,7 +34,7 @@ _REACH = 4  # standard errors from the estimate, within which a quadrature is pl
 
 @dataclass(frozen=True, eq=False)
 class StartingPoint:
-    """Where replicates start, and how they climb. It need not be a maximum."""
+    """Where replicates start, which need not be a maximum, and the method that solves them."""
 
     problem: Problem
     position: np.ndarray
@@ -89,8 +89,8 @@ class ReplicateSolver:
         self.integrates = problem.integrates or bool(
             censors and problem.definition.needs_quadrature
         )
-        own = origin.method.solver
-        first = [own] if own == "em" or (own == "fisher" and draws.layout) else []
+        asked = origin.method.solver
+        first = [asked] if asked == "em" or (asked == "fisher" and draws.layout) else []
         # Newton's method comes last, because the verdict needs the Hessian.
         self.careful = "bfgs" if origin.kinked else "newton"
         close = origin.near and is_nearly_quadratic(problem) and not (first or origin.kinked)
@@ -106,8 +106,8 @@ class ReplicateSolver:
     ) -> Progress:
         wanted = is_wanted(starts)
         program = self._launcher(solver, finer and self.integrates)
-        found = to_host(fetched(program((drawn, starts, steps * wanted), wanted)))
-        return unpacked(found, starts.shape[1]) if solver == "undamped" else found
+        ends = to_host(fetched(program((drawn, starts, steps * wanted), wanted)))
+        return unpacked(ends, starts.shape[1]) if solver == "undamped" else ends
 
     def on_host(
         self, drawn: Drawn, solver: str, starts: np.ndarray, steps: int, finer: bool = False
@@ -129,9 +129,9 @@ class ReplicateSolver:
         return exact if point is None else choose(again, exact, point)
 
     def _compiled_inputs(self) -> tuple[Inputs, Inputs] | None:
-        problem, own = self.problem, self.solvers[0]
-        hidden_time = own == "em" and not problem.definition.shares
-        expectations = own == "fisher" or hidden_time
+        problem, first = self.problem, self.solvers[0]
+        hidden_time = first == "em" and not problem.definition.shares
+        expectations = first == "fisher" or hidden_time
         if self.integrates and self.origin.kinked:  # no fixed panels suit a kink that moves
             return None
         if problem.likelihood.quadrature.fixed or not (self.integrates or expectations):
@@ -189,9 +189,9 @@ def _assembled(shared: Inputs, designs: Mapping[str, Array] | None, drawn: Drawn
 
 
 def _maximise(
-    likelihood: Likelihood, solver: str, shared: _Shared, own: tuple[Drawn, Array, Array]
+    likelihood: Likelihood, solver: str, shared: _Shared, replicate: tuple[Drawn, Array, Array]
 ) -> Progress:
-    drawn, start, steps = own
+    drawn, start, steps = replicate
     inputs = _assembled(shared.inputs, shared.designs, drawn)
     settings = shared.settings._replace(max_steps=steps)
     if solver == "undamped":

@@ -1,4 +1,4 @@
-"""A polynomial that says where a reweighted likelihood has its maximum.
+"""A polynomial that predicts where a reweighted likelihood has its maximum.
 
 Near the estimate each term is almost a polynomial in the parameters, and a replicate's
 log-likelihood is a weighted sum of terms. So one matrix product gives a replicate's polynomial,
@@ -37,10 +37,10 @@ class Polynomials(NamedTuple):
         size = len(self.centre)
         basis, point = _basis(size), np.zeros((len(coefficients), size))
         slopes = basis.derivatives(coefficients.T, basis.degree)
-        bends = basis.derivatives(slopes, basis.degree - 1)
+        hessians = basis.derivatives(slopes, basis.degree - 1)
         for _ in range(3 if size < 3 else 5):
             monomials = basis.monomials(point, slopes.shape[-2])
-            curvature = -np.einsum("ijkb,kb->bij", bends, monomials[: bends.shape[-2]])
+            curvature = -np.einsum("ijkb,kb->bij", hessians, monomials[: hessians.shape[-2]])
             point = point + solved(curvature, np.einsum("ikb,kb->bi", slopes, monomials))[0]
         return (
             self.centre
@@ -67,7 +67,7 @@ def _units(problem: Problem) -> float:
 def warm_start(
     problem: Problem, inputs: Inputs, centre: np.ndarray, axes: np.ndarray
 ) -> Polynomials | None:
-    """By least squares, to the terms' values around the estimate. None where it would not pay."""
+    """Fit polynomials to the terms' values around the estimate. None where it would not pay."""
     plain = problem.is_sample and not problem.likelihood.penalty
     plain &= problem.dtype == "float64"
     if not (plain and len(centre) in _DEGREES and _units(problem) >= _LEAST_UNITS):
@@ -105,7 +105,7 @@ class _Basis:
         table = np.ones((self.degree + 1, *points.T.shape))
         np.cumprod(np.broadcast_to(points.T, table[1:].shape), axis=0, out=table[1:])
         return functools.reduce(
-            np.multiply, (table[own, i] for i, own in enumerate(self.powers[:count].T))
+            np.multiply, (table[power, i] for i, power in enumerate(self.powers[:count].T))
         )
 
     def derivatives(self, coefficients: np.ndarray, degree: int) -> np.ndarray:

@@ -203,8 +203,8 @@ class AutoregressionBootstrap(StatisticBootstrap):
             raise ValueError("Prediction intervals need two or more replicates that were fitted.")
         value = run(_grow, form)(self._like, process.series[-form.order :], np.zeros(steps))
         ends = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        found = Estimate(value, paths.std(axis=0, ddof=1), *ends)
-        return found._about("Forecast", level, step=np.arange(1, steps + 1))
+        forecast = Estimate(value, paths.std(axis=0, ddof=1), *ends)
+        return forecast._about("Forecast", level, step=np.arange(1, steps + 1))
 
     def _usable_errors(self) -> NoReturn:
         _no_interval("studentized")
@@ -239,8 +239,8 @@ def _refit(form: _Form, process: _Process, number: Array) -> Array:
     return _fit(form, jnp.concatenate([start, grown]))[0]
 
 
-def _future(form: _Form, steps: int, process: _Process, own: tuple[Array, Array]) -> Array:
-    number, coefficients = own
+def _future(form: _Form, steps: int, process: _Process, replicate: tuple[Array, Array]) -> Array:
+    number, coefficients = replicate
     shocks = process.resampled(process.uniforms(number, _FUTURE, steps))
     return _grow(form, coefficients, process.series[-form.order :], shocks)
 

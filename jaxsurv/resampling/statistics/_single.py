@@ -42,7 +42,7 @@ class Replicates(NamedTuple):
         return samples, _MARGIN * error
 
     def around(self, value: np.ndarray) -> np.ndarray:
-        """Each on the side of `value` where float64 would put it, as a median often ties."""
+        """The replicates, with those within rounding of `value` computed again in float64."""
         samples, rounding = self.all()
         if rounding is not None:
             self._redo(samples, _gaps(samples, value) < rounding)
@@ -62,8 +62,8 @@ class Replicates(NamedTuple):
             samples[nearest] = exact
         return samples
 
-    def _redo(self, samples: np.ndarray, doubtful: np.ndarray) -> None:
-        numbers = np.flatnonzero(doubtful.reshape(self.size, -1).any(axis=1))
+    def _redo(self, samples: np.ndarray, suspect: np.ndarray) -> None:
+        numbers = np.flatnonzero(suspect.reshape(self.size, -1).any(axis=1))
         if numbers.size:
             samples[numbers] = self._on_host(numbers)
 

@@ -11,7 +11,7 @@ from jaxsurv._errors import DataError
 from jaxsurv.data._columns import column, column_names, numbers
 from jaxsurv.data._containers import collected, is_table, without_arrow
 from jaxsurv.data._surv import Surv
-from jaxsurv.numerics._programs import own_settings
+from jaxsurv.numerics._programs import jax_settings
 from jaxsurv.numerics.capture._traced import Traced, traced
 
 Rows: TypeAlias = Any  # an array with rows along its first axis, or a dict of such columns
@@ -33,7 +33,7 @@ def trace(function: Callable[..., Any], *arguments: Any, dtype: str = "float64")
             return {name: jnp.asarray(value) for name, value in result.items()}
         return jnp.asarray(result)
 
-    with own_settings(dtype):
+    with jax_settings(dtype):
         try:
             return traced(arrays, *arguments)
         except _UNTRACEABLE as error:
