@@ -67,10 +67,10 @@ def packed_over(
     height = max(_POINTS // (width + _MESH), 1)
 
     def block(rows: slice, points: slice) -> np.ndarray:
-        own = {k: v[rows] if len(v) > 1 else v for k, v in params.items()}
+        columns = {k: v[rows] if len(v) > 1 else v for k, v in params.items()}
         at = x[rows] if len(x) > 1 else x
-        found = expand(lambda p: quantity(definition, at[:, points], p), own, domains, 1)
-        return np.broadcast_to(found, (len(found), rows.stop - rows.start, *found.shape[2:]))
+        packed = expand(lambda p: quantity(definition, at[:, points], p), columns, domains, 1)
+        return np.broadcast_to(packed, (len(packed), rows.stop - rows.start, *packed.shape[2:]))
 
     grid = [[block(r, p) for p in slices(shape[1], width)] for r in slices(shape[0], height)]
     return joined([joined(row, axis=2) for row in grid], axis=1)
@@ -86,11 +86,11 @@ def _broadcast(function: Callable[..., Array], x: Array, *values: Array) -> Arra
     varied = np.broadcast_shapes((1,) * len(shape), *(value.shape for value in values))
     order = sorted(range(len(shape)), key=lambda axis: varied[axis] == 1)
     rows = math.prod(varied)
-    points = math.prod(n for n, own in zip(shape, varied, strict=True) if own == 1)
+    points = math.prod(n for n, size in zip(shape, varied, strict=True) if size == 1)
     x = xp.broadcast_to(x, shape).transpose(order).reshape(rows, points)
-    found = function(x, *(xp.broadcast_to(value, varied).reshape(rows, 1) for value in values))
-    found = found.reshape((*(shape[axis] for axis in order), *found.shape[2:]))
-    return found.transpose([*np.argsort(order).tolist(), *range(len(shape), found.ndim)])
+    output = function(x, *(xp.broadcast_to(value, varied).reshape(rows, 1) for value in values))
+    output = output.reshape((*(shape[axis] for axis in order), *output.shape[2:]))
+    return output.transpose([*np.argsort(order).tolist(), *range(len(shape), output.ndim)])
 
 
 def _verified(
@@ -103,11 +103,11 @@ def _verified(
         )
     sets = np.concatenate(values, axis=1)
     verify_once(definition, _named(definition, sets[0]))
-    found = packed_over(quantity, definition, x, _named(definition, values))[0].copy()
-    unexplained = np.isnan(found).reshape(*x.shape, -1).any(axis=2) & ~np.isnan(x)
+    output = packed_over(quantity, definition, x, _named(definition, values))[0].copy()
+    unexplained = np.isnan(output).reshape(*x.shape, -1).any(axis=2) & ~np.isnan(x)
     for row in sets[unexplained.any(axis=1)][:_MOST_VERIFIED]:
         verify(definition, _named(definition, row))  # or else NaN is the right answer
-    return found
+    return output
 
 
 @functools.lru_cache(maxsize=64)
@@ -118,7 +118,7 @@ def _traced(quantity: Quantity, definition: Definition) -> Callable[..., Array]:
             valid = functools.reduce(
                 jnp.logical_and, map(contains, definition.domains.values(), values)
             )
-            found = quantity(definition, x, _named(definition, values))
-            return found * jnp.where(valid, 1.0, jnp.nan).reshape(-1, *[1] * (found.ndim - 1))
+            output = quantity(definition, x, _named(definition, values))
+            return output * jnp.where(valid, 1.0, jnp.nan).reshape(-1, *[1] * (output.ndim - 1))
 
     return jax.jit(forward_only(function))

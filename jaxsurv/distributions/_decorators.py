@@ -304,8 +304,8 @@ def _defined(
 ) -> Definition:
     name = getattr(given, "__name__", "family").strip("<>")
     typed = {role: given} | ({} if logsf is None else {SURVIVAL: logsf})
-    for own, function in typed.items():
-        check_arguments(name, own, function, domains, ("p" if own == QUANTILE else "x",))
+    for kind, function in typed.items():
+        check_arguments(name, kind, function, domains, ("p" if kind == QUANTILE else "x",))
     if callable(support):
         _check_support_arguments(name, support, domains)
     if role == QUANTILE:
@@ -314,7 +314,7 @@ def _defined(
         plain = typed if role in (DENSITY, HAZARD) else converted(role, given, support)
         ends = functools.partial(stated_support, support)
         guards = dict.fromkeys(plain, Guard.DENSITY) | {SURVIVAL: Guard.SURVIVAL}
-        formulas = {own: Stable(plain[own], domains, ends, guards[own]) for own in plain}
+        formulas = {kind: Stable(plain[kind], domains, ends, guards[kind]) for kind in plain}
         kernel = Kernel(dict(domains), formulas, support)
     return defined_by(kernel, name, normalize, init=init, typed=typed)
 

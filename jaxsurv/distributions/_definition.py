@@ -35,7 +35,7 @@ class Definition(Unique):
     invalidity: Callable[[Params], str | None] | None = None
     is_valid: Callable[[Params], Array] | None = None  # the same check, for a compiled program
     recipe: tuple[str, Mapping[str, object]] | None = None  # the call that made it, for saving
-    # What only the catalogue can say of a family:
+    # Only the built-in families set these:
     trusted: bool = False  # the contract test has checked it, so users need not wait for that
     smooth: bool = False  # its branches join smoothly
     limits: Mapping[tuple[str, int], str] = field(default_factory=dict)  # by (parameter, sign)
@@ -112,7 +112,7 @@ class Part:
     names: Mapping[str, str]  # from its own name for a parameter to the whole's
 
     def params(self, whole: Params) -> dict[str, Array]:
-        return {own: whole[name] for own, name in self.names.items() if name in whole}
+        return {inner: whole[name] for inner, name in self.names.items() if name in whole}
 
     def distribution(self, whole: Params, quadrature: Quadrature) -> Distribution:
         return self.definition.distribution(self.params(whole), quadrature)

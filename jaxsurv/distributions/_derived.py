@@ -198,8 +198,8 @@ class FromDensity(_Integrated):
         else:
             proper = total > 0.5 * self.limits.floor
             proper = proper if self.rule else proper & ~xp.logical_or(*diverges(self.integrand))
-        doubt = xp.where(proper, 0.0, xp.nan) if self.rule else distrust(self.mesh, proper)
-        return self._with_cure(total) + doubt
+        nan_flag = xp.where(proper, 0.0, xp.nan) if self.rule else distrust(self.mesh, proper)
+        return self._with_cure(total) + nan_flag
 
     def _with_cure(self, log_mass: Array) -> Array:
         return log_add(log_mass, self.log_cure) if self.kernel.closed else log_mass
@@ -256,12 +256,12 @@ class FromHazard(_Integrated):
 
     def logsf(self, x: Array) -> Array:
         value = floored(-self.xp.exp(self._log_risk(x)))
-        return replaced(value, x >= self.support.upper, self.limits.floor) + self.doubt
+        return replaced(value, x >= self.support.upper, self.limits.floor) + self.nan_flag
 
     accurate_logsf = logsf
 
     def logcdf(self, x: Array) -> Array:
-        return floored(log_chance(self._log_risk(x))) + self.doubt
+        return floored(log_chance(self._log_risk(x))) + self.nan_flag
 
     def logmass(self, a: Array, b: Array) -> Array:
         return self.logsf(a) + floored(log_chance(self._log_risk_between(a, b)))
@@ -271,7 +271,7 @@ class FromHazard(_Integrated):
         return self._left_by(self.integral.total.log(), self._endless[1])
 
     @functools.cached_property
-    def doubt(self) -> Array:
+    def nan_flag(self) -> Array:
         if self.rule:
             return 0 * self.rule.edges[0]
         ends_well = (self.log_cure == self.limits.floor) | (self.support.upper == math.inf)
@@ -292,7 +292,7 @@ class FromHazard(_Integrated):
 
 
 class FixedHazard(FromHazard):
-    doubt = 0.0
+    nan_flag = 0.0
 
     @functools.cached_property
     def log_cure(self) -> Array:

@@ -16,7 +16,7 @@ from jaxsurv.distributions.checks._arguments import check_complete, check_params
 # The trapezoid rule in log-odds converges geometrically, whatever the censoring times' tails.
 _LEVELS = 1 / (1 + np.exp(-np.arange(-24, 24.1, 0.25)))
 _SHARES = _LEVELS * (1 - _LEVELS) / np.sum(_LEVELS * (1 - _LEVELS))
-_MOST_WINDOWS = 256
+_MOST_TRUNCATIONS = 256
 
 
 class Censoring(Protocol):
@@ -82,7 +82,7 @@ def _one_number(name: str, value: Any) -> float:
 def stated_scheme(
     design: Design, entry: np.ndarray, cutoff: np.ndarray, weights: np.ndarray
 ) -> Scheme:
-    """The design, applied to rows with these truncation windows."""
+    """The design, applied to rows with these truncation intervals."""
     if design.end <= entry.max():
         raise DataError(f"The design ends at {design.end:g}, but a row enters at {entry.max():g}.")
     edges = np.unique([-np.inf, *design.bounds, np.inf]) if design.bounds else np.empty(1)
@@ -103,12 +103,12 @@ def stated_scheme(
         return plans(np.repeat(rows, level.shape[1]), level.ravel()), shares
 
     def typical() -> tuple[Plans, np.ndarray]:
-        windows = np.stack([entry, cutoff], axis=1)
-        _, rows, group = np.unique(windows, axis=0, return_index=True, return_inverse=True)
+        truncations = np.stack([entry, cutoff], axis=1)
+        _, rows, group = np.unique(truncations, axis=0, return_index=True, return_inverse=True)
         mass = np.bincount(group.ravel(), weights)
-        kept, mass = thin(mass, _MOST_WINDOWS if design.censoring else len(mass))
-        found, shares = of_rows(rows[kept])
-        return found, (shares * mass[:, None]).ravel()
+        kept, mass = thin(mass, _MOST_TRUNCATIONS if design.censoring else len(mass))
+        kept_plans, shares = of_rows(rows[kept])
+        return kept_plans, (shares * mass[:, None]).ravel()
 
     return Scheme(lambda rows, levels: plans(rows, levels[0]), typical, of_rows)
 

@@ -26,7 +26,7 @@ class Quadrature(NamedTuple):
 
     fixed: bool = False  # by the fixed-order rule, as where every row has its own parameters
     finer: bool = False  # on other nodes, and more of them, to check a result
-    closed_forms: bool = True  # not at all, where survival has a formula
+    closed_forms: bool = True  # use a formula for survival, if any, in place of an integral
     shared: Rules = None  # on panels that were planned for distributions nearby
     tall: bool = False  # many calls will come with many rows, so a tall kernel repays its compiling
 
@@ -42,22 +42,22 @@ class Distribution(abc.ABC):
 
     @abc.abstractmethod
     def logpdf(self, x: Array) -> Array:
-        """This alone is not floored: a NaN in it has to show."""
+        """The log-density. Unlike the others it is not floored, so that a NaN in it shows."""
 
     @abc.abstractmethod
     def logsf(self, x: Array) -> Array:
-        """At an x below infinity."""
+        """The log-survival, at an x below infinity."""
 
     @abc.abstractmethod
     def logcdf(self, x: Array) -> Array: ...
 
     @abc.abstractmethod
     def logmass(self, a: Array, b: Array) -> Array:
-        """Of (a, b], where b is finite."""
+        """The log-probability of (a, b], where b is finite."""
 
     @abc.abstractmethod
     def log_hazard(self, x: Array) -> Array:
-        """Also where survival is so small that density over survival has lost its digits."""
+        """The log-hazard, accurate even where density over survival would lose its digits."""
 
     @property
     def discrete(self) -> bool:
@@ -67,7 +67,7 @@ class Distribution(abc.ABC):
         return self.logcdf(x), self.logsf(x)
 
     def accurate_logsf(self, x: Array) -> Array:
-        """With relative accuracy near zero too, where a large hazard ratio magnifies it."""
+        """The log-survival, accurate near zero too, where a large hazard ratio magnifies it."""
         below, above = self.tails(x)
         return self.xp.where(below < -1, log1mexp(below), above)
 
@@ -106,10 +106,10 @@ class Blend(Distribution):
         left = [branch.logsf(x - self.discrete) for branch in self.branches]
         top = functools.reduce(self.xp.maximum, left)
         rates = [
-            floored(own - top + branch.log_hazard(x))
-            for own, branch in zip(left, self.branches, strict=True)
+            floored(logsf - top + branch.log_hazard(x))
+            for logsf, branch in zip(left, self.branches, strict=True)
         ]
-        return unfloored(self._sum(rates)) - self._sum([own - top for own in left])
+        return unfloored(self._sum(rates)) - self._sum([logsf - top for logsf in left])
 
     @functools.cached_property
     def log_cure(self) -> Array:

@@ -142,10 +142,10 @@ class Family(Unique):
         if SURVIVAL not in definition.formulas and not definition.parts:
             return value[()]
         # 1 - sf has few digits left where it is small, unless logsf was written with care.
-        doubtful = value < (-700 if definition.trusted else -10)
-        if not definition.trusted if is_traced(value) else np.any(doubtful & (np.asarray(x) != 0)):
+        inexact = value < (-700 if definition.trusted else -10)
+        if not definition.trusted if is_traced(value) else np.any(inexact & (np.asarray(x) != 0)):
             integrated = evaluate(derived.integrated_tails, definition, x, params)[..., 0]
-            value = namespace(value).where(doubtful, integrated, value)
+            value = namespace(value).where(inexact, integrated, value)
         return value[()]
 
     @_first_also_by_name
@@ -417,7 +417,7 @@ class Family(Unique):
         return self._at_log_odds(draws, params)
 
     def _is_read(self, x: Any, params: Params, role: str) -> bool:
-        """Whether another family's formula is calling, which can take this one's in with it."""
+        """Whether the call comes from another family's formula, which can inline this one's."""
         definition = self._definition
         if not (READING.get() and is_traced(x, params) and role in definition.formulas):
             return False

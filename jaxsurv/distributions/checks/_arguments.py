@@ -16,7 +16,7 @@ from jaxsurv.numerics._arrays import is_traced
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, Integers, contains
 from jaxsurv.numerics._jax import closure_of
-from jaxsurv.numerics._programs import own_settings
+from jaxsurv.numerics._programs import jax_settings
 
 _RESERVED = ("seed", "design")  # keywords of Family's own methods
 _traceable: weakref.WeakKeyDictionary[Definition, bool] = weakref.WeakKeyDictionary()
@@ -118,7 +118,7 @@ def trace(subject: str, formula: Callable[..., Any], /, *leading: Any, **params:
     Returns whether it closes over a value that the caller is tracing.
     """
     try:
-        with own_settings():
+        with jax_settings():
             tracer = jax.make_jaxpr(lambda a, k: formula(*a, **k), return_shape=True)
             traced, result = tracer(leading, params)
     except TracedError:

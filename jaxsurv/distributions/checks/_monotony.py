@@ -24,7 +24,7 @@ _FEW_ROUNDINGS = 8 * np.finfo(float).eps
 
 
 def shape_fault(definition: Definition, values: Params, may_level_off: bool = False) -> str | None:
-    """How the sentence goes on that begins with the function's name."""
+    """What is wrong with the function, if anything, as the rest of a sentence about it."""
     role, kernel, params = next(iter(definition.typed)), definition.kernel, as_columns(values)
     assert kernel
     support = kernel.support(params)

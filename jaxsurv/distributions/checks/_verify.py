@@ -80,9 +80,9 @@ def verify(definition: Definition, params: Params) -> None:
         if fault and _size(definition, values) > _MODERATE:
             values, fault = plain[0], shape_fault(definition, plain[0])
     else:
-        found = _examine(definition, values)
-        fault = _fault(definition, found)
-        if fault and not _can_be_judged(definition, values, found):
+        facts = _examine(definition, values)
+        fault = _fault(definition, facts)
+        if fault and not _can_be_judged(definition, values, facts):
             faults = [_fault(definition, _examine(definition, each)) for each in plain]
             values, fault = plain[0], faults[1] and faults[0]
     if fault:
@@ -114,24 +114,24 @@ def _plain_params(definition: Definition, sign: int) -> dict[str, float]:
 
 def _examine(definition: Definition, values: Params) -> _Findings:
     params = as_columns(values)
-    own = definition.distribution(params, Quadrature(closed_forms=False))
-    assert isinstance(own, FromDensity | FromHazard)
-    u = own.mesh.edges
-    x = from_axis(own.support, u)
+    model = definition.distribution(params, Quadrature(closed_forms=False))
+    assert isinstance(model, FromDensity | FromHazard)
+    u = model.mesh.edges
+    x = from_axis(model.support, u)
     height = np.where(
-        contains(own.support, x), own.formula.log(x) + log_stretch(own.support, u), -np.inf
+        contains(model.support, x), model.formula.log(x) + log_stretch(model.support, u), -np.inf
     )
-    logsf = own.logsf(x)
-    stated = own.kernel(SURVIVAL, x, params) if SURVIVAL in definition.formulas else logsf
-    low, high = diverges(own.integrand)
-    lost = where_digits_end(own)
+    logsf = model.logsf(x)
+    stated = model.kernel(SURVIVAL, x, params) if SURVIVAL in definition.formulas else logsf
+    low, high = diverges(model.integrand)
+    lost = where_digits_end(model)
     height = np.where(np.isnan(_withheld(definition, x, params)), height, -np.inf)
     stated = np.where(stated == Guard.SURVIVAL.value, logsf, stated)
     numbers = (
-        own.mesh.log_total,
-        np.exp(own.log_cure),
-        own.mesh.error,
-        low | (high & (own.kernel.main != HAZARD)),
+        model.mesh.log_total,
+        np.exp(model.log_cure),
+        model.mesh.error,
+        low | (high & (model.kernel.main != HAZARD)),
     )
     return _Findings(
         u[0], x[0], height[0], logsf[0], stated[0], lost, *(each.item() for each in numbers)
@@ -159,19 +159,19 @@ def _is_spoilt(definition: Definition, values: Params) -> bool:
     return bool(heavy.any() or np.isinf(rough).mean() > 0.9)
 
 
-def _can_be_judged(definition: Definition, values: Params, found: _Findings) -> bool:
-    kernel, finite = definition.kernel, np.isfinite(found.height)
+def _can_be_judged(definition: Definition, values: Params, facts: _Findings) -> bool:
+    kernel, finite = definition.kernel, np.isfinite(facts.height)
     size = _size(definition, values)
     if size < _MODERATE and not (definition.moving or ends_round(definition.support)):
         return True
     if kernel is None or not finite.any():
         return size < 3 * _MODERATE
-    heavy = finite & (found.height > min(found.height[finite].max(), 0) - 15)
+    heavy = finite & (facts.height > min(facts.height[finite].max(), 0) - 15)
     if kernel.main == HAZARD:
-        heavy &= found.height < max(found.height[heavy].min(), 5) + 1
+        heavy &= facts.height < max(facts.height[heavy].min(), 5) + 1
     try:
         packed = expand(
-            lambda at: kernel(kernel.main, found.x[None, heavy], at),
+            lambda at: kernel(kernel.main, facts.x[None, heavy], at),
             as_columns(values),
             kernel.domains,
             2,
@@ -181,54 +181,54 @@ def _can_be_judged(definition: Definition, values: Params, found: _Findings) -> 
     return bool(np.all(np.abs(packed) < _SENSITIVE))
 
 
-def _fault(definition: Definition, found: _Findings) -> str | None:
-    improper = bool(np.isnan(found.logsf).any())
-    undefined = _undefined_at(found, improper)
+def _fault(definition: Definition, facts: _Findings) -> str | None:
+    improper = bool(np.isnan(facts.logsf).any())
+    undefined = _undefined_at(facts, improper)
     if undefined is not None:
         return (
             f"returns NaN at x={undefined:.6g}. Look for a log, root or power of a negative "
             "number. If x cannot take that value, say so with support=js.between(a, b)."
         )
     if improper:
-        return _impropriety(definition, found)
+        return _impropriety(definition, facts)
     if SURVIVAL not in definition.formulas:
         return None
-    bulk = (found.logsf > -12) & (found.height > -30)
+    bulk = (facts.logsf > -12) & (facts.height > -30)
     gaps = np.where(
-        bulk, np.abs(np.exp(found.logsf) - np.exp(np.minimum(found.stated_logsf, 9))), 0
+        bulk, np.abs(np.exp(facts.logsf) - np.exp(np.minimum(facts.stated_logsf, 9))), 0
     )
     worst = np.argmax(gaps)
     if gaps[worst] < 1e-6:
         return None
     return (
-        f"disagrees with its logsf: at x={found.x[worst]:.6g} integration gives "
-        f"{found.logsf[worst]:.6g} and logsf gives {found.stated_logsf[worst]:.6g}. Correct logsf, "
+        f"disagrees with its logsf: at x={facts.x[worst]:.6g} integration gives "
+        f"{facts.logsf[worst]:.6g} and logsf gives {facts.stated_logsf[worst]:.6g}. Correct logsf, "
         "or leave it out and it will be derived."
     )
 
 
-def _undefined_at(found: _Findings, improper: bool) -> float | None:
+def _undefined_at(facts: _Findings, improper: bool) -> float | None:
     """A NaN next to real mass. One from overflow, far out in a tail, does no harm."""
-    missing, heavy = np.isnan(found.height), found.height > -100
-    close = np.abs(found.u[:, None] - found.u[heavy]) < (40 if improper else 1)
+    missing, heavy = np.isnan(facts.height), facts.height > -100
+    close = np.abs(facts.u[:, None] - facts.u[heavy]) < (40 if improper else 1)
     suspects = missing & (close.any(axis=1) | (not heavy.any()))
     if not suspects.any():
         return None
-    return float(found.x[suspects][np.argmin(np.abs(found.u[suspects]))])
+    return float(facts.x[suspects][np.argmin(np.abs(facts.u[suspects]))])
 
 
-def _impropriety(definition: Definition, found: _Findings) -> str:
+def _impropriety(definition: Definition, facts: _Findings) -> str:
     trust = precision(np).trust
-    total = np.exp(min(found.log_total, 700.0)) + found.cured
+    total = np.exp(min(facts.log_total, 700.0)) + facts.cured
     of_hazard = HAZARD in definition.formulas
-    if not of_hazard and found.cured > trust > abs(found.log_total):
+    if not of_hazard and facts.cured > trust > abs(facts.log_total):
         return (
             "disagrees with its logsf: the density integrates to 1, but logsf does not fall "
             "towards -inf. Check that it is a logarithm, or leave it out and it will be derived."
         )
-    if found.lost and found.error >= trust:
-        return f"loses its digits to cancellation {found.lost}, where it still has mass. {REWRITE}"
-    wrong_total = abs(total - 1) > max(trust, found.error * total / 10)
+    if facts.lost and facts.error >= trust:
+        return f"loses its digits to cancellation {facts.lost}, where it still has mass. {REWRITE}"
+    wrong_total = abs(total - 1) > max(trust, facts.error * total / 10)
     if wrong_total and not (definition.normalize or of_hazard):
         amount = "infinity" if total > 1e100 else f"{total:.9g}"
         verb = "sum" if definition.discrete else "integrate"
@@ -238,9 +238,9 @@ def _impropriety(definition: Definition, found: _Findings) -> str:
             "no constant is missing and that support= is right, or pass normalize=True to "
             "have the constant found. Mass at infinity needs logsf= or js.hazard_family."
         )
-    if found.error >= trust and not found.diverges:
+    if facts.error >= trust and not facts.diverges:
         return (
-            f"cannot be integrated accurately (estimated error {found.error:.1g}). It may lose "
+            f"cannot be integrated accurately (estimated error {facts.error:.1g}). It may lose "
             "digits to cancellation there, or have a pole or many jumps inside its support."
         )
     if of_hazard:

@@ -32,12 +32,12 @@ def in_blocks(
     used[..., :count], used[..., count:] = x, x[..., -1:]
     theta[:, lines:], points[:, lines:] = theta[:, lines - 1, None], points[:, lines - 1, None]
 
-    found = np.empty((len(kept), lines, min(width, count)))
+    entries = np.empty((len(kept), lines, min(width, count)))
     with on_host():
         launched = [program(theta[:, at], points[:, at]) for at in slices(size, height)]
         for at, packed in zip(slices(lines, height), launched, strict=True):
-            found[:, at] = np.asarray(packed)[kept, : at.stop - at.start, :count]
-    return found.reshape(len(kept), rows, -1)[..., :count]
+            entries[:, at] = np.asarray(packed)[kept, : at.stop - at.start, :count]
+    return entries.reshape(len(kept), rows, -1)[..., :count]
 
 
 @functools.lru_cache(maxsize=256)
@@ -47,7 +47,7 @@ def embedding(indices: tuple[int | None, ...], size: int, length: int) -> tuple[
     `indices` says which of the jets' `size` variables each parameter is, if any.
     """
     places = {0: 0} | {1 + index: 1 + k for k, index in enumerate(indices) if index is not None}
-    for own, (i, j) in enumerate(zip(*pairs(len(indices)), strict=True), 1 + len(indices)):
+    for entry, (i, j) in enumerate(zip(*pairs(len(indices)), strict=True), 1 + len(indices)):
         if length > 1 + size and indices[i] is not None and indices[j] is not None:
-            places[1 + size + pair_places(size)[indices[i], indices[j]]] = own
+            places[1 + size + pair_places(size)[indices[i], indices[j]]] = entry
     return np.array([places[place] for place in sorted(places)]), np.array(sorted(places))

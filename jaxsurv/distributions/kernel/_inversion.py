@@ -34,8 +34,8 @@ def inverted(quantile: UserFunction, domains: Mapping[str, Domain], support: Sup
             gap = linked(jnp.sinh(jnp.clip(s, -reach, reach)), **still) - constant(target)
             return jnp.arcsinh(gap / unit)
 
-        found = find_root(lambda s: jax.jvp(excess, (s,), (jnp.ones_like(s),)), real_array(0.0))
-        root = jnp.sinh(jnp.clip(found, -reach, reach))
+        solution = find_root(lambda s: jax.jvp(excess, (s,), (jnp.ones_like(s),)), real_array(0.0))
+        root = jnp.sinh(jnp.clip(solution, -reach, reach))
         steepness = slope(linked, root, still)
         return with_implicit_derivatives(lambda t: linked(t, **params) - target, root, steepness)
 

@@ -24,7 +24,7 @@ from jaxsurv.numerics._domains import Domain, Integers, between, real
 from jaxsurv.numerics._jax import operations
 from jaxsurv.numerics._jets import Jet, packed_length, value_of
 from jaxsurv.numerics._precision import real_array
-from jaxsurv.numerics._programs import Program, compiled, on_host, own_settings
+from jaxsurv.numerics._programs import Program, compiled, jax_settings, on_host
 
 UserFunction = Callable[..., Array]  # of one x, and of the parameters by name
 Support = Domain | Callable[..., Any]
@@ -74,24 +74,24 @@ class Kernel:
         varying = {k: v.index for k, v in params.items() if isinstance(v, Variable)}
         length, size = (len(jets[0].packed), jets[0].size) if jets else (1, 0)
         channel = self._channel(role, tuple(varying), (length > 1) + (length > 1 + size))
-        own, whole = embedding(tuple(map(varying.get, channel.varying)), size, length)
+        kept, whole = embedding(tuple(map(varying.get, channel.varying)), size, length)
         points = np.zeros((self._inputs(channel), *x.shape))
         points[0] = value_of(x)
         if isinstance(x, Jet) and self.moving:
-            points[own[1:]] = np.nan_to_num(x.packed[whole[1:]], posinf=0, neginf=0)
+            points[kept[1:]] = np.nan_to_num(x.packed[whole[1:]], posinf=0, neginf=0)
         channels = self._usual if channel in self._usual else (channel,)
         program = functools.partial(self._program(channels), np.int32(channels.index(channel)))
         theta = [*(value_of(params[name]) for name in self.domains), np.array(role == SURVIVAL)]
-        found = in_blocks(program, points, theta, own, self._many_rows)
+        packed = in_blocks(program, points, theta, kept, self._many_rows)
         if not jets:
-            return found[0]
+            return packed[0]
         if len(whole) < length:
-            found, part = np.zeros((length, *found.shape[1:])), found
-            found[whole] = part
+            packed, part = np.zeros((length, *packed.shape[1:])), packed
+            packed[whole] = part
         if isinstance(x, Jet):  # the derivative is unknown if x follows another family's support
             foreign = np.delete(x.packed, whole if self.moving else 0, axis=0)
-            found[1:] = np.where(np.any(np.abs(foreign) > 0, axis=0), np.nan, found[1:])
-        return Jet(found, size)
+            packed[1:] = np.where(np.any(np.abs(foreign) > 0, axis=0), np.nan, packed[1:])
+        return Jet(packed, size)
 
     def support(self, params: Params) -> Domain:
         xp, widest = namespace(*params.values()), self.widest
@@ -118,7 +118,7 @@ class Kernel:
 
     @functools.cached_property
     def slope(self) -> "Kernel":
-        """Of the slope in x: that of log-survival if it has a formula, or else of the density."""
+        """A kernel for the slope in x: of log-survival if it has a formula, or of the density."""
         formula = self.formulas[SURVIVAL if self.closed else self.main]
 
         def slope(x: Array, /, **params: Array) -> Array:
@@ -128,7 +128,7 @@ class Kernel:
 
     @functools.cached_property
     def noise(self) -> "Kernel | None":
-        """Of the error that rounding leaves in the main formula, if that grows towards an end."""
+        """A kernel for the main formula's rounding error, if that grows towards an end."""
         formula = self.formulas[self.main]
         if isinstance(self.widest, Integers) or not (
             isinstance(formula, Stable) and formula.is_noisy
@@ -155,13 +155,13 @@ class Kernel:
             support = stated_support(self.given_support, params)
             ends.extend(None if is_traced(end) else end for end in (support.lower, support.upper))
 
-        with own_settings():
+        with jax_settings():
             jax.eval_shape(look, dict.fromkeys(self.domains, 1.0))
         return ends
 
     @functools.cached_property
     def _ends(self) -> list[str]:
-        """Those that follow the parameters."""
+        """The ends of the support that depend on the parameters."""
         ends = zip(("lower", "upper"), self._fixed_ends, strict=True)
         return [name for name, end in ends if end is None]
 
@@ -279,7 +279,7 @@ def wanted(support: Callable[..., Any], available: Mapping[str, Any]) -> list[st
 
 
 def has_branches(formula: UserFunction, /, *leading: Any, **params: Any) -> bool:
-    with own_settings():
+    with jax_settings():
         traced = jax.make_jaxpr(lambda a, k: formula(*a, **k))(leading, params)
     # What is behind a custom derivative is left out, as its author has smoothed it over.
     return any(

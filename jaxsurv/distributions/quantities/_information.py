@@ -35,7 +35,7 @@ def expected_information(
     ends = to_axis(plan.support, lower), to_axis(plan.support, upper)
 
     def cumulant_function(tilt: Params) -> Array:
-        """Of the score within each cell. Its Hessian is the score's variance there."""
+        """The score's cumulant function in each cell. Its Hessian is the score's variance there."""
 
         def tilted(read: Callable[[Distribution], Array]) -> Array:
             value, *scores = _with_scores(plan, varying, read)
@@ -50,9 +50,9 @@ def expected_information(
     untilted = dict.fromkeys(varying, xp.zeros((1, 1)))
     packed = expand(cumulant_function, untilted, dict.fromkeys(varying, real), 2)
     log_mass, variances = packed[0][:, cells.cell], packed[1 + size :, :, cells.cell]
-    share = cells.weights * xp.exp(log_mass - packed[0][:, cells.window])
+    share = cells.weights * xp.exp(log_mass - packed[0][:, cells.truncation])
     counted = (xp.abs(share) > 1e-100) & (log_mass > 0.5 * floor)
-    information = (xp.where(counted, share * variances, 0.0) + plan.doubt).sum(axis=-1)
+    information = (xp.where(counted, share * variances, 0.0) + plan.nan_flag).sum(axis=-1)
     if not plan.definition.moving:
         return information
     endless = xp.stack([_has_infinite_variance(plan, varying, k) for k in range(size)])

@@ -40,7 +40,7 @@ class Power(NamedTuple):
 class Moment(NamedTuple):
     integrand: Integrand
     edges: Array
-    doubt: Array  # zero, or NaN if the mesh does not resolve it
+    nan_flag: Array  # zero, or NaN if the mesh does not resolve it
 
     @property
     def integral(self) -> MeshIntegral:
@@ -78,6 +78,6 @@ def scaled_moments(
         MeshIntegral(moment.integrand, moment.edges, factor=functools.partial(factor, k)).total
         for k in orders.tolist()
     ]
-    found = np.concatenate([total.in_units_of(0.0) for total in totals], axis=1)
+    moments = np.concatenate([total.in_units_of(0.0) for total in totals], axis=1)
     lacking = np.logical_or(*diverges(moment.integrand)) | (plan.plain.log_cure > -20)
-    return replaced(found + moment.doubt + plan.doubt, lacking, np.nan)
+    return replaced(moments + moment.nan_flag + plan.nan_flag, lacking, np.nan)

@@ -33,9 +33,9 @@ class Outcomes:
     def __init__(
         self, plan: QuadraturePlan, units: UnitKinds, varying: Mapping[str, Domain], order: int
     ) -> None:
-        self._survey, self._units, self._varying = plan, units, varying
+        self._plan, self._units, self._varying = plan, units, varying
         self._nodes, weights = _exact_values(plan, units)
-        followed = (1 - units.right[2].sum(axis=1)) * (units.window[:, 1] == np.inf)
+        followed = (1 - units.right[2].sum(axis=1)) * (units.truncation[:, 1] == np.inf)
         cured = np.where(followed > 1e-12, followed, 0.0)[:, None]
         weights = np.hstack([weights, units.right[2], units.bounded[2], cured])
         packed = self._expanded(plan.params, order)
@@ -43,7 +43,7 @@ class Outcomes:
         chances = weights * np.exp(logs - logs.max(axis=1, keepdims=True))
         chances = chances / chances.sum(axis=1, keepdims=True)
         self._kept = np.abs(chances) > _RARE
-        self.chances = chances * self._kept + plan.doubt
+        self.chances = chances * self._kept + plan.nan_flag
         self.packed = np.where(self._kept, packed, 0.0)
 
     def under(self, params: Params) -> np.ndarray:
@@ -60,15 +60,15 @@ class Outcomes:
         return values.swapaxes(0, 1) @ (self.chances * scores).transpose(1, 2, 0)
 
     def _expanded(self, params: Params, order: int) -> np.ndarray:
-        plan, right, bounded = self._survey, self._units.right, self._units.bounded
+        plan, right, bounded = self._plan, self._units.right, self._units.bounded
 
         def logs(params: Params) -> Array:
             other = plan.definition.distribution(params, plan.quadrature)
-            found = [plan.height(other)(self._nodes)]
-            found += [other.logsf(right[0])] if right.size else []
-            found += [other.logmass(*bounded[:2])] if bounded.size else []
+            pieces = [plan.height(other)(self._nodes)]
+            pieces += [other.logsf(right[0])] if right.size else []
+            pieces += [other.logmass(*bounded[:2])] if bounded.size else []
             cured = np.broadcast_to(other.log_cure, (len(self._nodes), 1))
-            return np.concatenate([*found, cured], -1)
+            return np.concatenate([*pieces, cured], -1)
 
         return expand(logs, params, self._varying, order)
 
@@ -76,10 +76,10 @@ class Outcomes:
 def _exact_values(plan: QuadraturePlan, units: UnitKinds) -> tuple[np.ndarray, np.ndarray]:
     """Nodes on the axis and their weights. The mesh is cut wherever a cell begins or ends."""
     lower, upper, shares = np.concatenate([units.right, units.bounded], axis=-1)
-    window = to_axis(plan.support, units.window)
-    edges = np.broadcast_to(plan.mesh.edges, (len(window), plan.mesh.edges.shape[1]))
+    truncation = to_axis(plan.support, units.truncation)
+    edges = np.broadcast_to(plan.mesh.edges, (len(truncation), plan.mesh.edges.shape[1]))
     ends = to_axis(plan.support, np.hstack([lower, upper]))
-    cuts = np.clip(np.hstack([edges, ends]), window[:, :1], window[:, 1:])
+    cuts = np.clip(np.hstack([edges, ends]), truncation[:, :1], truncation[:, 1:])
     order = np.argsort(cuts, axis=1)
     steps = np.take_along_axis(np.hstack([np.zeros(edges.shape), shares, -shares]), order, axis=1)
     cuts, seen = np.take_along_axis(cuts, order, axis=1), 1 - np.cumsum(steps, axis=1)[:, :-1]

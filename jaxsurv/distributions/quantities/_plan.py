@@ -47,14 +47,14 @@ class QuadraturePlan:
         return refine(self.density, log_total=total, finer=self.quadrature.finer)
 
     @property
-    def doubt(self) -> Array:
+    def nan_flag(self) -> Array:
         if self.rule or self.quadrature.fixed:
             return 0.0
         gap = self.xp.abs(self.mesh.log_total - log1mexp(self.plain.log_cure))
         return distrust(self.mesh, gap < precision(self.xp).trust)
 
     def integral(self, factor: Function | None = None, log: Function | None = None) -> Integral:
-        """Of the density times a `factor`, or of a `log` that is near the density's."""
+        """The integral of the density times a `factor`, or of exp(`log`), if near the density."""
         density = self.density if log is None else self.density._replace(log=log)
         if self.rule:
             return on_rule(density, self.rule, factor)
@@ -84,10 +84,10 @@ def expected_log_density(
     """
     xp, end = before.xp, before.xp.full((1, 1), math.inf) if b is None else b
     if before.quadrature.fixed and not before.definition.discrete:
-        rule, doubt = FixedIntegral(before.formula, before.quadrature.finer), 0.0
+        rule, nan_flag = FixedIntegral(before.formula, before.quadrature.finer), 0.0
         mass, moment = rule.between(a, end), rule.between(a, end, lambda x: floored(now.logpdf(x)))
     else:
-        height, doubt = before.height(now), before.doubt
+        height, nan_flag = before.height(now), before.nan_flag
         ends = broadcast(to_axis(before.support, a), to_axis(before.support, end))
         both = before.integral(), before.integral(lambda u: height(u) - before.density.log(u) + 1)
         mass, moment = (each.above(ends[0]) if b is None else each.between(*ends) for each in both)
@@ -95,4 +95,4 @@ def expected_log_density(
         cured = before.distribution.log_cure
         mass = scaled_add(mass, Scaled(cured, xp.ones_like(cured)))
         moment = scaled_add(moment, Scaled(cured, now.log_cure - cured + 1))
-    return moment.in_units_of(mass.scale) / mass.value + doubt
+    return moment.in_units_of(mass.scale) / mass.value + nan_flag

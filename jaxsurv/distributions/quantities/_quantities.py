@@ -62,9 +62,9 @@ def score(definition: Definition, x: Array, params: Params) -> Array:
 
 
 def hessian(definition: Definition, x: Array, params: Params) -> Array:
-    (packed, slopes, bends), size = _expanded(definition, x, params, 2), len(params)
-    bent = (gradient_of(packed, size) * bends / slopes)[..., None]
-    linked = hessian_of(packed, size) - namespace(bent).where(np.eye(size, dtype=bool), bent, 0.0)
+    (packed, slopes, curvatures), size = _expanded(definition, x, params, 2), len(params)
+    extra = (gradient_of(packed, size) * curvatures / slopes)[..., None]
+    linked = hessian_of(packed, size) - namespace(extra).where(np.eye(size, dtype=bool), extra, 0.0)
     return linked / outer(slopes, slopes)
 
 
@@ -150,7 +150,7 @@ def rmst(definition: Definition, tau: Array, params: Params) -> Array:
     xp, beyond = plan.xp, plan.integral().above(to_axis(plan.support, tau)).log()
     beyond = unfloored(log_add(beyond, plan.distribution.log_cure))
     rest = xp.where(beyond == -math.inf, 0.0, tau * xp.exp(beyond))
-    return _first_moment(plan, tau) + rest + plan.doubt
+    return _first_moment(plan, tau) + rest + plan.nan_flag
 
 
 def variance(definition: Definition, _: Array, params: Params) -> Array:
@@ -158,15 +158,15 @@ def variance(definition: Definition, _: Array, params: Params) -> Array:
     xp, mean = plan.xp, _first_moment(plan, plan.xp.full((1, 1), math.inf))
     centre = constant(xp.where(xp.isfinite(mean), mean, 0.0))
     moment = absolute_moment(plan, Power(centre, 2))
-    value = xp.exp(moment.integral.total.log()) - (mean - centre) ** 2 + moment.doubt
+    value = xp.exp(moment.integral.total.log()) - (mean - centre) ** 2 + moment.nan_flag
     endless = xp.logical_or(*diverges(moment.integrand)) | (
         unfloored(plan.plain.log_cure) > -math.inf
     )
-    return xp.where(xp.isnan(mean), math.nan, xp.where(endless, math.inf, value)) + plan.doubt
+    return xp.where(xp.isnan(mean), math.nan, xp.where(endless, math.inf, value)) + plan.nan_flag
 
 
 def _first_count(counts: Distribution, log_odds: Array) -> Array:
-    """At which the CDF reaches a probability, to within its rounding. By bisection."""
+    """The first count at which the CDF reaches a probability, within rounding. By bisection."""
     xp, origin, limits = counts.xp, counts.support.lower, precision(counts.xp)
     rounding = limits.panel * (1 + xp.abs(log_odds)) + 4 * limits.eps * xp.exp(log_odds)
     target = log_odds - xp.minimum(rounding, 1e-3)
@@ -222,4 +222,4 @@ def _first_moment(plan: QuadraturePlan, tau: Array) -> Array:
     negative = xp.where(low, math.inf, xp.exp(integral.below(xp.minimum(origin, end)).log()))
     positive = xp.where(end > origin, xp.exp(integral.between(origin, end).log()), 0.0)
     value = xp.where(high & (tau == math.inf), math.inf, positive) - negative
-    return value + xp.where(xp.isfinite(value) & (tau == math.inf), moment.doubt, 0.0)
+    return value + xp.where(xp.isfinite(value) & (tau == math.inf), moment.nan_flag, 0.0)

@@ -66,11 +66,11 @@ def tabulated_counts(definition: Definition, params: Params) -> Callable[[np.nda
             places = np.searchsorted(table, shifts + 1 / (1 + np.exp(-log_odds))) % (width + 2)
         counts, off = first + places - 1, (places == 0) | ~(np.abs(log_odds) < _LIMIT)
         if off.any():
-            own = {
+            off_params = {
                 k: np.broadcast_to(v, off.shape)[off] if np.ndim(v) else v
                 for k, v in params.items()
             }
-            counts[off] = evaluate(quantile, definition, log_odds[off], own)
+            counts[off] = evaluate(quantile, definition, log_odds[off], off_params)
         return counts
 
     return at

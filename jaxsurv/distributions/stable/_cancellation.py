@@ -93,7 +93,7 @@ class Cancellation:
         return a + b
 
     def _gap(self, gap: Node, view: View, nesting: int = 1) -> Node:
-        """Ready for use. Terms that are there with both signs go, and the rest may still cancel."""
+        """Simplify a gap: drop terms that come with both signs, and mend the sum of the rest."""
         terms: list[Node] = []
         for term in _terms(gap):
             if -term in terms:

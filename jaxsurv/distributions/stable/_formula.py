@@ -86,7 +86,7 @@ class Stable:
     def in_numpy(
         self, x: np.ndarray, params: Params, of: Callable[[Node], Node] = lambda value: value
     ) -> np.ndarray:
-        """The unguarded value, or a function `of` it. One look is not worth a kernel."""
+        """The unguarded value, or a function `of` it, in NumPy, which spares compiling a kernel."""
         with on_host():
             formula, values = self._rewritten, (x, *(params[name] for name in self.domains))
         return Probes(dict(zip(formula.inputs, values, strict=True)))(of(formula.value))

@@ -147,12 +147,12 @@ def is_finite(node: Node) -> Node:
 
 def below(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
     """The roots and all that they depend on, each after its arguments."""
-    found, waiting = set(), list(roots)
+    reached, waiting = set(), list(roots)
     while waiting:
-        if (node := waiting.pop()) not in found and not stop(node):
-            found.add(node)
+        if (node := waiting.pop()) not in reached and not stop(node):
+            reached.add(node)
             waiting += node.args
-    return sorted(found, key=lambda node: node.serial)
+    return sorted(reached, key=lambda node: node.serial)
 
 
 def evaluated(root: Node, values: dict[Node, Array], xp: ModuleType) -> Array:

@@ -54,7 +54,7 @@ def perturbed(value: Node, size: float, through_calls: bool = False) -> Node:
 
 
 def _shares(value: Node) -> dict[Node, float]:
-    """Of unrelated sizes. They follow the formula's shape, so every process has the same."""
+    """Each node's relative error. It follows the formula's shape, so all processes agree."""
     shares, waiting = dict[Node, float](), [value]
     while waiting:
         if (node := waiting.pop()) not in shares:

@@ -56,9 +56,9 @@ class Scaling:
             case "excess", (t, ratio):
                 return self._excess(t, ratio)
             case "exp" | "expm1", (u,):
-                found = apply(node.op, _floored(self.plain(u)) if u.wild else self.plain(u))
-                self.exponentials += [found] * u.varies
-                return found
+                exponential = apply(node.op, _floored(self.plain(u)) if u.wild else self.plain(u))
+                self.exponentials += [exponential] * u.varies
+                return exponential
             case "mul" | "div", (a, b) if b.wild and (a.wild or node.op == "div"):
                 factor, exponent = self.form(node)
                 return factor * apply("exp", _floored(exponent))
@@ -97,11 +97,11 @@ class Scaling:
             return Form(as_node(node.sign), apply("log", self.plain(node) * node.sign))
         return Form(self.plain(node))
 
-    def _near_zero(self, u: Node, bend: float, otherwise: Form) -> Form:
-        """Of a function that starts as u + bend * u ** 2."""
+    def _near_zero(self, u: Node, quadratic: float, otherwise: Form) -> Form:
+        """The form of a function whose series starts as u + quadratic * u ** 2."""
         value, (factor, exponent) = self.plain(u), self.form(u)
         tiny = _size(value, u.sign) < _TINY
-        return _selected(tiny, Form(factor * (1 + bend * value), exponent), otherwise)
+        return _selected(tiny, Form(factor * (1 + quadratic * value), exponent), otherwise)
 
     def _excess(self, t: Node, ratio: Node) -> Node:
         if not t.wild and (t.sign > 0 or (ratio.op == "add" and t in ratio.args)):
@@ -128,7 +128,7 @@ def _size(value: Node, sign: int) -> Node:
 
 
 def _floored(exponent: Node) -> Node:
-    """What is nothing must have no derivatives either, however large those of its exponent."""
+    """Floor an exponent, so that a value that underflows has zero derivatives too."""
     return exponent if exponent.sign > 0 else select(exponent < _NOTHING, _NOTHING, exponent)
 
 
