@@ -35,13 +35,13 @@ class TermsPart(Protocol):
         """For each block, its terms with their derivatives in the links, by position and term."""
 
     def values(self, predictor: Predictor, inputs: Inputs, position: Array) -> Array:
-        """Of every term."""
+        """The value of every term."""
 
     def scores(self, predictor: Predictor, inputs: Inputs, position: Array) -> Array:
-        """Of every term, in the position."""
+        """The gradient of every term in the position."""
 
     def total(self, predictor: Predictor, inputs: Inputs, anchor: Array | None) -> Objective:
-        """Their weighted sum. Given an anchor, the expected complete one under it: EM's Q."""
+        """The terms' weighted sum. Given an anchor, EM's Q: the expected complete-data sum."""
 
     def memberships(self, predictor: Predictor, inputs: Inputs, position: Array) -> Array:
         """For each term, the probability of each value of a discrete hidden variable."""

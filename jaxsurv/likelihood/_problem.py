@@ -36,7 +36,7 @@ class Rows(Protocol):
 
     @property
     def length(self) -> int:
-        """How many were given."""
+        """How many rows were given."""
 
     @property
     def scheme(self) -> Any:
@@ -118,7 +118,7 @@ class Problem(Generic[R]):
 
     @property
     def has_distribution(self) -> bool:
-        """Whether a row's outcome has one, and not just a likelihood."""
+        """Whether a row's outcome has a distribution, and not just a likelihood."""
         return self.definition.has_distribution
 
     @property
@@ -236,7 +236,7 @@ class Problem(Generic[R]):
         return likelihood.objective(self.inputs)(position, order)
 
     def expected_information(self, position: np.ndarray) -> np.ndarray:
-        """Or, where there is none, what `information_name` says."""
+        """The expected information, or the outer product of scores where there is none."""
         return self.likelihood.information(self.scoring_inputs, position)
 
     @property
@@ -248,11 +248,11 @@ class Problem(Generic[R]):
         return self.layout.rows.total(self.likelihood.term_values(self.inputs, position))
 
     def scores(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of each row, or each cluster with an effect; and how often it is counted."""
+        """The score of each row, or of each cluster with an effect, and how often it counts."""
         return self.likelihood.scores(self.inputs, position)
 
     def unit_scores(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same of the independent units."""
+        """The score of each independent unit, and how often it counts."""
         (scores, counts), units = self.scores(position), self.units
         if units is None:
             return scores, counts
@@ -332,7 +332,7 @@ class Problem(Generic[R]):
         return problem if orders is None else problem.with_orders(orders)
 
     def with_more_nodes(self) -> Self:
-        """For each cluster. The same problem, if they have no nodes or the most."""
+        """With more quadrature nodes for each cluster, unless they have none or the most."""
         if not (self.clusters and 1 < self.aggregator.order < MOST_NODES):
             return self
         orders = self.aggregator.order if self.orders is None else self.orders

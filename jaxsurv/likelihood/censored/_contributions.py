@@ -47,6 +47,6 @@ def joint(blend: Blend, block: Block) -> Array:
 
 
 def expectation(log_weights: Array, values: Array) -> Array:
-    """Of floored values. One with no chance to speak of is left out, however low it is."""
+    """The weighted mean of floored values. One of negligible weight is left out, however low."""
     chances = softmax(log_weights)
     return namespace(values).where(chances > 1e-30, chances * values, 0.0).sum(axis=-1)

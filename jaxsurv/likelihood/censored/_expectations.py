@@ -23,7 +23,7 @@ from jaxsurv.numerics._jets import pair_places
 from jaxsurv.numerics._linalg import apply, diagonal, inverse_root
 from jaxsurv.numerics._programs import joined, slices
 
-_NODES = 2**18  # that are worked on together
+_NODES = 2**18  # quadrature nodes that are worked on together
 _MOST_TRUNCATIONS = 512  # the truncation intervals that stand for those of a large sample
 _TAIL, _TAIL_SHARE = 1e-17, 1e-3  # outcomes so rare may hold so much of a third moment
 
@@ -36,7 +36,7 @@ class Cumulants(NamedTuple):
 
 
 class Covariances(NamedTuple):
-    """Skovgaard's, of the score at one position with what the same data give at another."""
+    """Skovgaard's covariances: of the score at one position, with results at another."""
 
     scores: np.ndarray  # S, whose columns are the other's scores
     ratio: np.ndarray  # q, for the log-likelihood at the first less that at the other
@@ -62,7 +62,7 @@ class Expectations:
 
     @quiet
     def cumulants(self, positions: np.ndarray) -> Cumulants:
-        """A position of NaN costs nothing."""
+        """The cumulants at each position. A position of NaN is skipped."""
         wanted, size = np.flatnonzero(~np.isnan(positions).any(axis=1)), positions.shape[1]
         result = Cumulants(np.full((len(positions), size, size), np.nan), positions * np.nan)
         for part in slices(len(wanted), self._batch):
@@ -103,7 +103,9 @@ class Expectations:
             total += (
                 np.asarray(information)[:, k] * (covariance * hessian).sum(axis=(1, 2))[:, None]
             )
-        declared = apply(fisher, self.problem.coordinates.bends(positions) * diagonal(covariance))
+        declared = apply(
+            fisher, self.problem.coordinates.curvatures(positions) * diagonal(covariance)
+        )
         regular = np.all(tails[1] <= _TAIL_SHARE * tails[0], axis=0)[:, None]
         return Cumulants(
             fisher, np.where(regular, (apply(jacobian.mT, total) - declared) / 2, np.nan)
@@ -127,7 +129,7 @@ class Expectations:
             yield Covariances((first @ matrix @ chain(other)[0])[None], apply(first, vector)[None])
 
     def _new_outcomes(self, positions: bytes, block: int) -> Outcomes:
-        """An interval's search asks about the same estimate again and again."""
+        """Cached, since the search for an interval asks about the same estimate many times."""
         rows = np.frombuffer(positions).reshape(-1, self.problem.coordinates.dimension)
         return self._listed(rows, self._blocks[block], 1)
 

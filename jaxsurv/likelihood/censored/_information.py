@@ -18,7 +18,7 @@ from jaxsurv.likelihood.predictor._sums import summed_hessian
 from jaxsurv.numerics._arrays import Array, broadcast, namespace
 from jaxsurv.numerics._programs import slices
 
-KINDS = 128  # that are worked on together
+KINDS = 128  # kinds of unit that are worked on together
 
 
 class Study(NamedTuple):

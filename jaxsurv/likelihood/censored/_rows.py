@@ -83,7 +83,7 @@ class CensoredRows:
         )
 
     def hardest(self, problem: Problem, most: int) -> np.ndarray:
-        """Those that need an integral, spread over the times and at the ends of each covariate."""
+        """Rows that need an integral, spread over the times and at the ends of each covariate."""
         table = self.table
         every = problem.needs_hazards or self.definition.density_needs_quadrature
         rows = np.flatnonzero(every | ~table.exact | table.truncated)

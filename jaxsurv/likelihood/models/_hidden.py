@@ -58,7 +58,7 @@ def joint(definition: ModelDefinition, params: Params, row: Row, values: Array) 
 
 
 def _nodes(log_joint: Function, where: Any, quadrature: Quadrature) -> HiddenNodes:
-    """No gradient flows through them, so they serve as the E-step's weights too."""
+    """Nodes for the hidden value. They have no gradient, so they serve the E-step too."""
     if not isinstance(where, Domain):
         values = jnp.asarray(list(where) if isinstance(where, range) else where)
         if values.ndim != 1 or not len(values):

@@ -68,7 +68,7 @@ class ModelRows:
         return self._is_continuous
 
     def hardest(self, problem: Problem, most: int) -> np.ndarray:
-        """A spread of them, and those at the ends of each column."""
+        """Evenly spaced rows, and those with the extremes of each column."""
         columns = [values[self.source] for values in self.columns.values() if values.ndim == 1]
         columns += [column for design in problem.designs.values() for column in design.T]
         ends = np.array([end for x in columns for end in (x.argmin(), x.argmax())], dtype=int)

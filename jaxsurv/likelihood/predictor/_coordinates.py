@@ -92,7 +92,7 @@ class Coordinates:
 
     @functools.cached_property
     def folded(self) -> np.ndarray:
-        """Which coordinates have no say by their sign."""
+        """Which coordinates give the same likelihood with either sign."""
         return np.array([isinstance(domain, Folded) for domain in self.domains], dtype=bool)
 
     def are_inside(self, values: np.ndarray) -> np.ndarray:
@@ -116,10 +116,10 @@ class Coordinates:
         if xp is np:
             few = 0 < size <= _FEW
             program = over_rows(_expanded, self, 2 if few else order, size=32 if few else 1)
-            found = program(constants, flat)
+            packed = program(constants, flat)
         else:
-            found = jax.vmap(functools.partial(_expanded, self, order, constants))(flat)
-        return xp.moveaxis(found, 1, 0).reshape(found.shape[1], *leading, *found.shape[2:])
+            packed = jax.vmap(functools.partial(_expanded, self, order, constants))(flat)
+        return xp.moveaxis(packed, 1, 0).reshape(packed.shape[1], *leading, *packed.shape[2:])
 
     @quiet
     def natural(
@@ -134,12 +134,12 @@ class Coordinates:
             return values, carried
         positions = np.where(self.folded & (np.abs(positions) < _ZERO), 0.0, positions)
         params, slopes = self.params(positions, constants), [np.empty((count, 0))]
-        for p, own in zip(
+        for p, places in zip(
             self.parameters, split(self.parameters, np.arange(len(flags))), strict=True
         ):
-            values[:, own] = params[p.name]
+            values[:, places] = params[p.name]
             if p.free:
-                slopes.append(link_derivatives(p.domain, values[:, own.ravel()])[0])
+                slopes.append(link_derivatives(p.domain, values[:, places.ravel()])[0])
         if carried is not None and roots is not None and self.dimension:
             linked = roots if constants.basis is None else constants.basis @ roots
             signs = np.where(self.folded, np.sign(positions), 1.0)
@@ -153,21 +153,21 @@ class Coordinates:
                 carried[:, [held is not None for _, held in flags]] = gradient @ roots
         return values, carried
 
-    def bends(self, position: np.ndarray) -> np.ndarray:
+    def curvatures(self, position: np.ndarray) -> np.ndarray:
         """For each coordinate, its link's second derivative over the first. Takes leading axes."""
-        found = np.zeros(position.shape)
+        ratios = np.zeros(position.shape)
         for i, domain in enumerate(self.domains):
-            slope, bend = link_derivatives(domain, constrain(domain, position[..., i]))
-            found[..., i] = bend / slope
-        return found
+            slope, curvature = link_derivatives(domain, constrain(domain, position[..., i]))
+            ratios[..., i] = curvature / slope
+        return ratios
 
     def declared_curvature(self, point: Point) -> np.ndarray:
         """The observed information of the declared parameters, carried to these coordinates.
 
-        It differs from theirs by what the links bend, wherever the score is not zero.
+        It differs from theirs by the curvature of the links, wherever the score is not zero.
         """
-        bent = point.gradient * self.bends(point.position)
-        return point.curvature + bent[..., None] * np.eye(self.dimension)
+        extra = point.gradient * self.curvatures(point.position)
+        return point.curvature + extra[..., None] * np.eye(self.dimension)
 
     def _known(self, position: Array, constants: Constants) -> dict[str, Array]:
         linked = position if constants.basis is None else position @ constants.basis.T

@@ -30,7 +30,7 @@ def coefficient_names(parameter: str, encoding: Encoding) -> tuple[str, ...]:
 
 
 def offset_of(parameter: str) -> str:
-    """Its name in a design. The brackets keep it apart from every parameter's."""
+    """The name of a parameter's offset in a design. Brackets keep it apart from other names."""
     return f"(offset of {parameter})"
 
 
@@ -46,7 +46,7 @@ class RowParams(NamedTuple):
 
 @dataclass(frozen=True)
 class Predictor:
-    """In a design, the columns of free coefficients are centred and scaled."""
+    """Gives each row's parameters. Design columns of free coefficients are centred and scaled."""
 
     definition: Any  # of a family or of a model
     coordinates: Coordinates
@@ -75,7 +75,7 @@ class Predictor:
 
     @quiet
     def of_terms(self, positions: Array, constants: Constants, block: Block | None) -> RowParams:
-        """At rows of positions. Without formulas there is no need for a block."""
+        """A block's parameters at rows of positions. Without formulas, no block is needed."""
         xp, count = namespace(positions), len(positions)
         params = self.coordinates.params(positions, constants)
         links = self._links(positions, params, block.design if block else {})

@@ -29,7 +29,7 @@ _LOCATIONS = (HAZARD_RATIO, "scale", "mu", "rate", "gamma0", "mean")
 
 
 class Regression(NamedTuple):
-    """Without formulas it has no designs, and only says which rows have a weight."""
+    """The formulas' designs and the rows in use. Without formulas, just the rows with a weight."""
 
     definition: Any
     source: np.ndarray  # the rows in use

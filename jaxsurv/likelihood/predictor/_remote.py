@@ -46,7 +46,7 @@ def continued(
 
     def mended(plain: np.ndarray, *inner: np.ndarray) -> np.ndarray:
         line = inner[0] + steps * (inner[0] - inner[1])
-        bend = steps**2 * np.abs(inner[0][0] - 2 * inner[1][0] + inner[2][0])
-        return np.where((steps > 0) & (bend < _STRAIGHT * (1 + np.abs(line[0]))), line, plain)
+        curvature = steps**2 * np.abs(inner[0][0] - 2 * inner[1][0] + inner[2][0])
+        return np.where((steps > 0) & (curvature < _STRAIGHT * (1 + np.abs(line[0]))), line, plain)
 
     return list(map(mended, packed, *map(inward, range(3))))
