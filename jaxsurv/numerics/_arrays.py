@@ -14,7 +14,7 @@ from jaxsurv.numerics._jets import Jet, value_of
 
 Array: TypeAlias = Any  # a NumPy array, a `Jet` or a JAX array, which share no static type
 Function = Callable[[Array], Array]
-_HOST = np.ndarray, Jet, float, np.generic  # far quicker to rule in than JAX's are to rule out
+_HOST = np.ndarray, Jet, float, np.generic  # tested first, as testing for JAX's types is far slower
 T = TypeVar("T")
 P = ParamSpec("P")
 
@@ -57,11 +57,11 @@ def scan(step: Callable[[T], tuple[T, Array]], state: T, length: int) -> Array:
     """What each of `length` steps gives out, along a new last axis."""
     if namespace(*jax.tree.leaves(state)) is jnp:
         return jnp.moveaxis(jax.lax.scan(lambda at, _: step(at), state, length=length)[1], 0, -1)
-    found = []
+    outputs = []
     for _ in range(length):
         state, value = step(state)
-        found.append(value)
-    return np.stack(found, axis=-1)
+        outputs.append(value)
+    return np.stack(outputs, axis=-1)
 
 
 def choose(condition: Array, then: T, otherwise: Any) -> T:
@@ -81,7 +81,7 @@ def broadcast(*values: Array) -> list[Array]:
 
 
 def quiet(function: Callable[P, T]) -> Callable[P, T]:
-    """Like JAX, say nothing of overflow or NaN in a branch that `where` then discards."""
+    """Like JAX, do not warn of overflow or NaN in a branch that `where` then discards."""
 
     @functools.wraps(function)
     def quietly(*arguments: P.args, **options: P.kwargs) -> T:

@@ -24,10 +24,10 @@ class Variable(Jet):
 
     def __init__(self, value: np.ndarray, domain: Domain, index: int, size: int, order: int):
         super().__init__(np.zeros((packed_length(size, order), *np.shape(value))), size)
-        self.index, (slope, bend) = index, link_derivatives(domain, value)
+        self.index, (slope, curvature) = index, link_derivatives(domain, value)
         self.packed[0], self.packed[1 + index] = value, slope
         if order > 1:
-            self.packed[1 + size + pair_places(size)[index, index]] = bend
+            self.packed[1 + size + pair_places(size)[index, index]] = curvature
 
 
 def expand(
@@ -42,8 +42,8 @@ def expand(
         return jax.tree.map(lambda value: value[None], function(params))
     if namespace(*params.values()) is np:
         seeds = {name: Variable(params[name], d, k, size, order) for k, (name, d) in numbered}
-        found = function({**params, **seeds})
-        return jax.tree.map(lambda each: lifted(each, packed_length(size, order), 0), found)
+        jets = function({**params, **seeds})
+        return jax.tree.map(lambda each: lifted(each, packed_length(size, order), 0), jets)
 
     def shifted(shift: Array) -> Array:
         moved = {name: nudged(params[name], d, shift[k]) for k, (name, d) in numbered}
@@ -54,8 +54,8 @@ def expand(
 
 def nudged(value: Array, domain: Domain, shift: Array) -> Array:
     """`value`, moved along its link scale. It is right to second order, and exact at no shift."""
-    slope, bend = link_derivatives(domain, value)
-    return value + shift * (slope + shift * bend / 2)
+    slope, curvature = link_derivatives(domain, value)
+    return value + shift * (slope + shift * curvature / 2)
 
 
 def taylor(function: Function, size: int, order: int) -> Array:
@@ -73,8 +73,8 @@ def taylor(function: Function, size: int, order: int) -> Array:
 
         if order == 1:
             return choose(degree == 0, *along(zero))
-        (value, slope), (_, bend) = jax.jvp(along, (zero,), (b,))
-        return choose(degree == 0, value, choose(degree == 1, slope, bend))
+        (value, slope), (_, curvature) = jax.jvp(along, (zero,), (b,))
+        return choose(degree == 0, value, choose(degree == 1, slope, curvature))
 
     length = packed_length(size, order)
     return jax.vmap(entry)(*(jnp.asarray(x[:length], float) for x in (first, second, degrees)))
@@ -118,8 +118,10 @@ def forward_only(function: Callable[..., Array]) -> Callable[..., Array]:
         value = wrapped(*arguments)
         moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
         slopes = forward_only(functools.partial(partials, moving))(*arguments)
-        own = tuple(range(arguments[0].ndim, value.ndim))
-        changes = [slopes[..., k] * jnp.expand_dims(tangents[i], own) for k, i in enumerate(moving)]
+        axes = tuple(range(arguments[0].ndim, value.ndim))
+        changes = [
+            slopes[..., k] * jnp.expand_dims(tangents[i], axes) for k, i in enumerate(moving)
+        ]
         return value, functools.reduce(jnp.add, changes)
 
     wrapped.defjvp(rule, symbolic_zeros=True)

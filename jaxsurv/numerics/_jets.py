@@ -77,12 +77,12 @@ class Jet(np.lib.mixins.NDArrayOperatorsMixin):
     def _linear(self, packed: np.ndarray) -> "Jet":
         return Jet(packed, self.size)
 
-    def _chained(self, value: np.ndarray, slope: Any, bend: Any) -> "Jet":
+    def _chained(self, value: np.ndarray, slope: Any, curvature: Any) -> "Jet":
         packed = self.packed * slope
         packed[0] = value
         if len(packed) > 1 + self.size:
             slopes = self.packed[1 : 1 + self.size]
-            _add_products(packed, slopes, slopes * bend)
+            _add_products(packed, slopes, slopes * curvature)
         return self._linear(packed)
 
 
@@ -126,7 +126,7 @@ def _add(a: Any, b: Any, combine: Callable = operator.add) -> Jet:
 
 
 def log_add(a: Any, b: Any, negligible: float) -> Jet:
-    """Derivatives are averaged by the terms' shares, and the slopes' variance adds to the bends."""
+    """Derivatives are averaged by the terms' shares. The slopes' variance adds to the curvature."""
     like, (x, y) = _aligned(a, b)
     gap, slopes = x[0] - y[0], slice(1, 1 + like.size)
     first, second = 1 / (1 + np.exp(-gap)), 1 / (1 + np.exp(gap))
@@ -187,7 +187,7 @@ def _joined(join: Callable) -> Callable[..., Jet]:
     return joined
 
 
-_UNARY: dict[np.ufunc, Callable[[np.ndarray], tuple]] = {  # value, slope and bend
+_UNARY: dict[np.ufunc, Callable[[np.ndarray], tuple]] = {  # value, slope, curvature
     np.exp: lambda x: (np.exp(x),) * 3,
     np.expm1: lambda x: (np.expm1(x), *(np.exp(x),) * 2),
     np.sinh: lambda x: (np.sinh(x), np.cosh(x), np.sinh(x)),

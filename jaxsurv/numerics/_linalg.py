@@ -27,7 +27,7 @@ def outer(a: Array, b: Array) -> Array:
 
 
 def solved(matrix: Array, vector: Array, least: float | None = None) -> tuple[Array, Array]:
-    """By elimination, which outruns LAPACK on a few rows; and whether it is positive definite.
+    """Solve by elimination, faster than LAPACK on few rows. Also whether it is positive definite.
 
     If it is not, the solution is NaN. Or, given the `least` pivot, it is made so along the way.
     """
@@ -39,8 +39,8 @@ def solved(matrix: Array, vector: Array, least: float | None = None) -> tuple[Ar
         mended = (
             xp.where(pivot > 0, pivot, xp.nan) if least is None else xp.maximum(abs(pivot), least)
         )
-        row, own = row / mended[..., None], (xp.arange(size) == k)[:, None]
-        rows = xp.where(own, row[..., None, :], rows - outer(rows[..., k], row))
+        row, is_pivot = row / mended[..., None], (xp.arange(size) == k)[:, None]
+        rows = xp.where(is_pivot, row[..., None, :], rows - outer(rows[..., k], row))
         return rows, definite & (mended == pivot)
 
     state = xp.concatenate([matrix, vector[..., None]], axis=-1), xp.ones(vector.shape[:-1], bool)
@@ -80,7 +80,7 @@ def inverse_root(information: Array, dtype: str = "float64") -> Array:
 
 
 def _inverse_cholesky(matrix: Array, least: float) -> Array:
-    """Of one matrix, in a program. Under `vmap`, LAPACK would be slow and could deadlock."""
+    """For one matrix in a compiled program. Under `vmap`, LAPACK is slow and can deadlock."""
     xp, size = namespace(matrix), len(matrix)
 
     def eliminate(rows: Array, k: Array) -> tuple[Array, None]:

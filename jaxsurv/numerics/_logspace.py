@@ -31,13 +31,13 @@ def replaced(values: Array, mask: Array, other: Array) -> Array:
 
 
 def weighted(weights: Array, values: Array) -> Array:
-    """Not a plain product: a row left out of a replicate may be impossible under its fit."""
+    """Weights times values, with 0 at a weight of 0: a row left out may have a value of -inf."""
     return replaced(weights * values, weights == 0, 0.0)
 
 
 def log_add(a: Array, b: Array) -> Array:
     """log(exp(a) + exp(b)) of floored terms."""
-    if isinstance(a, _jets.Jet) or isinstance(b, _jets.Jet):  # a mixture's time goes here
+    if isinstance(a, _jets.Jet) or isinstance(b, _jets.Jet):  # a hot spot for mixtures
         return _jets.log_add(a, b, _NEGLIGIBLE)
     xp = namespace(a, b)
     top = xp.maximum(constant(a), constant(b))

@@ -39,8 +39,8 @@ def usual_rules() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def own_settings(dtype: str = "float64") -> Iterator[None]:
-    """For work on concrete arrays, even while the caller is tracing. NaN is a result here."""
+def jax_settings(dtype: str = "float64") -> Iterator[None]:
+    """JAX's settings for concrete arrays, even while the caller is tracing. NaN is no error."""
     with (
         outside_any_trace(),
         jax.enable_x64(dtype == "float64"),
@@ -56,7 +56,7 @@ def own_settings(dtype: str = "float64") -> Iterator[None]:
 @contextlib.contextmanager
 def on_host() -> Iterator[None]:
     """For float64 work that serves the host. A TPU could not do it, and a GPU is too far away."""
-    with own_settings(), jax.default_device(_cpu()):
+    with jax_settings(), jax.default_device(_cpu()):
         yield
 
 
@@ -67,7 +67,7 @@ def run(function: Program, *static: Hashable, dtype: str | None = None) -> Progr
     """
 
     def call(*arrays: Any) -> Any:
-        with on_host() if dtype is None else own_settings(dtype):
+        with on_host() if dtype is None else jax_settings(dtype):
             return to_host(_cached(function, *static, hot=False)(*arrays))
 
     return call
@@ -77,7 +77,7 @@ def launch(function: Program, *static: Hashable, dtype: str, hot: bool = False) 
     """Like `run`, but leaves the results on the device. A `hot` program compiles for speed."""
 
     def call(*arrays: Any) -> Any:
-        with own_settings(dtype):
+        with jax_settings(dtype):
             return _cached(function, *static, hot=hot)(*arrays)
 
     return call
@@ -172,7 +172,7 @@ def _cached(function: Program, *static: Hashable, hot: bool) -> Program:
 @functools.lru_cache(maxsize=8)
 def _known(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
     try:
-        with own_settings():
+        with jax_settings():
             jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
         return _known(options[:-1])

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.numerics._arrays import Array, is_traced
-from jaxsurv.numerics._programs import own_settings
+from jaxsurv.numerics._programs import jax_settings
 
 
 def seed_words(seed: Any) -> np.ndarray:
     """The two words of a Threefry key, from an integer or from a key of any generator."""
     if _is_key(seed):
-        with own_settings():
+        with jax_settings():
             words = np.asarray(jax.random.key_data(seed))
         if words.ndim > 1:
             raise ValueError(f"seed must be one JAX key, not an array of {len(words)}.")
@@ -28,7 +28,7 @@ def random_key(seed: Any) -> Array:
     if is_traced(seed):
         return seed if _is_key(seed) else jax.random.key(seed, impl="threefry2x32")
     words: Array = seed_words(seed)
-    with own_settings():
+    with jax_settings():
         return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 

@@ -62,7 +62,7 @@ def root_between(function: Callable[[float], float], a: float, b: float, toleran
 
 
 def with_implicit_derivatives(function: Function, root: Array, slope: Array) -> Array:
-    """By chord steps of length zero, each of which makes one more order of derivative exact.
+    """Give a root its derivatives, by chord steps of length zero. Each makes one more order exact.
 
     The host needs the first order only.
     """

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 def captured(function: T) -> T:
-    """The function, deaf to later changes of the variables that it reads. Other values pass."""
+    """The function, unaffected by later changes to the variables it reads. Other values pass."""
     if not callable(function) or isinstance(function, Captured):
         return function
     kept: Any = Captured(function)
@@ -49,7 +49,7 @@ class Captured(Portable):
             result = self._at_precision()(*arguments, **options)
             self._original = self._snapshot = None
             return result
-        # It was handed over before it could run, so it can only mean what it means now.
+        # The copy failed, so it was made too early. Copy the function again as it is now.
         later = Captured(original)
         result = later._at_precision()(*arguments, **options)
         vars(self).update(vars(later), _original=None, _snapshot=None)

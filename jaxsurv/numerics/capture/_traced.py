@@ -21,7 +21,7 @@ from jaxsurv._pickling import Portable, dumps
 from jaxsurv.numerics._arrays import is_traced
 from jaxsurv.numerics._jax import Jaxpr, constants_in, operations, replay
 from jaxsurv.numerics._precision import real_array
-from jaxsurv.numerics._programs import own_settings
+from jaxsurv.numerics._programs import jax_settings
 from jaxsurv.numerics.capture._captured import captured
 
 
@@ -84,7 +84,7 @@ class Pinned(Portable):
         return super()._parts()
 
     def _trace(self, dtype: str) -> Traced:
-        with own_settings(dtype):
+        with jax_settings(dtype):
             return traced(lambda tree: real_array(self._function(tree)), self._example)
 
 
