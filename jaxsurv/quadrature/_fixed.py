@@ -127,7 +127,7 @@ class FixedIntegral:
         """From `start` in the direction `sign`, for a length of at most `limit`."""
         xp = self.xp
         near, far = self._distances(constant(start), sign, falls)
-        near = near if self.line else xp.minimum(near, 1.0)  # the axis itself bends over about 1
+        near = near if self.line else xp.minimum(near, 1.0)  # the axis itself curves over about 1
         length = xp.where(limit < far, limit, far)
         growth = xp.log1p(xp.maximum(constant(length) / near, 1.0))[..., None]
         t, weights = (

@@ -95,16 +95,16 @@ class MeshIntegral:
         size, depth = xp.abs(constant(summed)), min(_REMOTE, limits.reach)
         remote = size < np.exp(-depth)
         size = xp.where(remote, 1.0, size)
-        found = Scaled(
+        total = Scaled(
             xp.where(remote, limits.floor, self.scale + xp.log(size)), summed * (1 / size)
         )
         if not possibly(remote & exists):
-            return found
-        own = Scaled(
+            return total
+        closest = Scaled(
             *(self._at(x, xp.clip(nearest, 0, self.lower.shape[1] - 1)) for x in self.panels)
         )
-        remote &= own.scale < self.scale - depth / 2  # or else signed terms have cancelled
-        return Scaled(*(xp.where(remote & exists, *x) for x in zip(own, found, strict=True)))
+        remote &= closest.scale < self.scale - depth / 2  # or else signed terms have cancelled
+        return Scaled(*(xp.where(remote & exists, *x) for x in zip(closest, total, strict=True)))
 
     def _piece(self, a: Array, b: Array) -> Scaled:
         xp, (a, b) = self.xp, broadcast(a, b)

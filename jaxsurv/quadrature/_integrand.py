@@ -189,8 +189,8 @@ def _ends(xp: ModuleType, function: Function, support: Domain) -> tuple[_End, _E
     straight &= xp.abs(outer[..., 0]) >= limits.reach - 1
     best = xp.where((choice == 0) & straight, 1, choice)[..., None] == np.arange(count)
     position = xp.where(best, outer, 0.0).sum(axis=-1)
-    found = xp.where(best, xp.where(usable, slopes, -1.0), 0.0).sum(axis=-1)
-    return _End(position[:, :1], found[:, :1]), _End(position[:, 1:], found[:, 1:])
+    end_slope = xp.where(best, xp.where(usable, slopes, -1.0), 0.0).sum(axis=-1)
+    return _End(position[:, :1], end_slope[:, :1]), _End(position[:, 1:], end_slope[:, 1:])
 
 
 def _steadiest(slope: Array, usable: Array, support: Domain, otherwise: Array) -> Array:

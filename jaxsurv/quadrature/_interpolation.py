@@ -29,11 +29,11 @@ def interpolated(function: Function, x: np.ndarray, finer: bool) -> Array:
         return packed.reshape(*packed.shape[:2], -1, size)
 
     series = by_run(known, _ORDER) @ _TO_SERIES
-    found = (series[..., None, :] @ chebyshev.chebvander((runs - lower) / half - 1, _ORDER - 1).mT)[
+    table = (series[..., None, :] @ chebyshev.chebvander((runs - lower) / half - 1, _ORDER - 1).mT)[
         ..., 0, :
     ]
     smooth = np.abs(series[..., -2:]).max(axis=-1) <= _GOAL * (1 + np.abs(series[..., 0]))
     if (rough := ~(smooth.all(axis=(0, 1)) & (half[:, 0] > 0))).any():
-        found[:, :, rough] = by_run(function(runs[rough].reshape(1, -1)), length)
-    found = found.reshape(*found.shape[:2], -1)[..., :count]
-    return Jet(found, known.size) if isinstance(known, Jet) else found[0]
+        table[:, :, rough] = by_run(function(runs[rough].reshape(1, -1)), length)
+    table = table.reshape(*table.shape[:2], -1)[..., :count]
+    return Jet(table, known.size) if isinstance(known, Jet) else table[0]

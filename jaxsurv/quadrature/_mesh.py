@@ -134,8 +134,8 @@ def _emptied(panels: Panels, mask: Array) -> Panels:
     xp = namespace(mask)
     horizon, floor = precision(xp).horizon, precision(xp).floor
     empty = Panels(horizon, horizon, floor, floor, floor, 0.0, 0.0, 0.0, 0.0)
-    own = panels if mask.shape == panels.lower.shape else empty
-    return Panels(*(xp.where(mask, a, b) for a, b in zip(empty, own, strict=True)))
+    kept = panels if mask.shape == panels.lower.shape else empty
+    return Panels(*(xp.where(mask, a, b) for a, b in zip(empty, kept, strict=True)))
 
 
 def _weigh(panels: Panels, goal: float, cumulative: bool) -> tuple[Array, Array]:

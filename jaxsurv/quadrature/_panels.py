@@ -93,9 +93,9 @@ def _assess_sums(integrand: Integrand, lower: Array, upper: Array) -> Panels:
     # A formula for the count k has terms such as k log(k), and their rounding.
     reach = xp.clip(upper, 0, precision(xp).counts)
     error, rounding = xp.abs(whole - halves) / size, precision(xp).eps * reach * xp.exp(reach)
-    own, zero = height[..., 0, :], xp.zeros_like(top)
-    bottom = xp.minimum(own[..., 0], own[..., -1])
-    peaked = own.max(axis=-1) > xp.maximum(own[..., 0], own[..., -1]) + 1
+    uncut, zero = height[..., 0, :], xp.zeros_like(top)
+    bottom = xp.minimum(uncut[..., 0], uncut[..., -1])
+    peaked = uncut.max(axis=-1) > xp.maximum(uncut[..., 0], uncut[..., -1]) + 1
     return Panels(
         lower=lower + zero,
         upper=upper + zero,

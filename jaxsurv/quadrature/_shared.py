@@ -170,8 +170,8 @@ def plan(
         rule = SharedRule(edges, scale[0, 0], continued)
         points = edges[:-1, None] + np.diff(edges)[:, None] * _TRIAL_CUTS
         a, b = points[:, :-1].reshape(1, -1), points[:, 1:].reshape(1, -1)
-        found = SharedIntegral(integrand, rule).between(a, b).value
-        error = np.abs(found - amount(exact.between(a, b)))
+        pieces = SharedIntegral(integrand, rule).between(a, b).value
+        error = np.abs(pieces - amount(exact.between(a, b)))
         below = np.maximum(amount(exact.below(b)), low)
         above = np.maximum(amount(exact.above(a)), high)
         rough = (error > goal * np.minimum(below, above)).any(axis=0).reshape(-1, 3).any(axis=1)

@@ -81,8 +81,8 @@ def _rule(count: Array) -> tuple[Array, Array]:
     if not possibly(long := count > TERMS):
         return offsets, weights
     if xp is not np:
-        own = _long_rule(xp.maximum(size, TERMS + 1))
-        return xp.where(size > TERMS, own[0], offsets), xp.where(size > TERMS, own[1], weights)
+        rule = _long_rule(xp.maximum(size, TERMS + 1))
+        return xp.where(size > TERMS, rule[0], offsets), xp.where(size > TERMS, rule[1], weights)
     sizes, which = np.unique(count[long], return_inverse=True)
     offsets[long], weights[long] = (table[which] for table in _long_rule(sizes[:, None]))
     return offsets, weights
