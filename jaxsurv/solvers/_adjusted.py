@@ -77,7 +77,7 @@ def adjusted_score(objective: Objective, adjust: Adjustment, settings: Settings)
 def _newton_step(
     curvature: np.ndarray, axes: np.ndarray, score: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A scoring step stands in where the curvature is not to be trusted; and where it is."""
+    """Newton's step, or a scoring step if the curvature is unreliable; and where it is reliable."""
     whitened, identity = axes @ curvature @ axes.mT, np.eye(score.shape[-1])
     trusted = ~np.isnan(inverse_root(whitened + whitened.mT - 0.02 * identity)).any(axis=(1, 2))
     matrix = np.where(trusted[:, None, None], whitened, identity)

@@ -81,17 +81,17 @@ def uphill(gradient: Array, curvature: Array) -> tuple[Array, Array]:
 
     The matrix is scaled to a unit diagonal first, so the step does not depend on units.
     """
-    xp, own = namespace(gradient), abs(diagonal(curvature))
-    size = xp.where(own > 0, xp.sqrt(own), xp.abs(gradient) + (gradient == 0))
-    idle = (own == 0)[..., None] * xp.eye(gradient.shape[-1])
+    xp, diag = namespace(gradient), abs(diagonal(curvature))
+    size = xp.where(diag > 0, xp.sqrt(diag), xp.abs(gradient) + (gradient == 0))
+    idle = (diag == 0)[..., None] * xp.eye(gradient.shape[-1])
     scaled, least = curvature / outer(size, size) + idle, 1e3 * precision(xp).eps
     if xp is np:
         values, vectors = eigen(scaled)
         step = apply(vectors, apply(vectors.mT, gradient / size) / np.maximum(abs(values), least))
         concave = np.all(values > least, axis=-1)
-    else:  # cruder where it is not concave, but compiled loops start near a top, and shun LAPACK
+    else:  # cruder where it is not concave, but avoids LAPACK; compiled loops start near a maximum
         step, concave = solved(scaled, gradient / size, least)
-    return step / size, concave & xp.all(own > 0, axis=-1)
+    return step / size, concave & xp.all(diag > 0, axis=-1)
 
 
 def _secant_length(length: Array, slope_before: Array, slope_after: Array) -> Array:

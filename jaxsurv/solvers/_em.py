@@ -70,10 +70,10 @@ def em(e_step: EStep, settings: Settings) -> Solver[Cycle]:
         defined = xp.isfinite(value + size) & (xp.abs(diagonal(curvature)).sum(axis=-1) > 0)
         accepted = defined & (value >= old.point.value - rounding(value))
 
-        bend = move - old.step
-        length = xp.nan_to_num(xp.sqrt(squared(old.step) / squared(bend)), nan=1.0)
+        change = move - old.step
+        length = xp.nan_to_num(xp.sqrt(squared(old.step) / squared(change)), nan=1.0)
         length = xp.clip(length, 1, cycle.reach)
-        leap = (2 * length[..., None] - 1) * old.step + length[..., None] ** 2 * bend
+        leap = (2 * length[..., None] - 1) * old.step + length[..., None] ** 2 * change
         leaping, leapt = cycle.phase == _SECOND, cycle.phase == _LEAP
         settled = xp.all(xp.abs(move) < 1e-2 * settings.scale, axis=-1)
         idle = (size < xp.maximum(settings.tolerance, 1e-9)) & ~settled
