@@ -81,8 +81,8 @@ def compare(
         waiting = {pool.submit(_prepare, named[name], default_device()): name for name in order}
         import_module("pandas")  # while the families compile
 
-        found = {waiting[f]: _fitted(named[waiting[f]], y, options) for f in as_completed(waiting)}
-    outcomes = [found[name] for name in named]
+        fitted = {waiting[f]: _fitted(named[waiting[f]], y, options) for f in as_completed(waiting)}
+    outcomes = [fitted[name] for name in named]
     fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
     if not fits and len(set(map(str, outcomes))) == 1:
         raise outcomes[0]  # a fault that all share lies with the data
@@ -127,7 +127,7 @@ def _fitted(family: Candidate, y: Any, options: Mapping[str, Any]) -> Any:
     if isinstance(family, Fit):
         return family
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the row says it
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the table shows the status
         try:
             return fit(family, y, **options)
         except (DataError, FamilyError) as error:

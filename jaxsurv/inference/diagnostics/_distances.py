@@ -32,8 +32,8 @@ def fitted_distances(fit: Fit) -> dict[str, float]:
         return levels.below - levels.above
 
     feet = log_odds(table.spread().lower) if problem.definition.discrete else None
-    found = distances(log_odds(table.lower), table.exact, table.weights, feet)
-    return dict(zip(NAMES, found.tolist(), strict=True))
+    statistics = distances(log_odds(table.lower), table.exact, table.weights, feet)
+    return dict(zip(NAMES, statistics.tolist(), strict=True))
 
 
 def distances(

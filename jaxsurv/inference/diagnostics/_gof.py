@@ -103,22 +103,22 @@ def gof(
     log_odds = fitted_log_odds(problem, refitter.origin.around, source.rows)
 
     def measure(numbers: np.ndarray) -> np.ndarray:
-        refits, found = refitter(numbers), np.full((len(numbers), len(NAMES)), np.nan)
+        refits, measures = refitter(numbers), np.full((len(numbers), len(NAMES)), np.nan)
         kept = np.flatnonzero(refits.converged)
         lower, upper = source.intervals(numbers[kept])
 
         def measured(part: slice) -> None:
             x, exact, at = lower[part], lower[part] == upper[part], refits.positions[kept[part]]
             feet = log_odds(x - exact, at) if problem.definition.discrete else None
-            found[kept[part]] = distances(log_odds(x, at), exact, feet=feet)
+            measures[kept[part]] = distances(log_odds(x, at), exact, feet=feet)
 
         list(resources.map(measured, slices(len(kept), 1 + _CACHED // len(source.rows))))
-        return found
+        return measures
 
     observed = fitted_distances(fit)
-    found = read_only(in_rounds(measure, replicates, source, resources).T)
-    warn_of_failures(found[0])
-    samples = dict(zip(NAMES, found, strict=True))
+    drawn = read_only(in_rounds(measure, replicates, source, resources).T)
+    warn_of_failures(drawn[0])
+    samples = dict(zip(NAMES, drawn, strict=True))
     p_values = {name: p_value(observed[name], samples[name]) for name in NAMES}
     return GoodnessOfFit(fit.family.name, observed, p_values, samples)
 

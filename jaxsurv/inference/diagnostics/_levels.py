@@ -15,20 +15,22 @@ Levels = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the replicates' ti
 
 
 def fitted_log_odds(problem: Problem, around: np.ndarray, rows: np.ndarray) -> Levels:
-    """Of each time, within its unit's truncation interval."""
-    windows = np.array([problem.rows.table.entry, problem.rows.table.cutoff])[:, rows]
-    closed = np.isfinite(windows)
+    """The fitted log-odds of each time, within its unit's truncation interval."""
+    truncation = np.array([problem.rows.table.entry, problem.rows.table.cutoff])[:, rows]
+    closed = np.isfinite(truncation)
     log_survival = _log_survival(problem, around, np.append(rows, rows[closed.nonzero()[1]]))
 
     def log_odds(times: np.ndarray, positions: np.ndarray) -> np.ndarray:
         if not closed.any():
             above = log_survival(times, positions)
             return complement(above) - above
-        points = np.hstack([times, np.tile(windows[closed], (len(times), 1))])
-        own, at_ends = np.split(log_survival(points, positions), [len(rows)], axis=1)
+        points = np.hstack([times, np.tile(truncation[closed], (len(times), 1))])
+        at_x, at_ends = np.split(log_survival(points, positions), [len(rows)], axis=1)
         ends = np.tile([[0.0], [-np.inf]], (len(times), 1, len(rows)))
         ends[:, closed] = at_ends
-        levels = within(*(Tails(complement(above), above) for above in (own, *ends.swapaxes(0, 1))))
+        levels = within(
+            *(Tails(complement(above), above) for above in (at_x, *ends.swapaxes(0, 1)))
+        )
         return levels.below - levels.above
 
     return log_odds
@@ -54,15 +56,15 @@ def _log_survival(problem: Problem, around: np.ndarray, rows: np.ndarray) -> Lev
         owners = np.broadcast_to(rows, x.shape)
         if rules is None:
             return through(sure, plain, x, owners, positions)
-        found = through(problem.likelihood, rules[0], x, owners, positions)
+        logsf = through(problem.likelihood, rules[0], x, owners, positions)
         some = np.stack(
-            [found.argmin(axis=1), found.argmax(axis=1), np.abs(found + 1).argmin(axis=1)], axis=1
+            [logsf.argmin(axis=1), logsf.argmax(axis=1), np.abs(logsf + 1).argmin(axis=1)], axis=1
         )
-        first, *checked = (np.take_along_axis(each, some, axis=1) for each in (found, x, owners))
+        first, *checked = (np.take_along_axis(each, some, axis=1) for each in (logsf, x, owners))
         second = through(problem.likelihood.finer, rules[1], checked[0], checked[1], positions)
         again = ~(np.isclose(first, second, rtol=1e-6, atol=0) & np.isfinite(first)).all(axis=1)
         if again.any():
-            found[again] = through(sure, plain, x[again], owners[again], positions[again])
-        return found
+            logsf[again] = through(sure, plain, x[again], owners[again], positions[again])
+        return logsf
 
     return log_survival

@@ -88,12 +88,12 @@ def fitted_tails(fit: Fit, x: np.ndarray) -> Tails:
     """`x` has the fit's rows along its last axis. Infinity lies beyond the cured, too."""
     problem = family_problem(fit, "A residual")
     finite = np.isfinite(x)
-    found = np.where(x[..., None] > 0, [0.0, -np.inf], [-np.inf, 0.0])
+    logs = np.where(x[..., None] > 0, [0.0, -np.inf], [-np.inf, 0.0])
     given, definition = problem.row_params(fit._run.position), fit._estimates.definition
     given |= {name: fit.params[name] for name in definition.domains.keys() - given.keys()}
     params = {k: np.broadcast_to(v, x.shape)[finite] if np.ndim(v) else v for k, v in given.items()}
-    found[finite] = evaluate(tails, definition, x[finite], params)
-    return Tails(found[..., 0], found[..., 1])
+    logs[finite] = evaluate(tails, definition, x[finite], params)
+    return Tails(logs[..., 0], logs[..., 1])
 
 
 def within(at: Tails, entry: Tails, cutoff: Tails) -> Tails:

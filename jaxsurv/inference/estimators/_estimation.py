@@ -87,7 +87,7 @@ class Estimation(Predicting, Reported):
 
 
 def as_fit(family: Any, problem: Problem, position: np.ndarray, root: np.ndarray, note: str) -> Fit:
-    """`root` is one of the position's covariance."""
+    """A `Fit` at this position. `root` is a square root of the position's covariance."""
     values, root = on_natural_scale(problem, position, None if np.isnan(root).any() else root)
     parameters = problem.coordinates.parameters
     source = source_of(problem, values, root)

@@ -112,8 +112,8 @@ class Equations:
         misses, active = np.full(len(starts), np.inf), np.arange(len(starts))
         for _ in range(_MOST_STEPS):
             trials = positions[active] + lengths[active, None] * steps[active]
-            found, slopes = self.expected(trials)
-            miss, step = _newton(found, slopes, targets[active], unitless)
+            moments, slopes = self.expected(trials)
+            miss, step = _newton(moments, slopes, targets[active], unitless)
             better = miss < misses[active] * (1 - 1e-3 * lengths[active])
             moved = active[better]
             positions[moved] = trials[better]
@@ -127,20 +127,20 @@ class Equations:
         return np.where(misses[:, None] < _NEARLY, positions, np.nan)
 
     def covariance_roots(self, positions: np.ndarray, count: float) -> np.ndarray:
-        """Of the estimator's position, from the family's own moments of up to twice the order."""
-        own, slopes = self.expected(positions)
+        """Roots of the estimator's covariance, from the family's moments up to twice the order."""
+        means, slopes = self.expected(positions)
         sums, places = np.unique(self.orders[:, None] + self.orders, return_inverse=True)
         products = self.expected(positions, sums)[0][:, places.reshape(len(self.orders), -1)]
-        whitening = inverse_root(products - own[:, :, None] * own[:, None]) @ slopes
+        whitening = inverse_root(products - means[:, :, None] * means[:, None]) @ slopes
         return inverse_root(count * whitening.mT @ whitening).mT
 
     def all_roots(self, target: np.ndarray) -> list[np.ndarray]:
-        found = self.solved(self._starts, np.tile(target, (len(self._starts), 1)))
-        found = found[~np.isnan(found).any(axis=1)]
-        size = np.abs(found).max(axis=0, initial=0.0) + 1e-3 * self.scale
+        solutions = self.solved(self._starts, np.tile(target, (len(self._starts), 1)))
+        solutions = solutions[~np.isnan(solutions).any(axis=1)]
+        size = np.abs(solutions).max(axis=0, initial=0.0) + 1e-3 * self.scale
         unit = np.where(self.problem.coordinates.unitless, 1, size)
         roots: list[np.ndarray] = []
-        for root in found:
+        for root in solutions:
             if all(np.any(np.abs(root - old) > 1e-4 * unit) for old in roots):
                 roots.append(root)
         return roots
@@ -149,14 +149,14 @@ class Equations:
     def _starts(self) -> np.ndarray:
         """The most likely, and varied, points of a grid over all scales, whose moments exist."""
         problem, count = self.problem, len(self.orders)
-        if (own := suggested_start(problem, {})) is None:
-            own = next(searched_starts(problem, {}), np.zeros(count))
+        if (start := suggested_start(problem, {})) is None:
+            start = next(searched_starts(problem, {}), np.zeros(count))
         grid = [
             starting_grid(p.domain, problem.rows.summaries[0]) for p in problem.coordinates.free
         ]
         # The fit's own start may have tails too heavy, so each of its coordinates is varied alone.
-        nearby = [np.where(np.arange(count) == i, x, own) for i in range(count) for x in grid[i]]
-        points = np.array([*nearby, own, *combinations(grid, _SCREENED)])
+        nearby = [np.where(np.arange(count) == i, x, start) for i in range(count) for x in grid[i]]
+        points = np.array([*nearby, start, *combinations(grid, _SCREENED)])
         ranked = points[np.argsort(-problem.evaluate(points, 0).value, kind="stable")]
         apart = distinct_starts(problem.coordinates, list(ranked))
         varied = np.array([*itertools.islice(apart, 2 * _STARTS)])
@@ -166,11 +166,11 @@ class Equations:
 
 @quiet
 def _newton(
-    found: np.ndarray, slopes: np.ndarray, targets: np.ndarray, unitless: np.ndarray
+    moments: np.ndarray, slopes: np.ndarray, targets: np.ndarray, unitless: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The miss and the next step. arcsinh tames moments that are off by powers of ten."""
-    gap = np.arcsinh(targets) - np.arcsinh(found)
-    slopes = slopes / np.hypot(1, found)[..., None]
+    gap = np.arcsinh(targets) - np.arcsinh(moments)
+    slopes = slopes / np.hypot(1, moments)[..., None]
     size = np.abs(slopes).max(axis=1)
     usable = np.isfinite(gap + size).all(axis=1) & np.all(size > 1e-200, axis=1)
     scaled = np.where(usable[:, None, None], slopes / size[:, None], 0.0)
@@ -180,16 +180,16 @@ def _newton(
 
 
 def moment_roots(problem: Problem, orders: Any = None) -> tuple[Equations, list[np.ndarray]]:
-    """The most likely first."""
+    """The moment equations and their roots, the most likely root first."""
     if problem.rows.censored:
         raise DataError(
             "Moments need a complete sample, but some rows are censored or truncated. Use js.fit, "
             "or js.one_step from a start of your own."
         )
     equations = equations_for(problem, orders)
-    found = equations.all_roots(equations.observed(problem.rows.table.lower, problem.weights))
-    found = [root for root in found if not problem.invalidity(root)]
-    if not found:
+    roots = equations.all_roots(equations.observed(problem.rows.table.lower, problem.weights))
+    roots = [root for root in roots if not problem.invalidity(root)]
+    if not roots:
         if (start := suggested_start(problem, {})) is not None:
             problem.verify(start)
         listed = ", ".join(f"{order:g}" for order in equations.orders)
@@ -198,7 +198,7 @@ def moment_roots(problem: Problem, orders: Any = None) -> tuple[Equations, list[
             "sample's: they lie outside what the family can reach, or its own are infinite. "
             "Use js.fit."
         )
-    return equations, sorted(found, key=lambda root: -problem.evaluate(root).value)
+    return equations, sorted(roots, key=lambda root: -problem.evaluate(root).value)
 
 
 def equations_for(problem: Problem, orders: Any = None) -> Equations:

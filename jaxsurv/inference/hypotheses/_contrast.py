@@ -79,11 +79,11 @@ def _subject_of(a: Estimate, b: Estimate, kind: str) -> Subject:
     )
     keys: dict[str, np.ndarray] = {}
     for name in {**both[0].keys, **both[1].keys}:
-        own = {
+        sides = {
             f"{name}_{k}": s.keys[name] for k, s in zip("ab", both, strict=True) if name in s.keys
         }
-        first, *rest = own.values()
-        keys |= {name: first} if rest and np.all(first == rest[0]) else own
+        first, *rest = sides.values()
+        keys |= {name: first} if rest and np.all(first == rest[0]) else sides
     spanning = [x._subject.index for x in (a, b) if np.ndim(x.value) == len(shape)]
     rows = [index for index in spanning if index is not None and len(index) == shape[0]]
     title = kind.capitalize()

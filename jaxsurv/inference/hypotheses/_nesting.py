@@ -16,10 +16,10 @@ def embedded(null: Problem, position: np.ndarray, larger: Problem) -> np.ndarray
     params, domains = null.params(position), null.definition.domains
 
     def value(name: str) -> Any:
-        own, _, column = name.partition(":")
+        owner, _, column = name.partition(":")
         if name in params or not column:
             return params.get(name, np.nan)
-        intercept = column == INTERCEPT and own in params
-        return unconstrain(domains[own], params[own]) if intercept else 0.0
+        intercept = column == INTERCEPT and owner in params
+        return unconstrain(domains[owner], params[owner]) if intercept else 0.0
 
     return larger.position({p.name: value(p.name) for p in larger.coordinates.free})

@@ -41,7 +41,7 @@ def loadings_of(estimate: Estimate) -> Loadings:
 
 
 def check_correlation_is_known(a: Any, b: Any) -> None:
-    """Of two variations. A bootstrap knows its correlation only with itself."""
+    """Refuse two variations that rest on one fit, unless both come from the same bootstraps."""
     runs = [each.runs if isinstance(each, Replicates) else () for each in (a, b)]
     if runs[0] != runs[1] and _fits(a) & _fits(b):
         raise ValueError(

@@ -93,8 +93,8 @@ def power(
     _check_chance("alpha", alpha)
     each, df = _noncentrality(source, null, params, design)
     critical = scipy.special.chdtri(df, alpha)
-    found = 1 - scipy.special.chndtr(critical, df, np.minimum(sizes * each, 1e6 * df))
-    return found if sizes.ndim else float(found)
+    powers = 1 - scipy.special.chndtr(critical, df, np.minimum(sizes * each, 1e6 * df))
+    return powers if sizes.ndim else float(powers)
 
 
 def sample_size(
@@ -179,7 +179,7 @@ def _one_observation(family: Family, params: Any, design: Design | None) -> Esti
 
 
 def _squared_distance(estimates: Estimates, null: Any, values: np.ndarray) -> tuple[float, int]:
-    """Of `values` from the null, in the covariance at the estimate; and its degrees of freedom."""
+    """The squared distance of `values` from the null, in the fit's covariance, and its df."""
     coordinates, constants = hold(estimates.parameters, null, "null")
     if not null:
         raise ValueError('The null is empty. Name what it holds, as in {"shape": 1}.')
@@ -200,8 +200,8 @@ def _squared_distance(estimates: Estimates, null: Any, values: np.ndarray) -> tu
     for name, value in constants.fixed.items():
         asked[:, [p.name == name for p in entries]] = np.ravel(value)
     if rows := [i for i, p in enumerate(entries) if p.constraint]:
-        found, loadings = function_target(estimates, constraints)(given, np.array([root, root]))
-        asked[:, rows], asked_root[rows] = found, loadings[0]
+        tied, loadings = function_target(estimates, constraints)(given, np.array([root, root]))
+        asked[:, rows], asked_root[rows] = tied, loadings[0]
 
     gaps, slopes = [], []
     for i in np.flatnonzero([p.name in null for p in entries]):

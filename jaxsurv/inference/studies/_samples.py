@@ -121,8 +121,8 @@ def censoring_design(
     for reach in 2.0 ** np.arange(100 if domain == real else 9):
         for side, linked in enumerate([-reach, reach]):
             if contains(domain, constrain(domain, linked)) and sign * excess(linked) <= 0:
-                found = brentq(excess, ends[side], linked, xtol=1e-300, rtol=1e-13, disp=False)
-                return Design(censoring=censoring, params=at(found))
+                root = brentq(excess, ends[side], linked, xtol=1e-300, rtol=1e-13, disp=False)
+                return Design(censoring=censoring, params=at(root))
             ends[side] = linked
     cured = _SHARES[np.isinf(times)].sum()
     raise DataError(

@@ -82,8 +82,8 @@ class SimulationStudy(Reported):
         truth = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
         title = f"Simulation study of {self.family.name}({truth}): {self._replicates} replicates"
         trials = next(iter(self._trials.values()))
-        own = {"profile": "; profile intervals for mle", "rstar": "; r* intervals for mle"}
-        kind = "Wald intervals" + own.get(trials.interval, "")
+        remarks = {"profile": "; profile intervals for mle", "rstar": "; r* intervals for mle"}
+        kind = "Wald intervals" + remarks.get(trials.interval, "")
         notes = [f"Coverage is of {100 * trials.level:g}% {kind}."]
         if self.design is not None:
             notes.append(f"{np.mean([*self.censored.values()]):.1%} of the units were censored.")

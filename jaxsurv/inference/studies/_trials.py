@@ -48,27 +48,27 @@ class Trials:
     def run(self, names: tuple[str, ...], numbers: np.ndarray) -> tuple[dict, np.ndarray]:
         """The outcome of each estimator, and the share of each replicate that is censored."""
         lower, upper = self.source.intervals(numbers)
-        found = {}
+        trials = {}
         if {"mle", "bias_corrected", "firth"} & set(names):
             refits = self._refitter(numbers)
             tops = choose(refits.converged, refits.positions, np.nan)
         if "mle" in names:
-            found["mle"] = self._maxima(numbers, tops, refits.values)
+            trials["mle"] = self._maxima(numbers, tops, refits.values)
         if "bias_corrected" in names:
             information, adjustment = self._expectations.cumulants(tops)
             corrected = stepped(self.problem, tops, adjustment, information)
-            found["bias_corrected"] = self._wald(numbers, corrected, self._expected_errors)
+            trials["bias_corrected"] = self._wald(numbers, corrected, self._expected_errors)
         if "firth" in names:
             roots = self._firth_roots(numbers, choose(refits.converged, tops, self.truth))
-            found["firth"] = self._wald(numbers, roots, self._expected_errors)
+            trials["firth"] = self._wald(numbers, roots, self._expected_errors)
         if {"moments", "one_step"} & set(names):
             roots = self._moment_roots(numbers, self._equations.observed(lower))
         if "moments" in names:
-            found["moments"] = self._wald(numbers, roots, self._moment_errors)
+            trials["moments"] = self._wald(numbers, roots, self._moment_errors)
         if "one_step" in names:
-            reached = _where_found(self._stepped, numbers, roots)
-            found["one_step"] = self._wald(numbers, reached, self._likelihood_errors)
-        return found, np.mean(lower < upper, axis=1)
+            reached = _where_defined(self._stepped, numbers, roots)
+            trials["one_step"] = self._wald(numbers, reached, self._likelihood_errors)
+        return trials, np.mean(lower < upper, axis=1)
 
     @functools.cached_property
     def information(self) -> np.ndarray:
@@ -83,8 +83,8 @@ class Trials:
         roots = np.sign(self.truth - tops) * np.sqrt(2 * np.maximum(falls, 0))
         if self.interval == "rstar" and (sound := ~np.isnan(roots).any(axis=1)).any():
             held = [np.insert(x.positions, i, self.truth[i], axis=1) for i, x in enumerate(nulls)]
-            own = numbers[sound], tops[sound], np.array(held)[:, sound], roots[sound]
-            roots[sound] += self._corrections(*own)
+            usable = numbers[sound], tops[sound], np.array(held)[:, sound], roots[sound]
+            roots[sound] += self._corrections(*usable)
         return self._outcome(tops, -roots)
 
     def _corrections(
@@ -94,12 +94,12 @@ class Trials:
         check_regular(self.problem, self.truth, self._kinked)
         axes = inverse_root(self._refitter.at(numbers, tops).curvature)
         scores, ratios = self._expectations.covariances(tops, np.array([tops, *nulls]))
-        found = np.empty(roots.shape)
+        shifts = np.empty(roots.shape)
         for i, null in enumerate(nulls):
             curvature = axes @ self._refitter.at(numbers, null).curvature @ axes.mT
-            own = Covariances(scores[1 + i], ratios[1 + i])
-            found[:, i] = correction(roots[:, i], axes, scores[0], own, axes[..., i], curvature)
-        return np.where(np.abs(roots) > 1e-3, np.nan_to_num(found), 0.0)
+            cov = Covariances(scores[1 + i], ratios[1 + i])
+            shifts[:, i] = correction(roots[:, i], axes, scores[0], cov, axes[..., i], curvature)
+        return np.where(np.abs(roots) > 1e-3, np.nan_to_num(shifts), 0.0)
 
     def _firth_roots(self, numbers: np.ndarray, starts: np.ndarray) -> np.ndarray:
         def objective(positions: np.ndarray, _: int) -> Point:
@@ -112,7 +112,7 @@ class Trials:
 
     def _wald(self, numbers: np.ndarray, positions: np.ndarray, errors_at: Callable) -> Trial:
         """A position is already on the scale where a Wald interval is symmetric."""
-        errors = _where_found(errors_at, numbers, positions)
+        errors = _where_defined(errors_at, numbers, positions)
         return self._outcome(positions, (positions - self.truth) / errors)
 
     def _outcome(self, positions: np.ndarray, pivots: np.ndarray) -> Trial:
@@ -126,14 +126,14 @@ class Trials:
     def _moment_roots(self, numbers: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """From the truth and from all else that has its moments; the most likely is kept."""
         starts = (np.tile(at, (len(numbers), 1)) for at in self._lookalikes)
-        found = np.array([self._equations.solved(each, targets) for each in starts])
-        if len(found) == 1:
-            return found[0]
-        values = np.full(found.shape[:2], np.nan)
-        for own, roots in zip(values, found, strict=True):
+        solutions = np.array([self._equations.solved(each, targets) for each in starts])
+        if len(solutions) == 1:
+            return solutions[0]
+        values = np.full(solutions.shape[:2], np.nan)
+        for logliks, roots in zip(values, solutions, strict=True):
             if (solved := ~np.isnan(roots).any(axis=1)).any():
-                own[solved] = self._refitter.at(numbers[solved], roots[solved]).value
-        return found[np.nan_to_num(values, nan=-np.inf).argmax(axis=0), np.arange(len(numbers))]
+                logliks[solved] = self._refitter.at(numbers[solved], roots[solved]).value
+        return solutions[np.nan_to_num(values, nan=-np.inf).argmax(axis=0), np.arange(len(numbers))]
 
     def _stepped(self, numbers: np.ndarray, positions: np.ndarray) -> np.ndarray:
         return stepped(self.problem, positions, *self._derivatives(numbers, positions))
@@ -171,7 +171,7 @@ class Trials:
     @functools.cached_property
     def _at_the_truth(self) -> list[Refitter]:
         """For each free parameter, the refitter that holds it at its true value."""
-        problem, found = self.problem, []
+        problem, refitters = self.problem, []
         truth = problem.params(self.truth)
         for i, name in enumerate(problem.coordinates.labels):
             held = problem.holding(name, truth[name])
@@ -179,8 +179,8 @@ class Trials:
             origin = StartingPoint(
                 held, self.truth[rest], self.information[rest][:, rest], self._kinked
             )
-            found.append(refitter_from(origin, self.source, self.resources))
-        return found
+            refitters.append(refitter_from(origin, self.source, self.resources))
+        return refitters
 
     @functools.cached_property
     def _equations(self) -> Equations:
@@ -193,8 +193,8 @@ class Trials:
         return [self.truth, *others]
 
 
-def _where_found(function: Callable, numbers: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    found, result = ~np.isnan(positions).any(axis=1), np.full(positions.shape, np.nan)
-    if found.any():
-        result[found] = function(numbers[found], positions[found])
+def _where_defined(function: Callable, numbers: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    defined, result = ~np.isnan(positions).any(axis=1), np.full(positions.shape, np.nan)
+    if defined.any():
+        result[defined] = function(numbers[defined], positions[defined])
     return result
