@@ -5,7 +5,7 @@ from jax.scipy.special import gammaln
 from measure import censored, compare, timed
 
 import jaxsurv as js
-from jaxsurv.families._built_in import vouch
+from jaxsurv.families._built_in import as_trusted
 
 FORMULAS = {
     "Weibull": lambda x, k, s: jnp.log(k / s) + (k - 1) * jnp.log(x / s) - (x / s) ** k,
@@ -22,7 +22,7 @@ def main():
         rewritten = js.family(k=js.positive, s=js.positive)(formula)
         both = [
             timed(lambda f=family: js.bootstrap(js.fit(f, y), 3000, progress=False), repeats=7)[0]
-            for family in (rewritten, vouch(rewritten))
+            for family in (rewritten, as_trusted(rewritten))
         ]
         compare(f"{name}, fit and 3,000 replicates", both[0], "as typed", both[1], 0.9)
 

@@ -1,4 +1,4 @@
-"""What the catalogue can say of a family beyond what the public decorator takes."""
+"""What a built-in family declares beyond what the public decorator takes."""
 
 import functools
 import importlib
@@ -14,7 +14,7 @@ from jaxsurv.distributions.kernel._kernel import Kernel
 def built_in(
     smooth: bool = True, **limits: tuple[str | None, str | None]
 ) -> Callable[[Family], Family]:
-    """Vouch for a family, and name what it tends to as a parameter runs (down, up)."""
+    """Mark a family as trusted, and name what it tends to as a parameter runs (down, up)."""
     simpler = {
         (name, sign): limit
         for name, ends in limits.items()
@@ -22,7 +22,7 @@ def built_in(
         if limit
     }
     return lambda plain: _travelling(
-        vouch(plain, smooth=smooth, limits=simpler), _named, plain.name
+        as_trusted(plain, smooth=smooth, limits=simpler), _named, plain.name
     )
 
 
@@ -37,8 +37,8 @@ def shared(maker: Callable[..., Family]) -> Callable[..., Family]:
     return make
 
 
-def vouch(plain: Family, **known: Any) -> Family:
-    """The same family, spared the rewriting and the checks: the contract test has it as typed."""
+def as_trusted(plain: Family, **known: Any) -> Family:
+    """The same family without rewriting or checks, as the test suite checks it as typed."""
     definition = definition_of(plain)
     assert definition.kernel
     kernel = Kernel(definition.domains, definition.typed, definition.kernel.given_support)

@@ -53,7 +53,7 @@ def _mixture(*bases: Definition) -> Family:
         for k, base in enumerate(bases, 1)
     )
     domains = {
-        whole: part.definition.domains[own] for part in parts for own, whole in part.names.items()
+        whole: part.definition.domains[key] for part in parts for key, whole in part.names.items()
     }
     if any("weight" in base.domains for base in bases):
         raise FamilyError(
@@ -66,9 +66,9 @@ def _mixture(*bases: Definition) -> Family:
 
     def distribution(params: Params, quadrature: Quadrature) -> Blend:
         rules = quadrature.shared if isinstance(quadrature.shared, tuple) else [None] * len(parts)
-        own = zip(parts, rules, strict=True)
+        both = zip(parts, rules, strict=True)
         return Blend(
-            shares(params), [p.distribution(params, quadrature._replace(shared=r)) for p, r in own]
+            shares(params), [p.distribution(params, quadrature._replace(shared=r)) for p, r in both]
         )
 
     def invalidity(params: Params) -> str | None:
@@ -76,10 +76,10 @@ def _mixture(*bases: Definition) -> Family:
             return (
                 "the weights of the mixture sum to 1 or more, leaving none for the last component"
             )
-        found = (
+        reasons = (
             p.definition.invalidity(p.params(params)) for p in parts if p.definition.invalidity
         )
-        return next(filter(None, found), None)
+        return next(filter(None, reasons), None)
 
     return Family(
         Definition(

@@ -11,7 +11,7 @@ from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._decorators import family
 from jaxsurv.distributions._family import Family
 from jaxsurv.distributions.checks._arguments import increasing
-from jaxsurv.families._built_in import shared, vouch
+from jaxsurv.families._built_in import as_trusted, shared
 from jaxsurv.numerics._domains import positive
 from jaxsurv.numerics._precision import real_array
 
@@ -61,4 +61,4 @@ def _piecewise(cuts: tuple[float, ...]) -> Family:
     define = family(logsf=logsf, init=lambda x: dict.fromkeys(names, 1 / np.mean(x)), **options)
     recipe = ("piecewise_exponential", {"cuts": list(cuts)})
     # The jumps stay where they are as the rates change, so the likelihood has no kink.
-    return vouch(define(piecewise_exponential), smooth=True, recipe=recipe)
+    return as_trusted(define(piecewise_exponential), smooth=True, recipe=recipe)

@@ -54,13 +54,13 @@ def _shifted(base: Definition) -> Family:
         return _COMMUTING[base.recipe[0]](_shifted(base.parts[0].definition))
     if base.kernel is None:
         raise FamilyError("Shift the components of a mixture, as in js.mixture(js.shifted(a), b).")
-    own_support = base.kernel.given_support
+    base_support = base.kernel.given_support
 
     def moved(formula: UserFunction) -> UserFunction:
         return lambda x, /, shift, **params: formula(x - shift, **params)
 
     def support(shift: Array, **params: Array) -> Domain:
-        ends = stated_support(own_support, params)
+        ends = stated_support(base_support, params)
         upper = (
             ends.upper if base.support.upper == math.inf and not base.moving else ends.upper + shift
         )
@@ -73,8 +73,8 @@ def _shifted(base: Definition) -> Family:
             - min(np.median(x) - x.min(), np.ptp(x)) / 4
             - np.ptp(x) / 1e3
         )
-        own = base.init(x - shift) if callable(base.init) else base.init
-        return {**(own or {}), "shift": shift}
+        start = base.init(x - shift) if callable(base.init) else base.init
+        return {**(start or {}), "shift": shift}
 
     formulas = {role: moved(formula) for role, formula in base.formulas.items()}
     definition = defined_by(

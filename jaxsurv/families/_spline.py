@@ -18,7 +18,7 @@ from jaxsurv.data._table import Table, distinct, tabulate
 from jaxsurv.distributions._decorators import family
 from jaxsurv.distributions._family import Family
 from jaxsurv.distributions.checks._arguments import increasing
-from jaxsurv.families._built_in import shared, vouch
+from jaxsurv.families._built_in import as_trusted, shared
 from jaxsurv.families._special import log_ndtr, softplus, standard_normal
 from jaxsurv.nonparametric._turnbull import expected_events
 from jaxsurv.numerics._arrays import namespace, quiet
@@ -180,7 +180,7 @@ def _royston_parmar(knots: Knots, scale: str) -> Family:
     define = family(
         logsf=lambda x, **gammas: standard.logsf(curve(x, gammas)[0]), init=init, **options
     )
-    return vouch(
+    return as_trusted(
         define(royston_parmar),
         name="royston_parmar" if scale == "hazard" else f"royston_parmar({scale})",
         smooth=True,
@@ -206,21 +206,21 @@ def _least_slopes(knots: Knots, gammas: list[Any]) -> tuple[Any, Any]:
 
     This gives the lowest value of each parabola, and its place.
     """
-    xp, steps, found = namespace(*gammas), np.linspace(0, 1, 4), []
+    xp, steps, minima = namespace(*gammas), np.linspace(0, 1, 4), []
     for start, end in itertools.pairwise(knots):
         basis = np.stack(_basis(knots, start + (end - start) * steps), axis=1)
         cubics = np.polynomial.polynomial.polyfit(steps, basis, 3)
         c, b, a = np.polynomial.polynomial.polyder(cubics) @ xp.stack(gammas) / (end - start)
         at = xp.where(a > 0, xp.clip(-b / (2 * a), 0, 1), a + b < 0)
-        found.append(xp.stack([c + at * (b + at * a), start + (end - start) * at]))
-    slopes, places = xp.stack(found, axis=1)
+        minima.append(xp.stack([c + at * (b + at * a), start + (end - start) * at]))
+    slopes, places = xp.stack(minima, axis=1)
     return slopes, places
 
 
 def _negative_hazard(knots: Knots, gammas: list[Any]) -> str | None:
     rows = np.stack(np.broadcast_arrays(*gammas), axis=-1).reshape(-1, len(gammas))
     rows = rows[:1] if np.all(rows == rows[:1]) else rows
-    slopes, places = (found.ravel() for found in _least_slopes(knots, list(rows.T)))
+    slopes, places = (array.ravel() for array in _least_slopes(knots, list(rows.T)))
     if not np.any(slopes < 0):
         flat = np.any(rows[:, 0] == 0)
         return "survival does not start from 1, because gamma1 is 0" if flat else None
