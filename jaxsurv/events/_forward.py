@@ -37,15 +37,15 @@ def occupancy(graph: Graph, hazards: Hazards, start: int, times: np.ndarray) -> 
             "too rough, or the states are left and entered again too often by that time."
         )
     places = np.searchsorted(panels.points[:, -1], times, side="right")
-    found = [_products(start, panels.matrices)[places]]
+    channels = [_products(start, panels.matrices)[places]]
     for slopes in panels.risks[1:]:
         moved = (
             panels.extrapolated(panels.risks[0] + 1j * _STEP * slopes)[0] if slopes.any() else None
         )
-        found.append(
-            0 * found[0] if moved is None else _products(start, moved)[places].imag / _STEP
+        channels.append(
+            0 * channels[0] if moved is None else _products(start, moved)[places].imag / _STEP
         )
-    return np.array(found) * np.repeat([1.0, longest], size)
+    return np.array(channels) * np.repeat([1.0, longest], size)
 
 
 class _Panels:
@@ -57,8 +57,8 @@ class _Panels:
         self.graph, self.hazards, self.unit = graph, hazards, unit
         self.points = lower[:, None] + (upper - lower)[:, None] * np.linspace(0, 1, 5)
         self.points[:, -1] = upper
-        found = hazards(self.points.ravel())
-        self.risks = found.reshape(*found.shape[:2], *self.points.shape)  # by channel, transition
+        risks = hazards(self.points.ravel())
+        self.risks = risks.reshape(*risks.shape[:2], *self.points.shape)  # by channel, transition
         self.matrices, self.errors = self.extrapolated(self.risks[0])
         # Near 0 the hazards may be powers of any order, and the error in steps is no guide.
         first = (lower == 0) * np.minimum(self.risks[0, ..., -1].sum(axis=0), 1.0) ** 2
@@ -85,7 +85,7 @@ class _Panels:
 
     def _stepped(self, risks: np.ndarray, points: np.ndarray) -> np.ndarray:
         """A second block of columns gathers the time in each state."""
-        size, sources, own = (
+        size, sources, states = (
             len(self.graph.states),
             self.graph.sources,
             np.arange(len(self.graph.states)),
@@ -95,8 +95,8 @@ class _Panels:
         rates = np.zeros((*increments.shape[1:], size, 2 * size), increments.dtype)
         rates[..., sources, self.graph.targets] = np.moveaxis(increments, 0, -1)
         rates /= np.maximum(rates.real.sum(axis=-1, keepdims=True) / _SATURATED, 1.0)
-        rates[..., own, own] = -rates.sum(axis=-1)
-        rates[..., own, size + own] = np.diff(points)[..., None] / self.unit
+        rates[..., states, states] = -rates.sum(axis=-1)
+        rates[..., states, size + states] = np.diff(points)[..., None] / self.unit
         total, *later = _expm1(rates).swapaxes(0, 1)
         for step in later:
             total = _composed(total, step)
@@ -112,13 +112,13 @@ def _expm1(rates: np.ndarray) -> np.ndarray:
     """The matrix exponential less the identity, by scaling and squaring."""
     norms = np.nan_to_num(np.abs(rates.real).sum(axis=-1).max(axis=-1), nan=1.0)
     halvings = np.ceil(np.log2(np.maximum(8 * norms, 1.0)))
-    scaled, found = rates / 2 ** halvings[..., None, None], 0 * rates
+    scaled, series = rates / 2 ** halvings[..., None, None], 0 * rates
     for k in range(8, 0, -1):
-        found = (scaled + scaled[..., : rates.shape[-2]] @ found) / k
+        series = (scaled + scaled[..., : rates.shape[-2]] @ series) / k
     for count in range(int(halvings.max(initial=0))):
         left = halvings > count
-        found[left] = _composed(found[left], found[left])
-    return found
+        series[left] = _composed(series[left], series[left])
+    return series
 
 
 def _products(start: int, matrices: np.ndarray) -> np.ndarray:

@@ -35,11 +35,11 @@ class Graph(NamedTuple):
 
     def reachable(self) -> np.ndarray:
         """Whether one or more transitions lead from the row's state to the column's."""
-        found = np.zeros((len(self.states),) * 2, bool)
-        found[self.sources, self.targets] = True
-        for via in range(len(found)):
-            found |= found[:, via, None] & found[via]
-        return found
+        leads = np.zeros((len(self.states),) * 2, bool)
+        leads[self.sources, self.targets] = True
+        for via in range(len(leads)):
+            leads |= leads[:, via, None] & leads[via]
+        return leads
 
 
 def check_pairs(transitions: Mapping) -> None:

@@ -176,13 +176,13 @@ class MultiState(Reported, Unique):
                 f"data must have one row, or one for each of the {n} histories, not {rows}."
             )
         both = zip(self._estimates, designs, strict=True)
-        exits = [(each.definition, row_params(each, own)) for each, own in both]
+        exits = [(each.definition, row_params(each, design)) for each, design in both]
         first, generator = np.full(n, self._start(start)), np.random.default_rng(seed_words(seed))
-        found = stays(graph, exits, self.clock == "reset", first, end, generator)
+        visits = stays(graph, exits, self.clock == "reset", first, end, generator)
         names = pd.Series([*graph.states, None], dtype=object).to_numpy()
-        columns = {"path": found.path, "state": names[found.state].tolist()}
-        columns |= {"entered": found.entered, "left": found.left}
-        return pd.DataFrame(columns).assign(to=pd.Series(names[found.following], dtype=object))
+        columns = {"path": visits.path, "state": names[visits.state].tolist()}
+        columns |= {"entered": visits.entered, "left": visits.left}
+        return pd.DataFrame(columns).assign(to=pd.Series(names[visits.following], dtype=object))
 
     def _estimate(
         self, t: np.ndarray, state: State, start: State, data: Any, level: float, duration: bool
@@ -197,8 +197,8 @@ class MultiState(Reported, Unique):
         title = "Mean time in the state" if duration else "Probability of the state"
         title += f", starting from {self.states[self._start(start)]}"
         index = None if data is None else index_of(data, len(value))
-        found = Estimate(value, se, lower, upper)._with(variation=loadings)
-        return found._about(title, level, index, time=t, state=one_label(state))
+        estimate = Estimate(value, se, lower, upper)._with(variation=loadings)
+        return estimate._about(title, level, index, time=t, state=one_label(state))
 
     def _predicted(
         self, t: np.ndarray, state: State, start: State, data: Any, duration: bool
@@ -207,18 +207,18 @@ class MultiState(Reported, Unique):
         first, goal = self._start(start), graph.number("state", state)
 
         def channels(row: int) -> np.ndarray:
-            hazards = self._hazards([{k: x[[row]] for k, x in own.items()} for own in designs])
+            hazards = self._hazards([{k: x[[row]] for k, x in each.items()} for each in designs])
             if self.clock == "reset":
                 return semi_markov(graph, hazards, first, goal, t.ravel(), duration)
             return occupancy(graph, hazards, first, t.ravel())[
                 ..., goal + duration * len(graph.states)
             ]
 
-        columns = np.hstack([np.zeros((rows, 1)), *(x for own in designs for x in own.values())])
+        columns = np.hstack([np.zeros((rows, 1)), *(x for each in designs for x in each.values())])
         _, distinct, kinds = np.unique(columns, axis=0, return_index=True, return_inverse=True)
-        found = np.moveaxis(np.array([channels(row) for row in distinct])[kinds.ravel()], 1, -1)
-        found = found.reshape(*[rows] * (data is not None), *t.shape, found.shape[-1])
-        return found[..., 0], Loadings.of({k: found[..., at] for k, at in self._channels.items()})
+        table = np.moveaxis(np.array([channels(row) for row in distinct])[kinds.ravel()], 1, -1)
+        table = table.reshape(*[rows] * (data is not None), *t.shape, table.shape[-1])
+        return table[..., 0], Loadings.of({k: table[..., at] for k, at in self._channels.items()})
 
     def _hazards(self, designs: list[Params]) -> Hazards:
         """For one row."""
@@ -227,16 +227,16 @@ class MultiState(Reported, Unique):
 
         @quiet
         def hazards(x: np.ndarray) -> np.ndarray:
-            found = np.zeros((count, len(designs), len(x)))
-            for k, (each, own) in enumerate(zip(self._estimates, designs, strict=True)):
-                risk, loadings = curve_of(each, cumhazard, x, own, 1)(
+            table = np.zeros((count, len(designs), len(x)))
+            for k, (each, design) in enumerate(zip(self._estimates, designs, strict=True)):
+                risk, loadings = curve_of(each, cumhazard, x, design, 1)(
                     each.values[None], each.root[None]
                 )
-                found[0, k] = risk[0, 0]
-                # Where nothing has begun, or nothing is left, no parameter has a say.
+                table[0, k] = risk[0, 0]
+                # Where nothing has begun, or nothing is left, the derivatives are zero.
                 moving = (risk[0, 0] > 0) & (risk[0, 0] < 1e100)
-                found[channels[each.source], k] = np.where(moving, loadings[0, 0].T, 0.0)
-            return found
+                table[channels[each.source], k] = np.where(moving, loadings[0, 0].T, 0.0)
+            return table
 
         return self._starting_at_zero(hazards)
 
@@ -251,10 +251,10 @@ class MultiState(Reported, Unique):
 
     def _designs(self, data: Any) -> tuple[list[Params], int]:
         data = collected(data)
-        found = [designs_of(each, data) for each in self._estimates]
-        rows = max(count for _, count in found)
+        pairs = [designs_of(each, data) for each in self._estimates]
+        rows = max(count for _, count in pairs)
         return [
-            {k: np.broadcast_to(x, (rows, x.shape[1])) for k, x in own.items()} for own, _ in found
+            {k: np.broadcast_to(x, (rows, x.shape[1])) for k, x in one.items()} for one, _ in pairs
         ], rows
 
     def _start(self, start: State) -> int:

@@ -34,22 +34,22 @@ def stays(
     generator: np.random.Generator,
 ) -> Stays:
     """`exits` has each transition's family and parameters: numbers, or one for each path."""
-    path, state, now, found = np.arange(len(start)), start, np.zeros(len(start)), list[Stays]()
+    path, state, now, moves = np.arange(len(start)), start, np.zeros(len(start)), list[Stays]()
     while path.size:
-        if len(found) == _MOST_MOVES or sum(len(each.path) for each in found) > _MOST_STAYS:
+        if len(moves) == _MOST_MOVES or sum(len(each.path) for each in moves) > _MOST_STAYS:
             raise DataError("The paths change state too often to be listed. Give an earlier end=.")
         left, following = np.full(len(path), end), np.full(len(path), -1)
         for source, target, (definition, params) in zip(*graph[1:], exits, strict=True):
             here = np.flatnonzero(state == source)
-            own = {k: v[path[here]] if np.ndim(v) else v for k, v in params.items()}
+            row_params = {k: v[path[here]] if np.ndim(v) else v for k, v in params.items()}
             risk = generator.exponential(size=len(here))
-            risk += 0.0 if resets else evaluate(cumhazard, definition, now[here], own)
-            time = evaluate(quantile, definition, risk + np.log(-np.expm1(-risk)), own)
+            risk += 0.0 if resets else evaluate(cumhazard, definition, now[here], row_params)
+            time = evaluate(quantile, definition, risk + np.log(-np.expm1(-risk)), row_params)
             time = now[here] + time if resets else np.maximum(time, now[here])
             first = time < left[here]
             left[here[first]], following[here[first]] = time[first], target
-        found.append(Stays(path, state, now, left, following))
+        moves.append(Stays(path, state, now, left, following))
         moved = following >= 0
         path, state, now = path[moved], following[moved], left[moved]
-    columns = [np.concatenate(column) for column in zip(*found, strict=True)]
+    columns = [np.concatenate(column) for column in zip(*moves, strict=True)]
     return Stays(*(column[np.argsort(columns[0], kind="stable")] for column in columns))

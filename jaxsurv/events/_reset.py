@@ -83,22 +83,22 @@ class _Piecewise:
         place = np.clip((log_time - self.edges[panel]) / half - 1, -1, 1)
         series = chebyshev.chebder(self.series, axis=-1) if slope else self.series
         basis = chebyshev.chebvander(place, series.shape[-1] - 1)
-        found = np.einsum("c...k,...k->c...", series[:, panel], basis)
-        return found / half * (log_time > self.edges[0]) if slope else found
+        values = np.einsum("c...k,...k->c...", series[:, panel], basis)
+        return values / half * (log_time > self.edges[0]) if slope else values
 
 
 def _convolved(incidence: _Piecewise, later: _Piecewise, times: np.ndarray) -> np.ndarray:
     """The integral of later(t - u) against incidence(u), for u from 0 to each of the times."""
-    found = np.zeros((len(later.series), len(times)))
+    total = np.zeros((len(later.series), len(times)))
     for part in slices(len(times), 16):
         t = np.maximum(times[part], 1e-300)[:, None]
         # Each half is integrated in the logarithm of the distance to its own end.
         u, weights = _nodes(t, incidence, later)
-        found[:, part] = _product(incidence.at(np.log(u), True), later.at(np.log(t - u)), weights)
+        total[:, part] = _product(incidence.at(np.log(u), True), later.at(np.log(t - u)), weights)
         v, weights = _nodes(t, later, incidence)
         slopes = incidence.at(np.log(t - v), True)
-        found[:, part] += _product(slopes, later.at(np.log(v)), weights * v / (t - v))
-    return found * (times > 0)
+        total[:, part] += _product(slopes, later.at(np.log(v)), weights * v / (t - v))
+    return total * (times > 0)
 
 
 def _nodes(t: np.ndarray, near: _Piecewise, far: _Piecewise) -> tuple[np.ndarray, np.ndarray]:
