@@ -22,6 +22,6 @@ else:
 def index_of(data: Any, count: int) -> Any:
     """That of a pandas frame, or of a dict's series if they share one. Otherwise the positions."""
     columns = data.values() if isinstance(data, Mapping) else [data]
-    found = [each.index for each in columns if isinstance(each, pd.DataFrame | pd.Series)]
-    agree = found and all(len(each) == count and each.equals(found[0]) for each in found)
-    return found[0] if agree else pd.RangeIndex(count)
+    indexes = [each.index for each in columns if isinstance(each, pd.DataFrame | pd.Series)]
+    agree = indexes and all(len(each) == count and each.equals(indexes[0]) for each in indexes)
+    return indexes[0] if agree else pd.RangeIndex(count)

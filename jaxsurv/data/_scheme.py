@@ -1,7 +1,7 @@
 """How units are observed, apart from when their events come.
 
 Expected information and the parametric bootstrap both need to know what would have been
-recorded had an event come at another time. A plan says that for one unit.
+recorded had an event come at another time. A plan gives that for one unit.
 """
 
 from collections.abc import Callable
@@ -45,8 +45,8 @@ class Cells(NamedTuple):
     lower: Array
     upper: Array
     cell: Array  # for each summand, the index of its interval
-    window: Array  # and of the interval to which it is truncated
-    weights: Array  # positive for a window itself, negative for a cell inside it
+    truncation: Array  # and of the interval to which it is truncated
+    weights: Array  # positive for a truncation interval, negative for a cell inside it
 
 
 class UnitKinds(NamedTuple):
@@ -54,7 +54,7 @@ class UnitKinds(NamedTuple):
 
     rows: np.ndarray  # a row that has their covariates
     counts: np.ndarray
-    window: np.ndarray  # the two ends of their truncation interval
+    truncation: np.ndarray  # the two ends of their truncation interval
     # Cells that are open on the right, and the others. Each has three layers: the lower ends, the
     # upper ends, and the share of the units that would report that cell. Padding has no share.
     right: np.ndarray
@@ -64,7 +64,7 @@ class UnitKinds(NamedTuple):
         return UnitKinds(*(x[kinds] for x in self[:3]), *(x[:, kinds] for x in self[3:]))
 
     def cells(self) -> Cells:
-        whole = np.array([*self.window.T, -np.ones(len(self.counts))])[..., None]
+        whole = np.array([*self.truncation.T, -np.ones(len(self.counts))])[..., None]
         *ends, shares = np.concatenate([whole, self.right, self.bounded], axis=-1)
         lower, upper = np.where(shares == 0, whole[:2], ends)
         each = np.arange(shares.shape[1])
@@ -96,28 +96,28 @@ def cells_of(plans: Plans, weights: np.ndarray) -> Cells:
     weights, (lower, upper) = np.bincount(group, weights), _intervals(columns, plans.bins)
     plan, place = np.nonzero(lower < upper)
     (lower, upper), cell = distinct(lower[plan, place], upper[plan, place])
-    (cell, window), summand = distinct(cell, cell[place == 0][plan])
+    (cell, truncation), summand = distinct(cell, cell[place == 0][plan])
     signed = np.bincount(summand, np.where(place == 0, 1, -1) * weights[plan])
-    return Cells(lower, upper, cell, window, signed)
+    return Cells(lower, upper, cell, truncation, signed)
 
 
 def kinds_of(plans: Plans, weights: np.ndarray, rows: np.ndarray) -> UnitKinds:
     """Plans are merged where they have the same entry in `rows`, and the same truncation."""
     (rows, *columns), group = distinct(rows, *plans[:-1])
     weights, (lower, upper) = np.bincount(group, weights), _intervals(columns, plans.bins)
-    (rows, *window), unit = distinct(rows, lower[:, 0], upper[:, 0])
+    (rows, *truncation), unit = distinct(rows, lower[:, 0], upper[:, 0])
     counts, lower, upper = np.bincount(unit, weights), lower[:, 1:], upper[:, 1:]
 
     def padded(kind: np.ndarray) -> np.ndarray:
         plan, place = np.nonzero(kind & (lower < upper))
         (owner, *ends), cell = distinct(unit[plan], lower[plan, place], upper[plan, place])
         rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
-        found = np.zeros((3, len(counts), rank.max(initial=-1) + 1))
-        found[:, owner, rank] = *ends, np.bincount(cell, weights[plan]) / counts[owner]
-        return found
+        layers = np.zeros((3, len(counts), rank.max(initial=-1) + 1))
+        layers[:, owner, rank] = *ends, np.bincount(cell, weights[plan]) / counts[owner]
+        return layers
 
     return UnitKinds(
-        rows, counts, np.array(window).T, padded(upper == np.inf), padded(upper < np.inf)
+        rows, counts, np.array(truncation).T, padded(upper == np.inf), padded(upper < np.inf)
     )
 
 
@@ -156,12 +156,12 @@ def seen_scheme(table: Table) -> Scheme:
     widths = np.zeros(len(located))
     if not bins.size:
         widths[table.interval] = table.upper[table.interval] - table.lower[table.interval]
-    own_end = np.where(table.left, table.upper, table.lower)
+    seen_end = np.where(table.left, table.upper, table.lower)
     donors = np.flatnonzero(located)
 
     def draw(rows: np.ndarray, levels: np.ndarray) -> Plans:
         shape = levels[0].shape
-        entry, cutoff, end = (np.broadcast_to(x[rows], shape) for x in (*table[2:4], own_end))
+        entry, cutoff, end = (np.broadcast_to(x[rows], shape) for x in (*table[2:4], seen_end))
         step = np.zeros(shape)
         if not donors.size:  # current status: one inspection, and no way to see more
             return Plans(entry, cutoff, end, end, step, step, bins)

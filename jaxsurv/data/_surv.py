@@ -224,8 +224,8 @@ def as_surv(y: Any) -> Surv:
 
 def warn_if_reordered(y: Any, data: Any) -> None:
     """A frame whose index runs 0, 1, 2, ... may have been reset, so its labels prove nothing."""
-    own = y.index if hasattr(y, "iloc") else getattr(y, "_index", None)
-    if own is None or not hasattr(data, "iloc") or not _is_reordered(data.index, own):
+    labels = y.index if hasattr(y, "iloc") else getattr(y, "_index", None)
+    if labels is None or not hasattr(data, "iloc") or not _is_reordered(data.index, labels):
         return
     if not np.array_equal(data.index, np.arange(len(data))):
         warnings.warn(
@@ -332,9 +332,9 @@ def _split(text: str) -> list[str]:
     decimal = ";" in text or (len(pieces) > 1 and all(map(_WITH_DECIMAL_COMMA.fullmatch, pieces)))
     spaced = re.search(r"[\d+],? +\d", text)
     grouping = re.search(r"\b\d{1,3},\d{3}\b" if spaced else r"\d,0\d\d\b", text)
-    if doubtful := (decimal and re.search(r"\d+,\d+", text)) or grouping:
+    if ambiguous := (decimal and re.search(r"\d+,\d+", text)) or grouping:
         raise DataError(
-            f"{doubtful.group()!r} could be one time or two. Write a decimal point as a dot, "
+            f"{ambiguous.group()!r} could be one time or two. Write a decimal point as a dot, "
             "leave out thousands separators, and put a space after each comma between times."
         )
     return re.split(r"\s*[,;]\s*|\s+", text) if text else []

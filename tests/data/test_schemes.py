@@ -40,7 +40,7 @@ def share_not_exact(scheme, law):
     plans, weights = scheme.typical()
     cells = cells_of(plans, weights / weights.sum())
     mass = law.cdf(cells.upper) - law.cdf(cells.lower)
-    return 1 - cells.weights @ (mass[cells.cell] / mass[cells.window])
+    return 1 - cells.weights @ (mass[cells.cell] / mass[cells.truncation])
 
 
 def test_exact_data_stay_exact():

@@ -30,7 +30,7 @@ _PLAIN_WORD = re.compile(
 )
 
 
-class _Doubts(NamedTuple):
+class _Unchecked(NamedTuple):
     """The distinct cells of a column that are still to be judged, in the file's order."""
 
     cells: list[str]
@@ -65,15 +65,15 @@ def read_bulk(text: str, breaks: int, options: Options, notes: list[str]) -> dic
     mark = _settled_mark(seen.values(), decimal, usual)
     plain = {at: seen[at][0] for at in seen if mark not in ("", sep) and _plain(seen[at][0], mark)}
     columns = _parse(source, (count, width), sep, plain, mark)
-    doubts = {at: _doubts(columns[at], lines[0]) for at in seen if at not in plain}
-    seen |= {at: (own.cells, own.lines) for at, own in doubts.items()}
+    pending = {at: _unchecked(columns[at], lines[0]) for at in seen if at not in plain}
+    seen |= {at: (column.cells, column.lines) for at, column in pending.items()}
     _require(not plain or mark == _settled_mark(seen.values(), decimal, usual))
     _require(not any(any(seen[at][0]) for at in seen.keys() - places.values()))
 
     judged = convert({name: seen[at] for name, at in places.items()}, sep, decimal, notes)
     for name, at in places.items():
-        if at in doubts:
-            columns[at] = _filled(columns[at], doubts[at], judged[name])
+        if at in pending:
+            columns[at] = _filled(columns[at], pending[at], judged[name])
     _require(not _has_empty_row([columns[at] for at in places.values()]))
     _require(head is None or any(_lacks(columns[at], head.cells[at]) for at in places.values()))
     return {name: columns[at] for name, at in places.items()}
@@ -85,7 +85,7 @@ def _require(regular: bool) -> None:
 
 
 def _settled_mark(columns: Iterable[ColumnText], decimal: str | None, usual: str) -> str:
-    """The decimal mark that more numbers written with it could not put in doubt, if any."""
+    """The decimal mark, if more numbers written with it could not change the choice."""
     fitting = (readings(cells, decimal) for cells, _ in columns)
     shown = {mark for marks in fitting if len(marks) == 1 for mark in marks} or {usual}
     return shown.pop() if len(shown) == 1 else ""
@@ -133,7 +133,7 @@ def _parse(
     return columns
 
 
-def _doubts(cells: np.ndarray, first_line: int) -> _Doubts:
+def _unchecked(cells: np.ndarray, first_line: int) -> _Unchecked:
     """Plain words stand as they are. Just enough of them are judged to outnumber the rest."""
     codes, distinct = pd.factorize(cells)
     asked = ~np.fromiter(map(bool, map(_PLAIN_WORD.fullmatch, distinct)), bool, len(distinct))
@@ -141,18 +141,18 @@ def _doubts(cells: np.ndarray, first_line: int) -> _Doubts:
     _require(max(map(len, distinct[asked])) <= csv.field_size_limit())
     lines = first_line + np.searchsorted(np.maximum.accumulate(codes), np.flatnonzero(asked))
     rows, place = np.flatnonzero(asked[codes]), np.cumsum(asked) - 1
-    return _Doubts([*map(tidy, distinct[asked])], lines.tolist(), rows, place[codes[rows]])
+    return _Unchecked([*map(tidy, distinct[asked])], lines.tolist(), rows, place[codes[rows]])
 
 
-def _filled(cells: np.ndarray, doubts: _Doubts, judged: np.ndarray) -> np.ndarray:
-    if len(doubts.rows) == len(cells):
-        return judged[doubts.codes]
-    cells[doubts.rows] = judged[doubts.codes]
+def _filled(cells: np.ndarray, pending: _Unchecked, judged: np.ndarray) -> np.ndarray:
+    if len(pending.rows) == len(cells):
+        return judged[pending.codes]
+    cells[pending.rows] = judged[pending.codes]
     return cells
 
 
 def _has_empty_row(columns: list[np.ndarray]) -> bool:
-    """A row with nothing in it is skipped, unless its cells say NA."""
+    """A row with nothing in it is skipped, unless its cells are NA."""
     rows = np.flatnonzero(columns[0] != columns[0])
     for column in columns[1:]:
         rows = rows[column[rows] != column[rows]]

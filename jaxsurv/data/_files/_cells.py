@@ -46,7 +46,7 @@ class Row(NamedTuple):
 
 
 class Stored(str):
-    """A number that a workbook holds as a number, so that its spelling is not in doubt."""
+    """A number that a workbook holds as a number, so that its spelling is not ambiguous."""
 
 
 def tidy(cell: str) -> str:

@@ -126,7 +126,7 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     sample = sample[len(sample) // 2 :]  # clear of any title
     columns = range(max((row.extent for row in sample), default=0))
     cells = ([row.cell(column) for row in sample] for column in columns)
-    counts = ((sum(map(is_number, own)), sum(map(is_word, own))) for own in cells)
+    counts = ((sum(map(is_number, texts)), sum(map(is_word, texts))) for texts in cells)
     return [column for column, (numbers, words) in enumerate(counts) if numbers >= max(words, 1)]
 
 

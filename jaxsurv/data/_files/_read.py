@@ -87,10 +87,10 @@ def read_table(
 
 def _text_columns(text: str, options: Options, notes: list[str]) -> dict[str, np.ndarray]:
     check_size("rows", breaks := text.count("\n"))
-    found: list[str] = []
-    with contextlib.suppress(ValueError):  # only a reading of every cell can say what is amiss
-        columns = read_bulk(text, breaks, options, found)
-        notes += found
+    bulk_notes: list[str] = []
+    with contextlib.suppress(ValueError):  # only a reading of every cell can name the fault
+        columns = read_bulk(text, breaks, options, bulk_notes)
+        notes += bulk_notes
         return columns
     return _columns(*split(text, options, notes), options, notes)
 

@@ -22,7 +22,7 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 
 
 class Options(NamedTuple):
-    """What the caller said of a file. Whatever is None is detected."""
+    """The caller's options for a file. Whatever is None is detected."""
 
     sep: str | None
     decimal: str | None

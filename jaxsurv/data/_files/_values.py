@@ -25,7 +25,7 @@ class _Column(NamedTuple):
         return f"{cell!r} in line {self.lines[self.cells.index(cell)]} of column {self.name!r}"
 
     @property
-    def doubtful(self) -> str | None:
+    def ambiguous(self) -> str | None:
         """A cell, such as 1,250, that is a different number under each mark."""
         if len(self.readings) < 2:
             return None
@@ -37,14 +37,14 @@ def convert(
     cells: dict[str, ColumnText], sep: str | None, decimal: str | None, notes: list[str]
 ) -> dict[str, np.ndarray]:
     """From each column's cells and their lines. It is numbers if all are numbers or missing."""
-    columns = [_Column(name, *own, readings(own[0], decimal)) for name, own in cells.items()]
+    columns = [_Column(name, *text, readings(text[0], decimal)) for name, text in cells.items()]
     shown = {mark for column in columns if len(column.readings) == 1 for mark in column.readings}
     values = {}
     for column in columns:
         if not column.readings:
             values[column.name] = _text(column, decimal, notes)
             continue
-        mark = _mark(column, shown, sep, notes) if column.doubtful else next(iter(column.readings))
+        mark = _mark(column, shown, sep, notes) if column.ambiguous else next(iter(column.readings))
         values[column.name] = _numbers(column.cells, column.readings[mark])
     return values
 
@@ -54,7 +54,7 @@ def _present(cells: Sequence[str]) -> list[str]:
 
 
 def readings(cells: Sequence[str], decimal: str | None) -> dict[str, dict[str, str]]:
-    present, found = _present(cells), {}
+    present, by_mark = _present(cells), {}
     if not present and any(cell.lower() not in MISSING for cell in cells):
         return {}
     for mark in decimal or ".,":
@@ -64,28 +64,28 @@ def readings(cells: Sequence[str], decimal: str | None) -> dict[str, dict[str, s
                 break
             numbers[cell] = number
         else:
-            found[mark] = numbers
-    return found
+            by_mark[mark] = numbers
+    return by_mark
 
 
 def _mark(column: _Column, shown: set[str], sep: str | None, notes: list[str]) -> str:
     """The decimal mark of a column that fits both: the rest of the file's, or the separator's."""
-    cell = column.doubtful or ""
+    cell = column.ambiguous or ""
     mark = "." if "." in cell else ","
     usual = USUAL_MARK.get(sep or "")
-    doubt = f"The {mark!r} of {column.cite(cell)} may mark decimals or thousands"
+    problem = f"The {mark!r} of {column.cite(cell)} may mark decimals or thousands"
     if shown == {mark} or (not shown and mark == usual):
         return mark
     if len(shown) == 1 and mark != usual:
         if usual is None:
-            notes.append(f"{doubt}. Other columns say thousands, so it was read so. {_SETTLE}")
+            notes.append(f"{problem}. Other columns say thousands, so it was read so. {_SETTLE}")
         return next(iter(shown))
     # Whole numbers beside others with exactly three digits after the mark suggest thousands.
     whole = any(c.isdigit() and not isinstance(c, Stored) for c in column.readings[mark])
     if shown or mark == "," or (whole and sep == ";"):
-        raise DataError(f"{doubt}. {_SETTLE}")
+        raise DataError(f"{problem}. {_SETTLE}")
     if whole or sep == ";":
-        notes.append(f"{doubt}, and was read as decimal. {_SETTLE}")
+        notes.append(f"{problem}, and was read as decimal. {_SETTLE}")
     return mark
 
 

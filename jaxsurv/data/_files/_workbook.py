@@ -18,7 +18,7 @@ _CELLS = "cells in a workbook, empty ones included"
 def sheet_rows(content: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
     """The rows that are not blank, of the sheet named or else the first visible with numbers."""
     values, hidden = _load(content, sheet, computed=True)
-    tables = {name: _rows(own) for name, own in values.items()}
+    tables = {name: _rows(cells) for name, cells in values.items()}
     numeric = [name for name in tables if sum(row.numbers > 0 for row in tables[name][:200]) > 1]
     if hidden and not numeric:
         advice = f"The hidden sheets {hidden} are read only if you pass one as sheet=."
@@ -67,18 +67,18 @@ def _load(content: bytes, sheet: str | None, computed: bool) -> tuple[dict[str, 
 
 def _filled(sheets: list[Any]) -> dict[str, Sheet]:
     """Only cells with values are kept, since a format alone can stretch a sheet to its corners."""
-    found: dict[str, Sheet] = {}
+    by_title: dict[str, Sheet] = {}
     passed = spanned = 0
     for sheet in sheets:
         sheet.reset_dimensions()  # some programs record them wrongly
-        rows = found[sheet.title] = {}
+        rows = by_title[sheet.title] = {}
         for line, row in enumerate(sheet.values, 1):
             check_size("rows in a sheet", line)
             check_size(_CELLS, passed := passed + (len(row) or 1))
             if cells := {at: value for at, value in enumerate(row) if value is not None}:
                 rows[line] = cells
         check_size(_CELLS, spanned := spanned + len(rows) * _width(rows))
-    return found
+    return by_title
 
 
 def _width(sheet: Sheet) -> int:
@@ -87,7 +87,7 @@ def _width(sheet: Sheet) -> int:
 
 def _rows(sheet: Sheet) -> list[Row]:
     columns = range(_width(sheet))
-    rows = (Row(line, [_text(own.get(at)) for at in columns]) for line, own in sheet.items())
+    rows = (Row(line, [_text(cells.get(at)) for at in columns]) for line, cells in sheet.items())
     return [row for row in rows if any(row.cells)]
 
 

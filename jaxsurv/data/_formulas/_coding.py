@@ -104,10 +104,10 @@ def _block(
     text: str, value: Value, levels: Sequence[Hashable] | None, rows: Rows, budget: Budget
 ) -> Block:
     if levels is None:
-        found = numeric_columns(value)
-        if any(column.shape not in ((), (len(rows),)) for column in found.values()):
+        numeric = numeric_columns(value)
+        if any(column.shape not in ((), (len(rows),)) for column in numeric.values()):
             raise ValueError(f"{text} does not have one value for each row")
-        columns = [(end, partial(np.asarray, column)) for end, column in found.items()]
+        columns = [(end, partial(np.asarray, column)) for end, column in numeric.items()]
         spans = getattr(_metadata(value), "spans_intercept", False)
         return Block(spans, lambda reduced: dict(columns[reduced:]))
     labels = value if isinstance(value, Labels) else Labels(value)

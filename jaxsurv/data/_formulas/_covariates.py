@@ -168,8 +168,8 @@ def _as_labels(name: str, values: "pd.Series", kind: Kind) -> "pd.Series":
 
 def _labelled(values: "pd.Series") -> str:
     labels = values.cat.categories if values.dtype == "category" else values
-    found = pd.api.types.infer_dtype(labels)
-    return "text" if found == "string" else "labels" if found.startswith("mixed") else "codes"
+    dtype = pd.api.types.infer_dtype(labels)
+    return "text" if dtype == "string" else "labels" if dtype.startswith("mixed") else "codes"
 
 
 def _places(values: Any, levels: Sequence[Hashable]) -> np.ndarray:
@@ -183,5 +183,5 @@ def _places(values: Any, levels: Sequence[Hashable]) -> np.ndarray:
     labels = pd.Series(values, copy=False).astype("category").cat
     places = {single(level): j for j, level in enumerate(levels)}
     places |= {level: j for j, level in enumerate(levels)}
-    found = [places.get(label, places.get(single(label), -1)) for label in labels.categories]
-    return np.array([*found, -1], dtype=np.int32)[labels.codes.to_numpy()]
+    codes = [places.get(label, places.get(single(label), -1)) for label in labels.categories]
+    return np.array([*codes, -1], dtype=np.int32)[labels.codes.to_numpy()]

@@ -67,10 +67,10 @@ class Encoding:
         """
         budget.spend(20 * len(self.kinds), "so many columns")
         with np.errstate(all="ignore"):
-            found = _with_coefficients(
+            names = _with_coefficients(
                 self.formula, self._products(_covariates.no_rows(self.kinds), budget)
             )
-        if list(self.names) not in (found, [name for name in found if name != INTERCEPT]):
+        if list(self.names) not in (names, [name for name in names if name != INTERCEPT]):
             raise ValueError("its columns are not those that its terms give")
 
     def _products(self, frame: "pd.DataFrame", budget: Budget) -> Products:

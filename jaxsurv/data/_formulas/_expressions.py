@@ -157,9 +157,9 @@ class Interpreter:
         options = {key: self.setting(each) for key, each in keywords.items()}
         if name in _LEARNING:
             return self.transform(node, given, options)
-        own: dict[str, Callable] = {"C": Labels, "I": lambda data: data, "Q": self.column}
-        own["offset"] = own["I"]
-        return (own.get(name) or _from_formulaic(name))(*given, **options)
+        special: dict[str, Callable] = {"C": Labels, "I": lambda data: data, "Q": self.column}
+        special["offset"] = special["I"]
+        return (special.get(name) or _from_formulaic(name))(*given, **options)
 
     def numpy(self, name: str, given: list[Value], options: dict[str, Value]) -> Value:
         function = _FUNCTIONS[name]

@@ -34,14 +34,14 @@ def parse(text: str, budget: Budget) -> Formula:
     factors: dict[str, ast.expr] = {}
     body = text.strip().removeprefix("~")
     tokens = deque[str | Term]([(1.0,), "+", *_tokens(body, factors)] if body else [(1.0,)])
-    found = _Parser(tokens, budget).sum(until=None).values()
-    terms = sorted(found, key=lambda term: len(factors_in(term)))
+    parsed = _Parser(tokens, budget).sum(until=None).values()
+    terms = sorted(parsed, key=lambda term: len(factors_in(term)))
     if any(not factors_in(term) and term != (1.0,) for term in terms):
         raise SyntaxError("a number other than 0 and 1 may only multiply a term, as in 2:age")
     if len(set(map(factors_in, terms))) < len(terms):
         raise SyntaxError("a term is there twice, multiplied by different numbers")
-    alone = {own[0] for own in map(factors_in, terms) if len(own) == 1}
-    crossed = {f for own in map(factors_in, terms) if len(own) > 1 for f in own}
+    alone = {names[0] for names in map(factors_in, terms) if len(names) == 1}
+    crossed = {f for names in map(factors_in, terms) if len(names) > 1 for f in names}
     apart = [tree for f, tree in factors.items() if f in alone and f not in crossed]
     if any(_is_offset(n) and n not in apart for tree in factors.values() for n in ast.walk(tree)):
         raise SyntaxError(
@@ -131,10 +131,10 @@ def tree_of(code: str) -> ast.expr:
 
 
 def _distinct(terms: Iterable[Term]) -> TermSet:
-    found: TermSet = {}
+    unique: TermSet = {}
     for term in terms:
-        found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
-    return found
+        unique.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+    return unique
 
 
 class _Parser(NamedTuple):
@@ -210,6 +210,6 @@ class _Parser(NamedTuple):
     def unexpected(self, wanted: str) -> SyntaxError:
         if "~" in self.tokens:
             return SyntaxError('a formula is a right-hand side alone, such as "age + C(sex)"')
-        found = self.tokens[0] if self.tokens else "the end"
-        shown = found if isinstance(found, str) else found[0]
+        token = self.tokens[0] if self.tokens else "the end"
+        shown = token if isinstance(token, str) else token[0]
         return SyntaxError(f"expected {wanted}, not {shown}")
