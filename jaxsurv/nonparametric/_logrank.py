@@ -64,7 +64,7 @@ def logrank_test(
     if len(labels) < 2:
         raise DataError("groups holds one label only: there must be two or more to compare.")
     members = np.split(np.argsort(stratum), np.cumsum(np.bincount(stratum))[:-1])
-    parts = [_compare(rows.take(own), group[own], len(labels), rho) for own in members]
+    parts = [_compare(rows.take(chosen), group[chosen], len(labels), rho) for chosen in members]
     observed, expected, covariance = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
     statistic, df = _chi_square(observed - expected, covariance)
     return LogRankTest(
@@ -81,8 +81,8 @@ def _compare(rows: FollowUp, group: np.ndarray, count: int, rho: float) -> tuple
     """In one stratum: events observed and expected, and their hypergeometric covariance."""
     times = rows.event_times()
     each = [rows.take(group == code) for code in range(count)]
-    events = np.array([own.events(times) for own in each])
-    at_risk = np.array([own.at_risk(times) for own in each])
+    events = np.array([sample.events(times) for sample in each])
+    at_risk = np.array([sample.at_risk(times) for sample in each])
     all_events, all_at_risk = events.sum(axis=0), at_risk.sum(axis=0)
     shares, survivors = at_risk / all_at_risk, rows.survivors(times)
     stress = np.cumprod(np.append(1.0, survivors / all_at_risk))[:-1] ** rho

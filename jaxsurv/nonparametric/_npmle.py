@@ -44,17 +44,17 @@ class Spans(NamedTuple):
 
 
 class CellLikelihood(NamedTuple):
-    """Surviving from entry to the interval, ending within it, over ending within the window."""
+    """The chance of ending in each row's interval, given an end in its truncation interval."""
 
     exposure: np.ndarray  # the weight known to have survived each cell
     intervals: Spans  # these two leave out what reaches the last cell, and so is certain
-    windows: Spans
+    limits: Spans  # the truncation intervals
 
     def __call__(self, hazard: np.ndarray) -> float:
         with np.errstate(all="ignore"):
             ended, seen = (
                 spans.weights @ np.log(-np.expm1(-spans.totals(hazard)))
-                for spans in (self.intervals, self.windows)
+                for spans in (self.intervals, self.limits)
             )
             return ended - seen - self.exposure @ hazard
 
@@ -65,7 +65,7 @@ class Local(NamedTuple):
     gain: np.ndarray
     loss: np.ndarray
     intervals: Spans
-    windows: Spans
+    limits: Spans
 
     @property
     def scale(self) -> np.ndarray:
@@ -74,11 +74,11 @@ class Local(NamedTuple):
         return parts + 1e-5 * parts.max(initial=1e-300)
 
 
-def likelihood(intervals: Spans, windows: Spans, count: int) -> CellLikelihood:
+def likelihood(intervals: Spans, limits: Spans, count: int) -> CellLikelihood:
     """For rows on the first `count` cells."""
-    intervals, windows = (spans.take(windows.first < count) for spans in (intervals, windows))
-    exposure = windows._replace(end=intervals.first).covering(count - 1)
-    uncertain = (spans.take(spans.end < count) for spans in (intervals, windows))
+    intervals, limits = (spans.take(limits.first < count) for spans in (intervals, limits))
+    exposure = limits._replace(end=intervals.first).covering(count - 1)
+    uncertain = (spans.take(spans.end < count) for spans in (intervals, limits))
     return CellLikelihood(exposure, *uncertain)
 
 
@@ -90,7 +90,7 @@ def maximise(loglik: CellLikelihood, start: np.ndarray | None = None) -> tuple[n
         excess = (local.gain - local.loss) / local.scale
         if np.all(np.where(hazard > 0, np.abs(excess), excess) <= _TOLERANCE):
             return _to_corner(loglik, hazard), True
-        if len(loglik.windows.first) and np.any(hazard > CERTAIN):
+        if len(loglik.limits.first) and np.any(hazard > CERTAIN):
             break
         target = _newton_target(local, hazard, (hazard > 0) | _best_of_gaps(excess, hazard))
         moved = None if target is None else _backtrack(loglik, hazard, target)
@@ -102,13 +102,13 @@ def maximise(loglik: CellLikelihood, start: np.ndarray | None = None) -> tuple[n
 
 def expand(loglik: CellLikelihood, hazard: np.ndarray) -> Local:
     parts = []
-    for spans in (loglik.intervals, loglik.windows):
+    for spans in (loglik.intervals, loglik.limits):
         with np.errstate(divide="ignore", over="ignore"):
             slope = 1 / np.expm1(spans.totals(hazard))  # of log(1 - exp(-total))
             information = spans._replace(weights=spans.weights * slope * (1 + slope))
         parts.append((spans.covering(len(hazard), slope), information))
-    (gain, intervals), (loss, windows) = parts
-    return Local(gain, loss + loglik.exposure, intervals, windows)
+    (gain, intervals), (loss, limits) = parts
+    return Local(gain, loss + loglik.exposure, intervals, limits)
 
 
 def information(spans: Spans, free: np.ndarray) -> Sparse:
@@ -159,7 +159,7 @@ def _best_of_gaps(excess: np.ndarray, hazard: np.ndarray) -> np.ndarray:
 
 
 def _newton_target(local: Local, hazard: np.ndarray, free: np.ndarray) -> np.ndarray | None:
-    """Climb the quadratic model, and give up each cell whose hazard meets zero on the way."""
+    """Maximise the quadratic model, and give up each cell whose hazard meets zero on the way."""
     if (model := _concave_model(local, hazard, free)) is None:
         return None
     target = hazard.copy()
@@ -180,11 +180,11 @@ def _newton_target(local: Local, hazard: np.ndarray, free: np.ndarray) -> np.nda
 def _concave_model(local: Local, hazard: np.ndarray, free: np.ndarray) -> Spans | None:
     """The information, with as little damping as makes it definite (Levenberg and Marquardt)."""
     cells = np.flatnonzero(free)
-    windows = local.windows._replace(weights=-local.windows.weights)
+    limits = local.limits._replace(weights=-local.limits.weights)
     for damping in (1e-8, *4.0 ** np.arange(-6, 12)):
         diagonal = Spans(cells, cells + 1, damping * local.scale[cells] / (1 + hazard[cells]))
-        model = joined([local.intervals, windows, diagonal])
-        if not len(windows.first) or factorise(information(model, free)) is not None:
+        model = joined([local.intervals, limits, diagonal])
+        if not len(limits.first) or factorise(information(model, free)) is not None:
             return model
     return None
 
@@ -202,7 +202,7 @@ def _backtrack(loglik: CellLikelihood, hazard: np.ndarray, target: np.ndarray) -
 
 def _to_corner(loglik: CellLikelihood, hazard: np.ndarray) -> np.ndarray:
     """Levels of the curve that no span ties to its start are free: delay them as far as they go."""
-    spans = joined([loglik.intervals, loglik.windows])
+    spans = joined([loglik.intervals, loglik.limits])
     while True:
         place = np.append(0, np.cumsum(hazard > 0))
         edges = place[spans.first], place[spans.end]

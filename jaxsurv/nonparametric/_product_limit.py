@@ -136,7 +136,7 @@ class _Robust(NamedTuple):
 
 
 def _errors(units: Units, rows: FollowUp, times: np.ndarray, slopes: np.ndarray) -> Errors:
-    """`slopes` says how much one more event would add to each step."""
+    """A curve's errors. `slopes` is how much one more event would add to each step."""
     steps = slopes * rows.events(times) / rows.at_risk(times)
     if not units.robust:
         return _Increments(steps)

@@ -47,12 +47,12 @@ def turnbull(y: Surv | ArrayLike) -> SurvivalCurve:
         censored and truncated data. Journal of the Royal Statistical Society B 38, 290-295.
     """
     y, ties = merge_ties(as_surv(y))
-    starts, times, intervals, windows = _cells(y)
+    starts, times, intervals, limits = _cells(y)
     # Right truncation alone is left truncation in reversed time, where the problem is concave.
-    backwards = bool(np.any(windows.end < len(times)) and not np.any(windows.first > 0))
+    backwards = bool(np.any(limits.end < len(times)) and not np.any(limits.first > 0))
     if backwards:
-        intervals, windows = intervals.mirrored(len(times)), windows.mirrored(len(times))
-    count = _cells_reached(intervals, windows, len(times))
+        intervals, limits = intervals.mirrored(len(times)), limits.mirrored(len(times))
+    count = _cells_reached(intervals, limits, len(times))
     if count < len(times):
         edge = times[-count] if backwards else times[count - 1]
         side, bound = ("before", "earlier cutoffs") if backwards else ("after", "later entries")
@@ -62,7 +62,7 @@ def turnbull(y: Surv | ArrayLike) -> SurvivalCurve:
             "or fit a family.",
             stacklevel=2,
         )
-    hazard, matrix = _solve(intervals, windows, count)
+    hazard, matrix = _solve(intervals, limits, count)
     steps = np.append(np.flatnonzero(hazard), len(hazard))
     cumhazard = np.cumsum(hazard[hazard > 0])
     slopes = np.ones(len(cumhazard))
@@ -117,9 +117,9 @@ class _Information(NamedTuple):
 
 
 def _cells(y: Table) -> tuple[np.ndarray, np.ndarray, Spans, Spans]:
-    """The ends of the cells that can hold mass, and each row's interval and window in them.
+    """The ends of the cells that can hold mass, and each row's interval and truncation in them.
 
-    Mass gains by moving into an interval or out of a window. So it gathers between a lower end or
+    Mass is best inside intervals and outside truncations. So it gathers between a lower end or
     cutoff and an upper end or entry that comes next (Turnbull 1976, Frydman 1994).
     """
     rows = follow_up(y)
@@ -137,27 +137,27 @@ def _cells(y: Table) -> tuple[np.ndarray, np.ndarray, Spans, Spans]:
     left, right = marks[:-1][opens & closes & held], marks[1:][opens & closes & held]
     columns, row = distinct(*np.searchsorted(left, [lower, upper, entry, cutoff]))
     weights = np.bincount(row, y.weights[used])
-    intervals, windows = (Spans(first, end, weights) for first, end in (columns[:2], columns[2:]))
-    telling = (intervals.first > windows.first) | (intervals.end < windows.end)
-    return values[left // 2], values[right // 2], intervals.take(telling), windows.take(telling)
+    intervals, limits = (Spans(first, end, weights) for first, end in (columns[:2], columns[2:]))
+    telling = (intervals.first > limits.first) | (intervals.end < limits.end)
+    return values[left // 2], values[right // 2], intervals.take(telling), limits.take(telling)
 
 
-def _cells_reached(intervals: Spans, windows: Spans, count: int) -> int:
+def _cells_reached(intervals: Spans, limits: Spans, count: int) -> int:
     """Without right truncation, the curve ends in the first cell that none is known to survive."""
-    if np.any(windows.end < count):
+    if np.any(limits.end < count):
         return count
-    survived = Spans(windows.first, intervals.first, np.ones(len(windows.first))).covering(count)
+    survived = Spans(limits.first, intervals.first, np.ones(len(limits.first))).covering(count)
     return int(np.argmin(survived > 0)) + 1
 
 
-def _solve(intervals: Spans, windows: Spans, count: int) -> tuple[np.ndarray, Sparse]:
+def _solve(intervals: Spans, limits: Spans, count: int) -> tuple[np.ndarray, Sparse]:
     """The hazards, and their information if they are a strict maximum."""
-    hazard, converged = _npmle.maximise(_npmle.likelihood(intervals, windows, count))
-    if np.any(windows.end < count):
-        hazard, converged = _settle_last_cell(intervals, windows, hazard, converged)
+    hazard, converged = _npmle.maximise(_npmle.likelihood(intervals, limits, count))
+    if np.any(limits.end < count):
+        hazard, converged = _settle_last_cell(intervals, limits, hazard, converged)
     if converged:
-        local = _npmle.expand(_npmle.likelihood(intervals, windows, len(hazard) + 1), hazard)
-        gained, lost = (_npmle.information(s, hazard > 0) for s in (local.intervals, local.windows))
+        local = _npmle.expand(_npmle.likelihood(intervals, limits, len(hazard) + 1), hazard)
+        gained, lost = (_npmle.information(s, hazard > 0) for s in (local.intervals, local.limits))
         if not hazard.any() or _npmle.factorise(gained - lost, 1e-9) is not None:
             return hazard, gained - lost
     warnings.warn(
@@ -171,9 +171,9 @@ def _solve(intervals: Spans, windows: Spans, count: int) -> tuple[np.ndarray, Sp
 
 
 def _settle_last_cell(
-    intervals: Spans, windows: Spans, hazard: np.ndarray, converged: bool
+    intervals: Spans, limits: Spans, hazard: np.ndarray, converged: bool
 ) -> tuple[np.ndarray, bool]:
-    """Under double truncation the last cells may want no mass, which no finite hazard can say.
+    """Under double truncation the last cells may have no mass, which no finite hazard gives.
 
     So end the curve where its mass runs out, and extend it to any later cell that is owed some.
     """
@@ -185,16 +185,16 @@ def _settle_last_cell(
             break
         sf = np.zeros(count + 1)
         sf[: len(hazard) + 1] = np.exp(-np.append(0.0, np.cumsum(hazard)))
-        inside, seen = (sf[spans.first] - sf[spans.end] for spans in (intervals, windows))
+        inside, seen = (sf[spans.first] - sf[spans.end] for spans in (intervals, limits))
         if seen.min() < _VANISHING or inside.min() <= 0:
             break
         if converged:
-            gain, loss = intervals.covering(count, 1 / inside), windows.covering(count, 1 / seen)
+            gain, loss = intervals.covering(count, 1 / inside), limits.covering(count, 1 / seen)
             owed = (gain - (1 + 1e-7) * loss)[len(hazard) :]
             if owed.max() <= 1e-7:
                 return hazard, True
             skipped = max(int(np.argmax(owed)) - 1, 0)
             hazard = np.concatenate([hazard, [_FIRST_SHARE], np.zeros(skipped)])[: count - 1]
-        loglik = _npmle.likelihood(intervals, windows, len(hazard) + 1)
+        loglik = _npmle.likelihood(intervals, limits, len(hazard) + 1)
         hazard, converged = _npmle.maximise(loglik, hazard)
     return hazard, False
