@@ -42,10 +42,10 @@ class _Labelled(Reported):
 
 
 def _restored(kind: type[_Labelled], attributes: dict[str, Any], subject: Subject) -> _Labelled:
-    found = object.__new__(kind)
-    vars(found).update(attributes)
-    object.__setattr__(found, "_given", subject)
-    return found
+    estimate = object.__new__(kind)
+    vars(estimate).update(attributes)
+    object.__setattr__(estimate, "_given", subject)
+    return estimate
 
 
 @dataclass(frozen=True, repr=False, eq=False)

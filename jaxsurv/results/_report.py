@@ -97,7 +97,7 @@ def _aligned(name: str, values: Any) -> list[str]:
     words = all(isinstance(value, str) for value in values)
     if not words:
         places = [len(re.sub(r"^[^.e]*", "", text)) for text in texts]
-        texts = [text + " " * (max(places) - own) for text, own in zip(texts, places, strict=True)]
+        texts = [text + " " * (max(places) - n) for text, n in zip(texts, places, strict=True)]
     width = max(map(len, [name, *texts]))
     return [text.ljust(width) if words else text.rjust(width) for text in [name, *texts]]
 
