@@ -89,8 +89,8 @@ def _known_or_blank(token: bytes, kind: type) -> Any:
 
 
 def _made_again(token: bytes, maker: Callable[..., Any], arguments: tuple) -> Any:
-    if (found := _KNOWN.get(token)) is None:
-        found = _KNOWN[token] = made_by(maker(*arguments), maker, *arguments)
-        vars(found).setdefault("_token", token)
-        _KEPT.append(found)
-    return found
+    if (instance := _KNOWN.get(token)) is None:
+        instance = _KNOWN[token] = made_by(maker(*arguments), maker, *arguments)
+        vars(instance).setdefault("_token", token)
+        _KEPT.append(instance)
+    return instance

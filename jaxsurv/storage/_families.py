@@ -59,7 +59,7 @@ def family_in(record: Record, given: Family | Model | None) -> Family | Model:
 
 
 def is_rebuilt(record: Record) -> bool:
-    """Whether the file alone says what the family is."""
+    """Whether the family can be rebuilt from the file alone."""
     return record["kind"] not in ("own", "model") and all(map(is_rebuilt, record.get("parts", ())))
 
 
@@ -105,14 +105,14 @@ def _rebuilt(record: Record) -> Family:
 def _check(record: Record, definition: Definition | ModelDefinition) -> None:
     """A user's family may have been renamed or rewritten, if its distribution is the same."""
     problem = f"{definition.name} is not what the fit was saved with"
-    found = _identity(definition)
-    same_kind = found["kind"] == record["kind"]
-    if not same_kind or (found["kind"] != "own" and found["name"] != record["name"]):
+    current = _identity(definition)
+    same_kind = current["kind"] == record["kind"]
+    if not same_kind or (current["kind"] != "own" and current["name"] != record["name"]):
         whose = {"own": "your own family ", "model": "the model "}.get(record["kind"], "built-in ")
         raise FamilyError(f"{problem}, which is {whose}{record['name']}.")
     for key in ("options", "domains", "shapes", "support", "counts"):
-        if found.get(key) != record.get(key):
-            raise FamilyError(f"{problem}: it has {key} {found.get(key)}, not {record.get(key)}.")
+        if current.get(key) != record.get(key):
+            raise FamilyError(f"{problem}: it has {key} {current.get(key)}, not {record.get(key)}.")
     if isinstance(definition, ModelDefinition):
         return
     if record["kind"] == "made":

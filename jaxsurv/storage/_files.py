@@ -97,7 +97,7 @@ def _multistate_in(document: Record, given: Given) -> MultiState:
     budget, fits = Budget(), {}
     for pair, place in places.items():
         record = document["fits"][place]
-        own = (
+        user_family = (
             given.get(pair)
             if isinstance(given, Mapping)
             else None
@@ -105,5 +105,5 @@ def _multistate_in(document: Record, given: Given) -> MultiState:
             else given
         )
         if place not in fits:
-            fits[place] = fit_in(record, own, budget)
+            fits[place] = fit_in(record, user_family, budget)
     return multistate({pair: fits[place] for pair, place in places.items()}, document["clock"])

@@ -70,8 +70,8 @@ def _encoding_out(encoding: Encoding) -> Record:
 def _encoding_in(record: Record, budget: Budget) -> Encoding:
     formula, typed = parse(record["text"], budget), "types" in record
     levels = {
-        factor: None if found is None else [_level_in(level) for level in found]
-        for factor, found in record["levels"].items()
+        factor: None if saved is None else [_level_in(level) for level in saved]
+        for factor, saved in record["levels"].items()
     }
     labelled, kinds = set(record["not_numeric"]), {}
     for name in dict.fromkeys(record["variables"]):
