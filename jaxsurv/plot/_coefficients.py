@@ -43,17 +43,17 @@ def coefficients(
     """
     named = labelled(fits, Predicting, "fits or bootstraps")
     intervals = {label: _intervals(item, level, ratios) for label, item in named.items()}
-    known = list(dict.fromkeys(name for found in intervals.values() for name in found))
+    known = list(dict.fromkeys(name for ends in intervals.values() for name in ends))
     if not known:
         raise ValueError(f"There is no {'ratio' if ratios else 'free parameter'} to draw.")
     slopes = [name for name in known if ":" in name and not name.endswith(f":{INTERCEPT}")]
     names = slopes or known if names is None else chosen(names, known)
 
     ax = axes(ax, (6.4, 1.1 + len(names) * (0.24 + 0.12 * len(intervals))))
-    present = np.array([[name in found for name in names] for found in intervals.values()])
+    present = np.array([[name in ends for name in names] for ends in intervals.values()])
     shifts = (present.cumsum(axis=0) - (present.sum(axis=0) + 1) / 2) * 0.6 / len(intervals)
-    for k, (label, found) in enumerate(intervals.items()):
-        value, lower, upper = np.transpose([found.get(name, [np.nan] * 3) for name in names])
+    for k, (label, ends) in enumerate(intervals.items()):
+        value, lower, upper = np.transpose([ends.get(name, [np.nan] * 3) for name in names])
         rows = np.arange(len(names)) + shifts[k]
         ax.hlines(rows, lower, upper, color=f"C{k}")
         ax.plot(value, rows, label=label, **dots(k) | {"markersize": 6})
@@ -62,7 +62,7 @@ def coefficients(
     what = "estimate"
     if ratios:
         kinds = (fit_of(item)._ratios for item in named.values())
-        what = " or ".join(sorted({own[n].kind for own in kinds for n in names if n in own}))
+        what = " or ".join(sorted({kind[n].kind for kind in kinds for n in names if n in kind}))
         log_axis(ax, "x")
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{what}, with {100 * level:g}% interval")
     if len(intervals) > 1:
@@ -74,10 +74,10 @@ def _intervals(item: Any, level: float, ratios: bool) -> dict[str, np.ndarray]:
     """The value and the two ends, by label."""
     fit: Fit = fit_of(item)
     values, ends = fit.params, item.confint(level)
-    found: dict[str, np.ndarray] = {}
+    table: dict[str, np.ndarray] = {}
     for parameter in (p for p in fit._estimates.parameters if p.free):
         rows = np.reshape([values[parameter.name], *ends[parameter.name]], (3, -1)).T
-        found |= dict(zip(parameter.labels, rows, strict=True))
+        table |= dict(zip(parameter.labels, rows, strict=True))
     if not ratios:
-        return found
-    return {n: np.exp(ratio.sign * found[n]) for n, ratio in fit._ratios.items() if n in found}
+        return table
+    return {n: np.exp(ratio.sign * table[n]) for n, ratio in fit._ratios.items() if n in table}

@@ -23,8 +23,8 @@ class EmpiricalCounts(Empirical):
         # Without a negative row, which needs no weight, entry=0 is taken to truncate nothing.
         lower, upper, entry, cutoff, weights = map(np.append, rows, (-1, -1, -np.inf, np.inf, 0))
         super().__init__(Surv.interval(lower, upper, entry=entry, cutoff=cutoff, weights=weights))
-        self.window = rows.entry.min(), rows.cutoff.max()
-        self.first = max(first, self.window[0] + 1)
+        self.truncation = rows.entry.min(), rows.cutoff.max()
+        self.first = max(first, self.truncation[0] + 1)
 
     @functools.cached_property
     def starts(self) -> np.ndarray:

@@ -39,12 +39,12 @@ def cullen_frey(x: Description | Surv | ArrayLike, *, ax: "Axes | None" = None) 
         Cullen, A. C. and Frey, H. C. (1999). Probabilistic Techniques in Exposure Assessment.
         Plenum Press.
     """
-    found = x if isinstance(x, Description) else describe(x)
-    cloud = found.samples["skewness"] ** 2, found.samples["kurtosis"]
-    point = found.skewness**2, found.kurtosis
+    sample = x if isinstance(x, Description) else describe(x)
+    cloud = sample.samples["skewness"] ** 2, sample.samples["kurtosis"]
+    point = sample.skewness**2, sample.kurtosis
     right, bottom = (
-        1.08 * max(least, own, np.nanquantile(np.append(drawn, own), 0.99))
-        for least, own, drawn in zip((4.2, 9.5), point, cloud, strict=True)
+        1.08 * max(least, observed, np.nanquantile(np.append(drawn, observed), 0.99))
+        for least, observed, drawn in zip((4.2, 9.5), point, cloud, strict=True)
     )
     ax, squares = axes(ax, (7.2, 4.6)), np.array([0, right])
     gamma = 3 + 1.5 * squares

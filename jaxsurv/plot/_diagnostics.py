@@ -50,7 +50,7 @@ class _StandardExponential:
 
 
 class Pair(NamedTuple):
-    """A distribution and the data that should follow it, both conditional on the data's window."""
+    """A distribution and the data that should follow it, both conditional on the truncation."""
 
     label: str
     family: Family | _StandardExponential
@@ -58,8 +58,8 @@ class Pair(NamedTuple):
     seen: Empirical
 
     def tails(self) -> np.ndarray:
-        """Survival at the ends of the window; all that is left counts as beyond an open one."""
-        ends = np.array(self.seen.window)
+        """Survival at the ends of the truncation interval: 1 and 0 at open ends."""
+        ends = np.array(self.seen.truncation)
         finite = np.isfinite(ends)
         inside = self.family.sf(np.where(finite, ends, 1.0), **self.params) if finite.any() else 0
         return np.where(finite, inside, [1.0, 0.0])
@@ -271,17 +271,17 @@ def weibull_probability(
         raise ValueError("A Weibull plot is for times, not counts. Use js.plot.diagnostics.")
     seen = empiricals(map(fit_of, named.values()))
     shared, heights, ax = len(set(seen)) == 1, [], axes(ax)
-    for k, ((label, item), own) in enumerate(zip(named.items(), seen, strict=True)):
-        fit, (times, shares) = fit_of(item), own.points()
+    for k, ((label, item), data) in enumerate(zip(named.items(), seen, strict=True)):
+        fit, (times, shares) = fit_of(item), data.points()
         if not len(times) or times[0] <= 0:
             raise DataError("A Weibull plot needs at least one event, and only positive times.")
         if k == 0 or not shared:
             heights.append(
-                _height(Pair(label, family_of(fit), fit.params, own).unconditional(shares))
+                _height(Pair(label, family_of(fit), fit.params, data).unconditional(shares))
             )
             style = dots(k, len(times)) | ({"color": INK} if shared else {})
-            ax.plot(times, heights[-1], label=own.curve.name if shared else None, **style)
-        x = np.geomspace(times[0] / 1.3, max(own.span[1], times[-1]) * 1.3, 128)
+            ax.plot(times, heights[-1], label=data.curve.name if shared else None, **style)
+        x = np.geomspace(times[0] / 1.3, max(data.span[1], times[-1]) * 1.3, 128)
         risk = item.cumhazard(x, level=level or 0.95)
         with np.errstate(divide="ignore"):
             value, lower, upper = np.log([risk.value, risk.lower, risk.upper])
@@ -306,17 +306,17 @@ def _pairs(fits: Any) -> _Pairs:
     residual = any(fit._estimates.encodings for fit in named.values())
     seen = empiricals(residuals(fit) if residual else fit for fit in named.values())
     each = []
-    for (label, fit), own in zip(named.items(), seen, strict=True):
+    for (label, fit), data in zip(named.items(), seen, strict=True):
         family, params = (_StandardExponential(), {}) if residual else (family_of(fit), fit.params)
-        each.append(Pair(label, family, params, own))
+        each.append(Pair(label, family, params, data))
     counts = any(map(is_discrete, named.values()))
     unit = "count" if counts else "time"
     if residual:
         unit = "randomised residual" if counts else "Cox-Snell residual"
-        for own in seen if counts else ():
-            own.unit = "residual"
-    alike = len({own.discrete for own in seen}) == 1
-    return _Pairs(each, unit, alike and all(own.log_span for own in seen))
+        for data in seen if counts else ():
+            data.unit = "residual"
+    alike = len({data.discrete for data in seen}) == 1
+    return _Pairs(each, unit, alike and all(data.log_span for data in seen))
 
 
 def _few(pairs: _Pairs) -> bool:

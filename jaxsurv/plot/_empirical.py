@@ -1,4 +1,4 @@
-"""What the data say by themselves, in the forms that pictures need."""
+"""Nonparametric estimates from the data, in the forms that pictures need."""
 
 import functools
 import math
@@ -16,17 +16,17 @@ _MOST_POINTS = 1000
 
 
 class Empirical:
-    """A nonparametric estimate. Under truncation it is conditional on `window`."""
+    """A nonparametric estimate, conditional on the interval in `truncation`."""
 
     unit, discrete, first = "time", False, -math.inf
-    shifted = False  # whether a fit says that times begin later than 0
+    shifted = False  # whether a fit's times begin later than 0
 
     def __init__(self, source: Surv | SurvivalCurve) -> None:
-        self.source, self.window = source, (-math.inf, math.inf)
+        self.source, self.truncation = source, (-math.inf, math.inf)
         if isinstance(source, Surv):
             first = source.entry.min()
             untruncated = first <= 0 and are_lifetimes(source)
-            self.window = (-math.inf if untruncated else first, source.cutoff.max())
+            self.truncation = (-math.inf if untruncated else first, source.cutoff.max())
 
     @functools.cached_property
     def curve(self) -> SurvivalCurve:
@@ -59,7 +59,7 @@ class Empirical:
             first -= 0.04 * (last - first)
         elif first < 2 * (last - first) or first == last:
             first = 0.0
-        first = self.window[0] if math.isfinite(self.window[0]) else first
+        first = self.truncation[0] if math.isfinite(self.truncation[0]) else first
         return first, last if last > first else first + 1
 
     @functools.cached_property
@@ -69,7 +69,7 @@ class Empirical:
         levels = np.column_stack(self.steps).ravel()
         x, levels = np.append(self.span[0], x), np.append(1.0, levels)
         x, levels = x[np.isfinite(x)], levels[np.isfinite(x)]
-        if np.isneginf(self.curve.starts[:1]).any():  # nothing says where the first step began
+        if np.isneginf(self.curve.starts[:1]).any():  # the first step has no known start
             x, levels = x[1:], levels[1:]
         return np.append(x, self.span[1]), np.append(levels, levels[-1])
 
@@ -107,13 +107,13 @@ class Empirical:
     @property
     def condition(self) -> str:
         """For an axis label."""
-        lower, upper = self.window
+        lower, upper = self.truncation
         if math.isfinite(upper):
             return f", given {f'{lower:g} < ' * math.isfinite(lower)}{self.unit} ≤ {upper:g}"
         return f", given {self.unit} > {lower:g}" * math.isfinite(lower)
 
 
 def grid(spans: Iterable[tuple[float, float]]) -> np.ndarray:
-    """Times across all spans, closer together at the start, where curves bend most."""
+    """Times across all spans, closer together at the start, where curvature is greatest."""
     ends = np.array(list(spans))
     return ends.min() + np.ptp(ends) * np.linspace(0.01, 1, 128) ** 1.5

@@ -62,19 +62,19 @@ def incidence(
     if curves and np.size(curves[0].value) != len(x):
         raise ValueError("data must have one row. For several, draw each on axes of its own.")
     ax = axes(ax)
-    for k, (state, found) in enumerate(zip(states, curves, strict=True)):
-        ax.plot(x, found.value.ravel(), label=entry(state), **line(k))
+    for k, (state, curve) in enumerate(zip(states, curves, strict=True)):
+        ax.plot(x, curve.value.ravel(), label=entry(state), **line(k))
         if level is not None:
-            band(ax, x, found.lower.ravel(), found.upper.ravel(), f"C{k}")
+            band(ax, x, curve.lower.ravel(), curve.upper.ravel(), f"C{k}")
     if observed is not None:
         steps = np.append(min(x.min(), observed.times[0]), observed.times)
         steps = np.append(steps, observed._follow_up.exit.max())
         for cause in observed.causes:
-            found, k = observed.probability(steps, cause, level=level or 0.95), styles.index(cause)
+            curve, k = observed.probability(steps, cause, level=level or 0.95), styles.index(cause)
             label = None if cause in states else entry(cause)
-            ax.plot(steps, found.value, color=f"C{k}", linewidth=0.9, label=label, **STEPS)
+            ax.plot(steps, curve.value, color=f"C{k}", linewidth=0.9, label=label, **STEPS)
             if level is not None and not fitted:
-                band(ax, steps, found.lower, found.upper, f"C{k}", step="post")
+                band(ax, steps, curve.lower, curve.upper, f"C{k}", step="post")
         ax.plot([], [], color=INK, linewidth=0.9, label="Aalen-Johansen")
     competing = not fitted or len({source for source, _ in fitted.transitions}) == 1
     ax.set(

@@ -118,8 +118,8 @@ def mse(
     names = for_panels(names, known, known)
     drawn = panels(ax, len(names))
     for name, each in zip(names, drawn, strict=True):
-        own = frame[frame["parameter"] == name]
-        for k, (estimator, rows) in enumerate(own.groupby("estimator", sort=False)):
+        figures = frame[frame["parameter"] == name]
+        for k, (estimator, rows) in enumerate(figures.groupby("estimator", sort=False)):
             each.plot(rows["n"], rows["mse"], label=entry(estimator), **dots(k) | line(k))
             reach = 2 * rows["mse_se"]
             lower = np.maximum(rows["mse"] - reach, rows["mse"] / 10)  # a log axis has no zero

@@ -63,7 +63,7 @@ def empiricals(sources: Iterable[Any]) -> list[Any]:
 
 
 def residuals(fit: Fit) -> Surv:
-    """Each row's interval and window, on the scale of its own cumulative hazard."""
+    """Each row's interval and truncation, on the scale of its own cumulative hazard."""
     params, rows = _problem_of(fit).row_params(fit._run.position), _problem_of(fit).rows.table
 
     def moved(times: np.ndarray) -> np.ndarray:
@@ -95,6 +95,6 @@ def _problem_of(fit: Fit) -> Problem:
 
 
 def _rows_of(fit: Fit) -> Table:
-    """A left-censored lifetime was at risk at the start, which an open end would not say."""
+    """The rows, with open lower ends at the support's start, when the unit was already at risk."""
     table, start = _problem_of(fit).rows.table, fit._estimates.definition.support.lower
     return table._replace(lower=np.maximum(table.lower, start)).take(table.weights > 0)

@@ -84,13 +84,13 @@ def survival(
         if alone and level is not None:
             x = np.unique(seen.outline[0])
             after = np.append(x[:-1] + np.diff(x) / 2, x[-1] + np.ptp(x))
-            found = curve.sf(after, level=level)
-            band(ax, x, found.lower, found.upper, colour, step="post")
+            estimate = curve.sf(after, level=level)
+            band(ax, x, estimate.lower, estimate.upper, colour, step="post")
     conditions = {layer.seen.condition for layer in layers}
     condition = conditions.pop() if len(conditions) == 1 else ", given entry" * bool(layers)
     ax.set(ylim=(0, 1.03), ylabel="survival" + condition)
     legend(ax)
-    if at_risk and layers and all(math.isinf(layer.seen.window[1]) for layer in layers):
+    if at_risk and layers and all(math.isinf(layer.seen.truncation[1]) for layer in layers):
         _numbers_at_risk(ax, layers)
     return ax
 
@@ -126,7 +126,7 @@ def hazard(
         >>> ax = js.plot.hazard(js.fit(js.families.weibull, js.datasets.aml()))
     """
     ax, layers, curves = _draw(_hazard, fits, data, average, times, level, ax)
-    layers = [layer for layer in layers if math.isinf(layer.seen.window[1])]
+    layers = [layer for layer in layers if math.isinf(layer.seen.truncation[1])]
     tops = [np.quantile(c.value, 0.9) for c in curves if np.isfinite(c.value).all()]
     tops += [np.median(c.upper) / 1.4 for c in curves if level and np.isfinite(c.upper).all()]
     for seen, label, colour, alone in layers:
@@ -166,24 +166,24 @@ def _draw(
 
     curves: list[_Curve] = []
     layers, style = {}, 0
-    for (label, item), own in zip(items.items(), seen, strict=True):
+    for (label, item), shown in zip(items.items(), seen, strict=True):
         fitted = isinstance(item, Predicting)
-        if own is not None and own not in layers:
-            name = own.curve.name if len(distinct) == 1 else label
+        if shown is not None and shown not in layers:
+            name = shown.curve.name if len(distinct) == 1 else label
             name += " of all rows" * (grey and data is not None and not average)
-            layers[own] = _Layer(own, name, INK if grey else f"C{style}", not (fitted or grey))
+            layers[shown] = _Layer(shown, name, INK if grey else f"C{style}", not (fitted or grey))
         if not fitted:
             style += not grey
             continue
         rows = {"data": data, "average": average} if item._estimates.encodings else {}
-        inside = x if own is None else x[(x > own.window[0]) & (x < own.window[1])]
+        inside = x if shown is None else x[(x > shown.truncation[0]) & (x < shown.truncation[1])]
         if is_discrete(item):
-            inside = _counts_within(ends, item, own, with_step=predict is not _hazard)
-        found = predict(item, inside, own, level=level or 0.95, **rows)
+            inside = _counts_within(ends, item, shown, with_step=predict is not _hazard)
+        estimate = predict(item, inside, shown, level=level or 0.95, **rows)
         names = [label]
-        if np.ndim(found.value) > 1:
+        if np.ndim(estimate.value) > 1:
             names = [f"{label}, " * (len(items) > 1) + row for row in _row_labels(item, data)]
-        parts = np.reshape([found.value, found.lower, found.upper], (3, len(names), -1))
+        parts = np.reshape([estimate.value, estimate.lower, estimate.upper], (3, len(names), -1))
         for k, name in enumerate(names):
             value, lower, upper = parts[:, k]
             curves.append(_Curve(name, style + k, inside, value, lower, upper, is_discrete(item)))
@@ -219,7 +219,7 @@ def _counts_within(
     ends: tuple[float, float], fit: Predicting, seen: Empirical | None, with_step: bool
 ) -> np.ndarray:
     """`with_step` adds room for the steps at the first and last counts."""
-    entry, cutoff = (-math.inf, math.inf) if seen is None else seen.window
+    entry, cutoff = (-math.inf, math.inf) if seen is None else seen.truncation
     first = max(np.ceil(ends[0]), entry + 1, fit._support.lower)
     last = min(np.floor(ends[1]), cutoff, fit._support.upper)
     return whole_numbers(first - with_step, last + (with_step and last < cutoff))
@@ -232,8 +232,8 @@ def _rows_behind(item: Any) -> Fit | Surv | SurvivalCurve | None:
 
 
 def _conditional_sf(fit: Any, x: np.ndarray, seen: Empirical | None, **options: Any) -> Estimate:
-    """Given the window that the data were seen through, as their own curve is."""
-    first, last = (-math.inf, math.inf) if seen is None else seen.window
+    """Survival given the data's truncation interval, to match their nonparametric curve."""
+    first, last = (-math.inf, math.inf) if seen is None else seen.truncation
     if math.isinf(last):
         return fit.sf(x, given=first if math.isfinite(first) else None, **options)
     if "data" in options:
