@@ -17,15 +17,15 @@ _IN_FILE = re.compile(r"(.+\.py)(?::(\w+))?", re.I)
 
 def named_families(lists: list[str]) -> dict[str, Family]:
     """By the label that each is printed under."""
-    found: dict[str, Family] = {}
+    by_name: dict[str, Family] = {}
     for name in filter(None, map(str.strip, ",".join(lists).split(","))):
         match = _IN_FILE.fullmatch(name)
         family = _from_file(Path(match[1]).expanduser(), match[2]) if match else _built_in(name)
-        if family not in found.values():
-            found[name if family.name in found else family.name] = family
-    if not found:
+        if family not in by_name.values():
+            by_name[name if family.name in by_name else family.name] = family
+    if not by_name:
         raise FamilyError("--family needs a name, such as weibull.")
-    return found
+    return by_name
 
 
 def _built_in(name: str) -> Family:

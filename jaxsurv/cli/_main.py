@@ -33,16 +33,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             status = _fit(parse(arguments))
         for warning in caught:
-            _say("warning", str(warning.message))
+            _print("warning", str(warning.message))
         return status
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return SUCCESS
     except OSError as error:
-        _say("error", f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        _print("error", f"{error.filename}: {error.strerror}." if error.filename else str(error))
         return BAD_INPUT
     except (ValueError, ImportError, MemoryError) as error:
-        _say("error", str(error))
+        _print("error", str(error))
         return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
@@ -83,7 +83,7 @@ def _outcome(
     return Output(label, fit, fit.status, js.bootstrap(fit, options.bootstrap, seed=options.seed))
 
 
-def _say(kind: str, message: str) -> None:
+def _print(kind: str, message: str) -> None:
     message = " ".join(message.split())
     for python, flags in _ADVICE.items():
         message = re.sub(python, flags, message)
