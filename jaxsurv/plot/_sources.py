@@ -64,7 +64,7 @@ def empiricals(sources: Iterable[Any]) -> list[Any]:
 
 
 def residuals(fit: Fit) -> Surv:
-    """Each row's interval and window, on the scale of its own cumulative hazard."""
+    """Each row's interval and truncation, on the scale of its cumulative hazard."""
     definition, params, factor = row_distributions(_problem_of(fit), fit._run.position)
     family, rows = Family(definition), _problem_of(fit).rows.table
 

@@ -89,11 +89,11 @@ def fitted_tails(fit: Fit, x: np.ndarray) -> Tails:
     """`x` has the fit's rows along its last axis. Infinity lies beyond the cured, too."""
     problem = family_problem(fit, "A residual")
     finite = np.isfinite(x)
-    found = np.where(x[..., None] > 0, [0.0, -np.inf], [-np.inf, 0.0])
+    logs = np.where(x[..., None] > 0, [0.0, -np.inf], [-np.inf, 0.0])
     definition, given, factor = row_distributions(problem, fit._run.position)
     params = {k: np.broadcast_to(v, x.shape)[finite] if np.ndim(v) else v for k, v in given.items()}
-    found[finite] = evaluate(tails, definition, x[finite], params)
-    below, above = found[..., 0], factor * found[..., 1]
+    logs[finite] = evaluate(tails, definition, x[finite], params)
+    below, above = logs[..., 0], factor * logs[..., 1]
     return Tails(complement(above) if np.ndim(factor) else below, above)
 
 
