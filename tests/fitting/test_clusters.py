@@ -231,8 +231,8 @@ def test_an_intercept_on_a_kink_is_refused(kind):
 
 @pytest.mark.thorough
 def test_a_frailty_on_a_kink_reaches_the_maximum():
-    y, family = np.log(ROWS.time), js.family(mu=js.real, b=js.positive, support=js.real)(laplace)
-    fit = js.fit(family, y, frailty=ID)
+    y = np.log(ROWS.time) + 0.5 * np.sin(7 * ID)
+    fit = js.fit(js.family(mu=js.real, b=js.positive, support=js.real)(laplace), y, frailty=ID)
 
     def loglik(p):
         law, k = stats.laplace(p[0], p[1]), 1 / p[2]
