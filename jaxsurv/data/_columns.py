@@ -162,7 +162,7 @@ def named_or_given(values: Any, data: Any) -> Any:
     return column(data, values) if isinstance(values, str) else values
 
 
-def numeric_column(data: Any, name: str) -> np.ndarray:
+def numeric_column(data: Any, name: str, complete: bool = True) -> np.ndarray:
     """Whole numbers stay whole, so that they can index. A row may itself be an array."""
     values = column(data, name)
     try:
@@ -176,9 +176,14 @@ def numeric_column(data: Any, name: str) -> np.ndarray:
     if not array.ndim:
         raise DataError(f"Column {name!r} must have one entry a row, but is a single number.")
     array = array.astype(np.float64 if array.dtype.kind == "f" else np.int64)
-    absent = np.isnan(array).any(axis=tuple(range(1, array.ndim)))
-    reject(absent, f"Column {name!r} is NaN (missing)", "Drop those rows, or fill them in.")
+    fix = "Drop those rows, or fill them in."
+    reject(has_nan(array) & complete, f"Column {name!r} is NaN (missing)", fix)
     return array
+
+
+def has_nan(column: np.ndarray) -> np.ndarray:
+    """For each row."""
+    return np.isnan(column).any(axis=tuple(range(1, column.ndim)))
 
 
 def _number(item: Any) -> float | None:

@@ -44,10 +44,10 @@ def fit_problem(
 ) -> Fit:
     """All of `fit` that follows its checks, without the warning."""
     outcome = _searched(problem, method, init)
-    (problem, best, rival), edge = (outcome.best.failure and on_edge(outcome, method)) or (
-        outcome,
-        {},
-    )
+    edge: dict[str, str] = {}
+    if outcome.best.failure and (held := on_edge(outcome, method)):
+        outcome, edge = held
+    problem, best, rival = outcome
     best = in_order(problem, best)
     position = best.point.position
 

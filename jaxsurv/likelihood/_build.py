@@ -1,5 +1,6 @@
 """Build the likelihood that the arguments of `fit` ask for, one part after another."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,9 +10,11 @@ from jaxsurv._errors import FamilyError, TracedError
 from jaxsurv.data._columns import (
     WeightedRows,
     check_weights,
+    has_nan,
     named_column,
     named_or_given,
     numbers,
+    numeric_column,
     reject,
     same_length,
 )
@@ -82,17 +85,19 @@ class _Given(NamedTuple):
     weights: np.ndarray
     data: Any  # the frame in which terms and labels are looked up
     terms: Callable[[Regression, Params], _Terms]  # given the fixed parameters too
+    incomplete: np.ndarray | bool = False  # rows whose outcome is missing
 
 
 def build_problem(request: Request) -> Problem:
     family = request.family
-    definition, weights, data, terms_of = (
+    definition, weights, data, terms_of, incomplete = (
         _of_model(family._definition, request)
         if isinstance(family, Model)
         else _of_family(definition_of(family), request)
     )
     effect, labels = read_effect(definition, request.frailty, request.random, request.recurrent)
-    regression = regression_of(definition, request.formula, data, weights, request.missing)
+    drop = request.missing == "drop"
+    regression = regression_of(definition, request.formula, data, weights, drop, incomplete)
     predictor, constants = regression.predictor(request.fixed, effect)
     rows, used, terms, known = terms_of(regression, constants.fixed)
 
@@ -160,7 +165,8 @@ def _of_model(definition: ModelDefinition, request: Request) -> _Given:
     if request.missing != "raise" and not request.formula:
         raise ValueError("missing= is for formulas. Drop a model's incomplete rows before the fit.")
     data = request.y
-    columns = columns_read(definition, data, concrete=True)
+    reader = functools.partial(numeric_column, complete=request.missing == "raise")
+    columns = columns_read(definition, data, reader, concrete=True)
     weights = data.weights if isinstance(data, WeightedRows) else 1.0
     weights = weights if request.weights is None else named_or_given(request.weights, data)
     length = len(next(iter(columns.values())))
@@ -171,7 +177,9 @@ def _of_model(definition: ModelDefinition, request: Request) -> _Given:
         rows = ModelRows(definition, columns, regression.covariates, weights, regression.source)
         return _Terms(rows, weights[regression.source], ModelTerms(definition), {})
 
-    return _Given(definition, weights, data, terms)
+    return _Given(
+        definition, weights, data, terms, np.any([*map(has_nan, columns.values())], axis=0)
+    )
 
 
 def _background(

@@ -46,7 +46,7 @@ class TermsPart(Protocol):
     def memberships(self, predictor: Predictor, inputs: Inputs, position: Array) -> Array:
         """For each term, the probability of each value of a discrete hidden variable."""
 
-    def cost(self, block: Block, by_term: bool) -> int:
+    def work(self, block: Block, by_term: bool) -> int:
         """About how many evaluations of a formula one term of the block takes."""
 
 

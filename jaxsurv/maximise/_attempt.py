@@ -28,7 +28,7 @@ class Attempt(NamedTuple):
     stopped: Status
     failure: Failure
     kinked: bool = False
-    polished: int = 0  # Newton steps that finished the work of a first-order method
+    polished: int = 0  # Newton steps that finished the work of another method
 
     @property
     def value(self) -> float:
@@ -63,6 +63,9 @@ def attempts_from(problem: Problem, method: Method, starts: np.ndarray) -> list[
         path = np.vstack([paths[k][:-1], np.append(point.position, point.value)])
         tried = Attempt(point, end.step[k], path, Status(end.status[k]), Failure(verdicts[k]))
         rough = first_order and tried.failure is Failure.SCORE
+        # Where the support moves, the expected information may become infinite on the way.
+        if tried.failure and method.solver == "fisher" and problem.definition.moving:
+            return tried if tried.stopped == Status.RUNNING else _finished_by_newton(problem, tried)
         if tried.failure and not rough and is_noisy(problem, point):
             return _short_of_noise(problem, tried)
         return _polished(problem, tried) if rough else tried
@@ -94,6 +97,10 @@ def _polished(problem: Problem, rough: Attempt) -> Attempt:
     axes = inverse_root(rough.point.curvature)
     if np.linalg.norm(axes @ rough.point.gradient) > 1:
         return rough
+    return _finished_by_newton(problem, rough)
+
+
+def _finished_by_newton(problem: Problem, rough: Attempt) -> Attempt:
     fine = attempt(problem, NEWTON, rough.point.position)
     path = np.vstack([rough.path, fine.path[1:]])
     return fine._replace(path=path, polished=len(fine.path) - 1)

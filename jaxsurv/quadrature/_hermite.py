@@ -1,6 +1,6 @@
 """Integrals over the whole line of a function that is roughly a normal density.
 
-This is the one rule for a cluster's effect: a fit, its predictions and its simulations all use it.
+A fit integrates each cluster's effect by it, and a simulation draws the effect from its nodes.
 """
 
 import functools
@@ -49,15 +49,23 @@ def standard_nodes(order: int) -> Nodes:
     return Nodes(4 * np.sinh(reach * even), np.log(4 * reach * step * np.cosh(reach * even)))
 
 
-def centred_nodes(expansion: Callable[[Array], Array], zero: Array, order: int) -> Nodes:
+@functools.lru_cache(maxsize=32)
+def skewed_nodes(order: int) -> Nodes:
+    """The trapezoid rule, stretched for a left tail that falls only exponentially."""
+    reach = 2.6 * order**0.25
+    even, step = np.linspace(-reach, reach, order, retstep=True)
+    return Nodes(even - 0.08 * np.expm1(-even), np.log(step * (1 + 0.08 * np.exp(-even))))
+
+
+def centred(rule: Nodes, expansion: Callable[[Array], Array], signs: Array) -> Nodes:
     """For many integrands at once, each around its mode and scaled by the curvature there.
 
-    `expansion` gives their logarithms with two derivatives, at a vector like `zero`.
+    `expansion` gives their logarithms with two derivatives. A sign of -1 mirrors the rule.
     """
-    xp, mode = namespace(zero), _mode(expansion, zero)
-    z, log_weights = (xp.asarray(x, float)[:, None] for x in standard_nodes(order))
+    xp, mode = namespace(signs), _mode(expansion, 0 * signs)
+    z, log_weights = (xp.asarray(x, float)[:, None] for x in rule)
     scale = xp.maximum(mode.curvature, _LEAST_CURVATURE) ** -0.5
-    return Nodes(mode.z + mode.step + scale * z, log_weights + xp.log(scale))
+    return Nodes(mode.z + mode.step + signs * scale * z, log_weights + xp.log(scale))
 
 
 def _mode(expansion: Callable[[Array], Array], zero: Array) -> _Mode:
@@ -68,7 +76,10 @@ def _mode(expansion: Callable[[Array], Array], zero: Array) -> _Mode:
         old, count = state
         z = old.z + old.step
         height, slope, second = expansion(z)
-        onward = xp.clip(slope / xp.maximum(-second, 1.0), -2.0, 2.0)
+        newton = slope / xp.maximum(-second, 1.0)
+        # On the steep side of exp(-exp(z)), Newton's steps stay short, so they are doubled.
+        steep = (newton * old.step > 0) & (-second < old.curvature / 2) & (-second * newton**2 > 20)
+        onward = xp.clip(xp.where(steep, newton + 2 * old.step, newton), -2.0, 2.0)
         rose = (height >= old.height) & xp.isfinite(onward + second)
         shorter = old._replace(step=old.step / 4)
         return choose(rose, _Mode(z, height, -second, onward), shorter), count + 1

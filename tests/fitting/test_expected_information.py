@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import assert_same_estimates, own_gamma, values
-from scipy import special
+from scipy import special, stats
 
 import jaxsurv as js
-from jaxsurv.families import exponential, poisson, weibull
+from jaxsurv.families import exponential, gev, poisson, weibull
 
 GENERATOR = np.random.default_rng(0)
 ROWS = pd.DataFrame({"x": GENERATOR.normal(size=150), "arm": np.arange(150) % 3 == 0})
@@ -58,6 +58,16 @@ def test_fisher_scoring_steps_by_it():
     score = X.T @ (1 - LIFE * np.exp(X @ before))
     assert after == pytest.approx(before + np.linalg.solve(X.T @ X, score), rel=1e-7)
     assert "Fisher scoring with expected information" in " ".join(str(fit).split())
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("formula", [None, "x"])
+def test_scoring_passes_where_the_information_is_infinite(formula):
+    z = stats.genextreme(0.6, loc=ROWS.x[:40] * bool(formula)).rvs(random_state=3)
+    given = {"formula": formula, "data": ROWS[:40] if formula else None}
+    newton = js.fit(gev, z, **given)
+    assert newton.params["xi"] < -0.5
+    assert_same_estimates(js.fit(gev, z, method="fisher", **given), newton)
 
 
 @pytest.mark.thorough

@@ -64,10 +64,10 @@ def test_the_herds_of_cbpp_match_lme4(tmp_path):
 
 
 def test_a_linear_model_is_least_squares_with_robust_errors():
-    rows = ROWS.assign(x=ROWS.x.where(ROWS.index != 5))
+    rows = ROWS.assign(x=ROWS.x.where(ROWS.index != 5), y=ROWS.y.where(~ROWS.index.isin([5, 8])))
     fit = js.fit(gaussian, rows, formula="x + arm + offset(id)", cluster="id", missing="drop")
     used = rows.dropna()
-    design = np.column_stack([np.ones(89), used.x, used.arm == "old"])
+    design = np.column_stack([np.ones(88), used.x, used.arm == "old"])
     solution = np.linalg.lstsq(design, used.y - used.id)[0]
     scores = clustered.by_cluster(
         used, design * (used.y - used.id - design @ solution).values[:, None]
@@ -76,7 +76,7 @@ def test_a_linear_model_is_least_squares_with_robust_errors():
     names = ["mu:Intercept", "mu:x", "mu:arm[T.old]"]
     assert [fit.params[k] for k in names] == pytest.approx(solution)
     assert [fit.se[k] for k in names] == pytest.approx(np.linalg.norm(influence, axis=0))
-    assert "1 rows with missing values dropped" in str(fit)
+    assert "2 rows with missing values dropped" in str(fit)
 
 
 def test_an_intercept_beside_an_array_gives_the_linear_mixed_model():

@@ -121,6 +121,11 @@ def _tests_a_zero_variance(null: Run, full: Run) -> bool:
     """Whether the full fit estimates the spread of an effect that the null lacks."""
     held, free = null.problem.params(null.position), null.problem.coordinates.labels
     smaller, larger = null.problem.effect, full.problem.effect
+    if smaller and smaller == larger and null.problem.is_recurrent != full.problem.is_recurrent:
+        raise ValueError(
+            "The fits read entry times differently, so the null is not inside the full fit. Give "
+            "both the same recurrent=."
+        )
     if smaller and (smaller != larger or not _same_clusters(null.problem, full.problem)):
         raise ValueError(
             f"The null has {smaller.name} for clusters that the full fit lacks, so it is not "
@@ -133,8 +138,7 @@ def _tests_a_zero_variance(null: Run, full: Run) -> bool:
 def _same_clusters(a: Any, b: Any) -> bool:
     """By their sizes, as the rows may be in another order and have other labels."""
     sizes = (np.sort(np.bincount(each.clusters.codes, each.weights)) for each in (a, b))
-    alike = a.is_recurrent == b.is_recurrent
-    return alike and np.array_equal(next(sizes), next(sizes))
+    return np.array_equal(next(sizes), next(sizes))
 
 
 def _on_the_boundary(statistic: float, df: int) -> HypothesisTest:

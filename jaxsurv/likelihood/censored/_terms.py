@@ -98,7 +98,7 @@ class CensoredTerms:
         groups = self._groups(predictor, inputs)
         return np.concatenate([chances(block) for group in groups for block in group])
 
-    def cost(self, block: Block, by_term: bool) -> int:
+    def work(self, block: Block, by_term: bool) -> int:
         if not self._integrates(block.kind) or (not by_term and self._interpolates(block)):
             return 8 if by_term else 1
         return 128 if self.quadrature.fixed else 2048 if by_term else 32
@@ -163,7 +163,7 @@ class CensoredTerms:
             return [blocks]
 
         def parts(block: Block) -> list[Block]:
-            count = -(-block.size * max(self.cost(block, by_term), 8) // (4 * _POINTS))
+            count = -(-block.size * max(self.work(block, by_term), 8) // (4 * _POINTS))
             count = count if namespace(inputs.weights) is np else 1
             return [block.part(part) for part in slices(block.size, -(-block.size // count))]
 
@@ -172,7 +172,7 @@ class CensoredTerms:
     def _batch(self, predictor: Predictor, inputs: Inputs) -> int:
         """How many positions the host takes together."""
         blocks, by_term = inputs.terms.blocks(inputs.weights), bool(predictor.formulas)
-        return max(_POINTS // sum(b.size * self.cost(b, by_term) for b in blocks), 1)
+        return max(_POINTS // sum(b.size * self.work(b, by_term) for b in blocks), 1)
 
     def _integrates(self, kind: Kind) -> bool:
         definition = self.definition

@@ -110,7 +110,7 @@ class ClusterAggregator(Aggregator, abc.ABC):
     def _integrands(self, likelihood: Likelihood, inputs: Inputs, at: Array) -> Iterator[Integrand]:
         blocks = inputs.terms.blocks(inputs.weights)
         if namespace(inputs.weights) is np:
-            costs = [likelihood.terms.cost(block, True) for block in blocks]
+            costs = [likelihood.terms.work(block, True) for block in blocks]
             batches = in_batches(blocks, costs, self._orders(inputs), self.recurrent)
         else:
             batches = iter([all_together(blocks, self.count, self.order, self.recurrent)])

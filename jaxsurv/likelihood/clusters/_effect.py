@@ -8,6 +8,8 @@ import functools
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxsurv.likelihood.censored._contributions import FRAILTY
 from jaxsurv.likelihood.predictor._coordinates import Constants
 from jaxsurv.numerics._arrays import Array, constant, namespace
@@ -82,6 +84,7 @@ def _exp_remainder(x: Array) -> Array:
 
 def _stirling_remainder(v: Array) -> Array:
     """What Stirling's formula leaves of log Gamma(1 / v), by its series at 1 / v + 8."""
-    *steps, last = (v / (1 + j * v) for j in range(9))
+    shifts = np.arange(8.0).reshape(-1, *[1] * np.ndim(v))
+    steps, last = v / (1 + shifts * v), v / (1 + 8 * v)
     series = functools.reduce(lambda rest, c: c + last * last * rest, _STIRLING[::-1], 0.0)
-    return last * series + sum((1 + u / 2) * log1p_over(u, 1.0) - 1 for u in steps)
+    return last * series + ((1 + steps / 2) * log1p_over(steps, 1.0) - 1).sum(0)

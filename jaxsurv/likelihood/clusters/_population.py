@@ -22,9 +22,8 @@ from jaxsurv.numerics._domains import constrain, real, unconstrain
 from jaxsurv.numerics._jets import Jet
 from jaxsurv.numerics._logspace import floored, log1mexp, log1p_over, log_add, replaced, unfloored
 from jaxsurv.numerics._programs import slices
-from jaxsurv.quadrature._hermite import standard_nodes
 
-_ORDERS = [2**power for power in range(4, 11)]
+_REACH, _FINEST = 9.0, 2.0**-5  # of the nodes for a standard normal
 _POINTS = 2**18  # that are worked on together
 
 
@@ -96,7 +95,10 @@ class _Frail(Distribution):
 
 
 class _Averaged(Distribution):
-    """By quadrature over the intercept, with twice the nodes until that changes nothing."""
+    """By the trapezoid rule over the intercept. Its step is halved until that changes nothing.
+
+    A fit's rule would not do. A mean integrates this in turn, and needs nodes that stay put.
+    """
 
     def __init__(self, base: Definition, params: Params, parameter: str, sd: Array) -> None:
         self.xp, self.support = np, base.distribution(params, Quadrature()).support
@@ -123,21 +125,22 @@ class _Averaged(Distribution):
 
     def _mean(self, read: Callable[..., Array], *points: Array) -> Array:
         """The logarithm of the mean of what `read` gives the floored logarithm of."""
-        mean, _ = self._sum(read, points, _ORDERS[0])
-        for order in _ORDERS[1:]:
-            coarse, (mean, relevance) = mean, self._sum(read, points, order)
-            error = np.abs(constant(mean) - constant(coarse)) * relevance
-            if not np.any(error > 1e-6):  # twice the nodes about square the error
-                break
-        return replaced(mean, error > 1e-2, math.nan)
+        step = 1.0
+        total, _ = self._sum(read, points, np.arange(-_REACH, _REACH + 1))
+        while True:
+            between, relevance = self._sum(read, points, np.arange(step / 2 - _REACH, _REACH, step))
+            gap = np.abs(constant(total) - constant(between)) * relevance
+            total, step = log_add(total, between), step / 2
+            if not np.any(gap > 1e-5) or step <= _FINEST:  # halving the step squares the error
+                return replaced(total + math.log(step), gap > 1e-2, math.nan)
 
     def _sum(
-        self, read: Callable[..., Array], points: tuple[Array, ...], order: int
+        self, read: Callable[..., Array], points: tuple[Array, ...], z: np.ndarray
     ) -> tuple[Array, np.ndarray]:
-        """By one rule. Also how much each point's error counts: little, far out in a tail."""
+        """Over some nodes. Also how much each point's error counts: little, far out in a tail."""
         shape = np.broadcast_shapes(*map(np.shape, (*points, self.sd, *self.params.values())))
-        (z, log_weights), sums, tops, places = standard_nodes(order), [], [], []
-        log_weights = (log_weights + Effect(self.parameter).log_density(z, self.sd))[:, None, None]
+        log_weights = Effect(self.parameter).log_density(z, self.sd)[:, None, None]
+        sums, tops, places = [], [], []
         for part in slices(len(z), max(_POINTS // math.prod(shape), 1)):
             logs = self._at(read, points, z[part], shape) + log_weights[part]
             top = constant(logs).max(axis=0)

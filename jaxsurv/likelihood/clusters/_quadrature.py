@@ -27,7 +27,15 @@ from jaxsurv.numerics._domains import Domain, constrain, positive, real, unconst
 from jaxsurv.numerics._jets import pair_places, pairs
 from jaxsurv.numerics._logspace import replaced, softmax, unfloored
 from jaxsurv.numerics._precision import precision
-from jaxsurv.quadrature._hermite import FEWEST_NODES, MOST_NODES, Nodes, centred_nodes, more_nodes
+from jaxsurv.quadrature._hermite import (
+    FEWEST_NODES,
+    MOST_NODES,
+    Nodes,
+    centred,
+    more_nodes,
+    skewed_nodes,
+    standard_nodes,
+)
 
 _FEW_POINTS = 2**14
 _ERROR, _ERROR_EACH = 2e-8, 2e-11  # allowed in the log-likelihood, and more for each member
@@ -173,7 +181,8 @@ def _nodes(integrand: Integrand) -> Nodes:
         return prior + xp.stack([terms[0], sd * terms[1], sd**2 * terms[2]])
 
     order = more_nodes(members.order) if likelihood.quadrature.finer else members.order
-    return centred_nodes(expansion, xp.zeros_like(members.weights), order)
+    rule = skewed_nodes(order) if effect.is_frailty else standard_nodes(order)
+    return centred(rule, expansion, xp.where(sd < 0, -1.0, 1.0) * xp.ones_like(members.weights))
 
 
 def _terms_at(
@@ -185,11 +194,15 @@ def _terms_at(
     shifts, floor, packed = integrand.sd[0] * z, precision(xp).floor, []
     for block, slots in zip(members.blocks, members.slots, strict=True):
         plain = likelihood.predictor.of_terms(position[None], inputs.constants, block).columns
-        columns = {k: x if x.size == 1 else xp.tile(x, (len(z), 1)) for k, x in plain.items()}
-        start = unconstrain(domain, plain[link].T) if link in plain else 0.0
-        columns[link] = constrain(domain, start + shifts[:, slots]).reshape(-1, 1)
-        params = RowParams(columns, len(z), True, varying)
-        [terms] = likelihood.terms.expanded(inputs, params, [block], order)
+        if link in plain:
+            columns = {k: x if x.size == 1 else xp.tile(x, (len(z), 1)) for k, x in plain.items()}
+            moved = constrain(domain, unconstrain(domain, plain[link].T) + shifts[:, slots])
+            params = RowParams({**columns, link: moved.reshape(-1, 1)}, len(z), True, varying)
+            [terms] = likelihood.terms.expanded(inputs, params, [block], order)
+        else:  # a frailty only multiplies the hazard, so the family is evaluated once for all nodes
+            params = RowParams({**plain, link: xp.exp(shifts[:, slots]).T}, 1, True, varying)
+            [terms] = likelihood.terms.expanded(inputs, params, [block], order)
+            terms = terms.reshape(-1, block.size, len(z)).mT
         # Where a spell's start is impossible so is its end, and the two must not cancel.
         impossible = xp.where(block.is_truncation, 0.0, floor)
         flat = (np.arange(len(terms)) == 0)[:, None, None] * impossible

@@ -99,7 +99,7 @@ class ModelTerms:
     def memberships(self, predictor: Predictor, inputs: Inputs, position: Array) -> Array:
         return self._by_row(_membership, predictor, inputs, position)
 
-    def cost(self, block: Block, by_term: bool) -> int:
+    def work(self, block: Block, by_term: bool) -> int:
         return 8
 
     def _on_host(

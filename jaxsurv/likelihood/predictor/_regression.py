@@ -65,7 +65,7 @@ class Regression(NamedTuple):
 
 
 def regression_of(
-    definition: Any, formula: Any, data: Any, weights: np.ndarray, missing: str
+    definition: Any, formula: Any, data: Any, weights: np.ndarray, drop: bool, incomplete: Any
 ) -> Regression:
     formulas = _by_parameter(definition, formula or {})
     if not formulas:
@@ -77,7 +77,7 @@ def regression_of(
     if len(frame) != len(weights):
         lengths = f"y has {len(weights)} rows and data has {len(frame)}"
         raise DataError(f"The lengths are unequal: {lengths}.")
-    absent = missing_rows(frame, missing == "drop")
+    absent = missing_rows(frame, drop) | incomplete
     source, used = np.flatnonzero(~absent & (weights > 0)), weights[~absent] > 0
     if not source.size:
         raise DataError("The data are empty: every row has a missing value.")
