@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jaxsurv.data._groups import Groups
 from jaxsurv.data._terms import Layout
 from jaxsurv.likelihood._inputs import UNBLOCKED, Inputs
 from jaxsurv.likelihood._likelihood import Likelihood
+from jaxsurv.likelihood._rows import Rows
 from jaxsurv.likelihood._weights import Weighting
 from jaxsurv.likelihood.censored._contributions import BACKGROUND
 from jaxsurv.likelihood.censored._information import Study, study_of
@@ -19,59 +20,11 @@ from jaxsurv.likelihood.predictor._coordinates import Constants, Coordinates
 from jaxsurv.likelihood.predictor._predictor import HAZARD_RATIO, Predictor
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
-from jaxsurv.numerics._domains import Domain
 from jaxsurv.quadrature._hermite import MOST_NODES, more_nodes
 from jaxsurv.solvers._objective import Point
 
 _CHECKED = 32  # rows on which a fixed-order rule is compared with the adaptive one
 _NODES, _SHARED_NODES = 32, 3  # of quadrature, on average over the terms
-
-
-class Rows(Protocol):
-    """The data that the terms read: `CensoredRows` or `ModelRows`."""
-
-    @property
-    def source(self) -> np.ndarray | None:
-        """For each row in use, its place among those given."""
-
-    @property
-    def length(self) -> int:
-        """How many rows were given."""
-
-    @property
-    def scheme(self) -> Any:
-        """How the study would record other outcomes. None if the terms give no distribution."""
-
-    def lay_out(self, designs: Mapping[str, np.ndarray], padded: bool) -> Layout:
-        """Padded, data of about the same size share a compiled loop."""
-
-    def subset(self, rows: np.ndarray) -> Self: ...
-
-    def reweighted(self, weights: np.ndarray, sampled: bool) -> Any:
-        """The rows in use with other weights, as a user would pass them to `fit`."""
-
-    def repeated(self, places: np.ndarray, sampled: bool) -> Any:
-        """The same for a list of the rows that were given."""
-
-    def summary(self, weights: np.ndarray) -> str: ...
-
-    def integrates(self, problem: "Problem") -> bool:
-        """Whether any term needs a quadrature."""
-
-    def hardest(self, problem: "Problem", most: int) -> np.ndarray:
-        """The rows on which to check a quadrature."""
-
-    def verify(self, problem: "Problem", position: np.ndarray) -> None:
-        """Raise a FamilyError if the user's formula is at fault there."""
-
-    def has_kink(
-        self, problem: "Problem", position: np.ndarray, links: Mapping[str, Domain], certified: bool
-    ) -> bool:
-        """Whether the Hessian in these links misses some of the curvature."""
-
-    def lost_digits(self, problem: "Problem", position: np.ndarray, everywhere: bool) -> str | None:
-        """Where the formula has lost its digits, if that is at a row or is asked for anyway."""
-
 
 R = TypeVar("R", bound=Rows)
 
