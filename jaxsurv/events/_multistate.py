@@ -18,7 +18,6 @@ from jaxsurv.data._columns import times
 from jaxsurv.data._containers import collected
 from jaxsurv.data._pandas import index_of, pd
 from jaxsurv.data._table import check_right_censored
-from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions.quantities._quantities import cumhazard
 from jaxsurv.events._forward import occupancy
 from jaxsurv.events._graph import Graph, Hazards, State, check_pairs
@@ -359,7 +358,7 @@ def _check_transition(pair: tuple[State, State], fit: Any) -> None:
             f"The transition {pair!r} needs a result of js.fit, not {type(fit).__name__}."
         )
     definition = fit._estimates.definition
-    if not isinstance(definition, Definition) or definition.discrete:
+    if not definition.has_distribution or definition.discrete:
         raise ValueError(f"The transition {pair!r} needs a family of times, not {fit.family.name}.")
     if not fit._is_maximum:
         raise ValueError(f"The fit of {pair!r} did not converge; {fit.status}.")
