@@ -34,6 +34,8 @@ def search_clusters(problem: Problem, method: Method, init: Params) -> SearchRes
     params |= {k: v for k, v in others.items() if k in params}
     first = problem.position(params)
     starts = [np.where(problem.coordinates.folded, each, first) for each in _STARTS]
+    if not problem.effect.is_frailty and problem.coordinates.folded.any():
+        starts[0] = _with_sd_of_intercepts(problem, starts[0])
     if init.get(name):
         starts.insert(0, problem.position({**params, name: init[name]}))
 
@@ -72,6 +74,13 @@ def _in_natural_units(problem: Problem, start: np.ndarray) -> Problem:
         unit = min(unit, 1.0)
     basis = basis * np.append(np.ones(len(start)), unit)
     return replace(problem, constants=problem.constants._replace(basis=basis))
+
+
+def _with_sd_of_intercepts(problem: Problem, start: np.ndarray) -> np.ndarray:
+    """From too small an sd Newton gains only a third a step, so it starts at their spread."""
+    means, errors = problem.aggregator.effects(problem.likelihood, problem.inputs, start)
+    sd = np.sqrt(np.var(means) + np.mean(errors**2)) / problem.constants.basis[-1, -1]
+    return np.append(start[:-1], sd) if sd > 0 else start
 
 
 def _with_enough_nodes(

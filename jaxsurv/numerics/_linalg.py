@@ -9,6 +9,8 @@ from jaxsurv.numerics._arrays import Array, namespace, quiet
 
 _SINGULAR = {"float64": 1e-12, "float32": 1e-4}  # an eigenvalue, after scaling to a unit diagonal
 
+_LONG, _THIN = 2048, 9  # the longest side of a product, and the other two together
+
 
 def dot(a: Array, b: Array) -> Array:
     return (a * b).sum(axis=-1)
@@ -20,6 +22,14 @@ def apply(matrix: Array, vector: Array) -> Array:
 
 def diagonal(matrix: Array) -> Array:
     return namespace(matrix).diagonal(matrix, axis1=-2, axis2=-1)
+
+
+def product(a: Array, b: Array) -> Array:
+    """`a @ b`. A thin one is not worth waking BLAS's threads, which then spin against XLA's."""
+    sizes = sorted((*a.shape[-2:], b.shape[-1]))
+    if namespace(a, b) is not np or sizes[-1] < _LONG or sizes[0] * sizes[1] > _THIN:
+        return a @ b
+    return np.einsum("...ij,...jk->...ik", a, b)
 
 
 def outer(a: Array, b: Array) -> Array:

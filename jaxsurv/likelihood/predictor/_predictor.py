@@ -20,6 +20,7 @@ from jaxsurv.likelihood.predictor._sums import Sums
 from jaxsurv.numerics._arrays import Array, namespace, quiet
 from jaxsurv.numerics._autodiff import Params, gradient_of, hessian_of
 from jaxsurv.numerics._domains import Domain, constrain
+from jaxsurv.numerics._linalg import product
 from jaxsurv.solvers._objective import Point
 
 HAZARD_RATIO = "hazard_ratio"  # its formula has no intercept: the baseline is that
@@ -125,6 +126,7 @@ class Predictor:
             return xp.broadcast_to(value, position.shape[:-1])
 
         for name, coefficients in self.formulas:
-            link = design[name] @ xp.stack([*map(coefficient, coefficients)], axis=-1)[..., None]
+            column = xp.stack([*map(coefficient, coefficients)], axis=-1)[..., None]
+            link = product(design[name], column)
             links[name] = (link + design.get(offset_of(name), 0.0))[..., 0]
         return links

@@ -10,6 +10,7 @@ from jaxsurv.data._terms import Block, Kind
 from jaxsurv.numerics._arrays import Array, namespace
 from jaxsurv.numerics._autodiff import Params, gradient_of, hessian_of
 from jaxsurv.numerics._jets import pair_places
+from jaxsurv.numerics._linalg import product
 from jaxsurv.numerics._logspace import weighted
 from jaxsurv.numerics._precision import precision
 
@@ -44,7 +45,7 @@ def sums_of(block: Block, packed: Array, varying: Sequence[str], order: int) -> 
         derivatives = (gradient_of, hessian_of)[: order * bool(size)]
         return Sums(totals[0], subtracted, *(of(totals, size) for of in derivatives))
     columns = _columns(block.design, varying, packed)
-    slopes = [(packed[1 + k, :, None] @ x)[:, 0] for k, x in enumerate(columns)]
+    slopes = [product(packed[1 + k, :, None], x)[:, 0] for k, x in enumerate(columns)]
     hessian = summed_hessian(block.design, packed[1 + size :], varying) if order > 1 else None
     return Sums(packed[0].sum(axis=-1), subtracted, xp.concatenate(slopes, axis=-1), hessian)
 
@@ -54,12 +55,12 @@ def summed_hessian(design: Params, second: Array, varying: Sequence[str]) -> Arr
     size, columns = len(varying), _columns(design, varying, second)
 
     @functools.cache
-    def product(j: int, k: int) -> Array:
+    def block(j: int, k: int) -> Array:
         if (columns[j].shape[-1], j) > (columns[k].shape[-1], k):  # scale the narrower design
-            return product(k, j).mT
-        return (columns[j].mT * second[pair_places(size)[j, k], :, None]) @ columns[k]
+            return block(k, j).mT
+        return product(columns[j].mT * second[pair_places(size)[j, k], :, None], columns[k])
 
-    return namespace(second).block([[product(j, k) for k in range(size)] for j in range(size)])
+    return namespace(second).block([[block(j, k) for k in range(size)] for j in range(size)])
 
 
 def _columns(design: Params, varying: Sequence[str], like: Array) -> list[Array]:
