@@ -1,6 +1,6 @@
 """Print every speed and memory figure, each beside its peer: `python benchmarks/run.py [NAME...]`.
 
-Needs `pip install -e ".[benchmark]"`, Linux, and R with its `survival` package.
+Needs `pip install -e ".[benchmark]"`, Linux, and R with its `survival` and `lme4` packages.
 """
 
 import importlib
