@@ -207,3 +207,50 @@ def test_a_jax_that_has_moved_its_internals_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "jax.extend.core", types.ModuleType("jax.extend.core"))
     with pytest.raises(ImportError, match=f"JAX {jax.__version__}.*jax.extend.core.Jaxpr"):
         _jax._internal("jax.extend.core", "Jaxpr")
+
+
+def test_a_function_or_an_object_is_still_found_as_a_key():
+    kind, token = _module, type("Token", (), {})()
+    weights, chosen = {kind: 2.0, token: 3.0}, {token}
+    assert captured(lambda: (weights.get(kind), weights[token], token in chosen))() == (2, 3, True)
+
+
+def test_counters_and_logs_go_on_working_beside_a_captured_constant():
+    seen, log, state, k = {"n": 0}, ["start"], types.SimpleNamespace(calls=0), [2.0]
+
+    def counted(x):
+        seen["n"] += 1
+        state.calls += 1
+        log.append(x)
+        return k[0] * x
+
+    function = captured(counted)
+    k[0] = 9.0
+    assert function(4) == 8
+    assert (seen, state.calls, log) == ({"n": 1}, 1, ["start", 4])
+
+
+def test_what_cannot_be_copied_is_shared():
+    class Config:
+        def __init__(self, **values):
+            self.values = values
+
+        def __getattr__(self, name):
+            return self.values[name]
+
+    config, chain = Config(k=2.0), None
+    for _ in range(2000):
+        chain = Settings(chain)
+    assert captured(lambda: (config.k, chain.k is not None))() == (2.0, True)
+
+
+def test_a_global_can_be_read_by_its_name():
+    assert captured(lambda: globals().get("POWER"))() == 1.0
+
+
+def test_a_large_array_is_copied_once_until_it_changes():
+    large = np.zeros(200_000)
+    first, second = (captured(lambda: large) for _ in range(2))
+    large[0] = 1.0
+    assert first() is second()
+    assert (first()[0], captured(lambda: large)()[0]) == (0, 1)

@@ -14,7 +14,8 @@ from jaxsurv.results._estimate import Estimate
 _INDEPENDENT = "The two estimates are taken to be independent"
 _NEEDS_LABELS = (
     "paired=True matches units by their labels, but {}. Contrast the predictions of fits that "
-    'were made with cluster=, and with information="sandwich", which is then the default.'
+    'were made with cluster=, and with information="sandwich", which is then the default. A '
+    "nonparametric curve can be paired only with another curve."
 )
 
 

@@ -5,11 +5,10 @@ arrays. What belongs to a library is shared, as are JAX's arrays and tracers, wh
 """
 
 import copy
-import dis
 import functools
-import itertools
 import sys
 import types
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -18,13 +17,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.numerics._jax import behind_jit
+from jaxsurv.numerics.capture._variables import variables
 
 _PACKAGE = __name__.partition(".")[0]
 _ATOMS = (bool, int, float, complex, str, bytes, type(None), np.generic)
 _OF_MODULE = ("__builtins__", "__name__", "__package__", "__file__")
 _OF_FUNCTION = ("__module__", "__qualname__", "__doc__")
+_LARGE = 2**20  # bytes, from which functions share one copy of an array that has not changed
 
-Uses = dict[str, set[str] | None]  # the attributes read from each variable; None if it is passed on
+_ARRAYS: "weakref.WeakValueDictionary[int, np.ndarray]" = weakref.WeakValueDictionary()
 
 
 class Snapshot:
@@ -44,7 +45,10 @@ class Snapshot:
             defined = [name for name in attributes if hasattr(value, name)]
             return _Namespace(value, {name: self.of(getattr(value, name)) for name in defined})
         if id(value) not in self._copies:
-            self._remember(value, self._copied(value))
+            try:
+                self._remember(value, self._copied(value))
+            except Exception:  # an object may refuse to be copied in any way, and is then shared
+                self._remember(value, value)
         return self._copies[id(value)][1]
 
     def of_callable(self, function: Any) -> Any:
@@ -73,11 +77,17 @@ class Snapshot:
             return value if (inner := self.of(jitted)) is jitted else _in_place_of_jit(inner)
         if isinstance(value, tuple | list | dict | set):
             return self._container(value)
+        if type(value) is np.ndarray and value.nbytes > _LARGE:
+            return _shared_copy(value)
         if hasattr(type(value), "__array__") and hasattr(type(value), "copy"):
             return value.copy()
         if isinstance(value, types.SimpleNamespace | jax.custom_jvp | jax.custom_vjp):
             return self._object(value)
-        return self._object(value) if _is_users(value) and not hasattr(value, "__del__") else value
+        return (
+            self._object(value)
+            if _is_users(value) and not hasattr(type(value), "__del__")
+            else value
+        )
 
     def _container(self, items: Any) -> Any:
         if isinstance(items, tuple):
@@ -86,16 +96,17 @@ class Snapshot:
         if not items:  # it holds no value to keep, and is there to be filled
             return items
         copied = self._remember(items, copy.copy(items))
-        if not isinstance(items, set):
-            for key in items if isinstance(items, dict) else range(len(items)):
-                copied[key] = self.of(items[key])
+        copied.clear()
+        # Keys are copied too, because a function or an object is looked up by its identity.
+        if isinstance(items, dict):
+            for key, item in items.items():
+                copied[self.of(key)] = self.of(item)
+        else:
+            (copied.extend if isinstance(items, list) else copied.update)(map(self.of, items))
         return copied
 
     def _object(self, instance: Any) -> Any:
-        try:
-            copied = self._remember(instance, copy.copy(instance))
-        except (TypeError, copy.Error):
-            return instance
+        copied = self._remember(instance, copy.copy(instance))
         if copied is instance:  # as a member of an enumeration is
             return instance
         for name in _state_of(instance):
@@ -107,12 +118,13 @@ class Snapshot:
         is_users = _is_users_module(source.get("__name__"), source.get("__file__"))
         if not is_users and (not function.__closure__ or _is_importable(function)):
             return function
-        global_uses, cell_uses, assigned = _variables(code)
+        global_uses, cell_uses, assigned, mutated, by_name = variables(code)
         # A function that assigns to a variable outside itself keeps state there on purpose.
         shares_globals = not is_users or not assigned.isdisjoint(global_uses)
-        scope = source if shares_globals else {k: source[k] for k in _OF_MODULE if k in source}
+        kept = source.keys() if by_name else source.keys() & {*_OF_MODULE, *mutated}
+        scope = source if shares_globals else {name: source[name] for name in kept}
         cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
-        fresh = {k: types.CellType() for k in cells if k not in assigned and k != "__class__"}
+        fresh = {k: types.CellType() for k in cells if k not in {*assigned, *mutated, "__class__"}}
         closure = tuple((cells | fresh).values())
         copied = types.FunctionType(code, scope, function.__name__, None, closure)
         self._remember(function, copied)
@@ -124,7 +136,8 @@ class Snapshot:
         for name, cell in fresh.items():
             self._take_cell(cells[name], cell, cell_uses.get(name))
         for name, attributes in () if shares_globals else global_uses.items():
-            self._take_global(source, scope, name, attributes)
+            if name not in mutated or name not in source:
+                self._take_global(source, scope, name, attributes)
         return copied
 
     def _take_global(self, source: dict, scope: dict, name: str, attributes: Any) -> None:
@@ -167,6 +180,13 @@ def _in_place_of_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def _shared_copy(array: np.ndarray) -> np.ndarray:
+    known = _ARRAYS.get(id(array))
+    if known is None or known.dtype != array.dtype or not np.array_equal(known, array):
+        known = _ARRAYS[id(array)] = array.copy()
+    return known
+
+
 def _as_named(items: Any, parts: Iterator[Any]) -> Any:
     return items._make(parts) if hasattr(items, "_make") else items
 
@@ -183,34 +203,6 @@ def _state_of(instance: Any) -> set[str]:
             if not name.startswith("__") and (is_slot or (has_room and is_plain)):
                 names |= {name} if hasattr(instance, name) else set()
     return names
-
-
-@functools.lru_cache(maxsize=256)
-def _variables(code: types.CodeType) -> tuple[Uses, Uses, frozenset[str]]:
-    """The globals and the cells that the code uses, and which of them it assigns to."""
-    uses: dict[str, Uses] = {"GLOBAL": {}, "DEREF": {}}
-    assigned = set()
-    for block in _blocks(code):
-        steps = [step for step in dis.get_instructions(block) if step.opname != "EXTENDED_ARG"]
-        for step, following in itertools.pairwise(steps):
-            action, _, place = step.opname.replace("LOAD_NAME", "LOAD_GLOBAL").partition("_")
-            if place not in uses:
-                continue
-            attributes = uses[place].setdefault(step.argval, set())
-            if action != "LOAD":
-                assigned.add(step.argval)
-            elif attributes is not None and following.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-                attributes.add(following.argval)
-            else:
-                uses[place][step.argval] = None
-    return uses["GLOBAL"], uses["DEREF"], frozenset(assigned)
-
-
-def _blocks(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _blocks(constant)
 
 
 def _is_importable(function: types.FunctionType) -> bool:
