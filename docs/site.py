@@ -13,7 +13,7 @@ FORMULA = re.compile(r'(<(span|div) class="arithmatex">)\\[(\[](.*?)\\[)\]](?=</
 RESULTS = {
     "aalen_johansen": ["nonparametric._aalen_johansen.Incidence"],
     "autoregression": ["resampling.statistics._autoregression.AutoregressionBootstrap"],
-    "Fit": ["fitting.clusters._effects.ClusterEffects"],
+    "Fit": ["likelihood.clusters._predicted.ClusterEffects"],
     "mle": ["fitting.pure._mle.Maximum"],
     "multistate": ["events._multistate.MultiState"],
 }
