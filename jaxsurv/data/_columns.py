@@ -162,15 +162,19 @@ def named_or_given(values: Any, data: Any) -> Any:
     return column(data, values) if isinstance(values, str) else values
 
 
-def numeric_column(data: Any, name: str, complete: bool = True) -> np.ndarray:
-    """Whole numbers stay whole, so that they can index. A row may itself be an array."""
-    values = column(data, name)
+def column_array(name: str, values: Any) -> np.ndarray:
     try:
-        array = concrete(f"Column {name!r}", values)
+        return concrete(f"Column {name!r}", values)
     except DataError:
         raise
     except ValueError:
         raise DataError(f"Column {name!r} is ragged: its rows differ in length.") from None
+
+
+def numeric_column(data: Any, name: str, complete: bool = True) -> np.ndarray:
+    """Whole numbers stay whole, so that they can index. A row may itself be an array."""
+    values = column(data, name)
+    array = column_array(name, values)
     if array.dtype.kind not in "biuf" or np.ma.isMaskedArray(values):
         array = numbers(f"Column {name!r}", values)
     if not array.ndim:

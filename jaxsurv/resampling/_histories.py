@@ -19,10 +19,9 @@ from jaxsurv.likelihood.clusters._options import are_spells
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._programs import pad, padded_size
 from jaxsurv.resampling._draws import Drawn, Draws, Resample
-from jaxsurv.resampling._simulation import LEAST_LEVEL, log_odds_of_risk, simulable
+from jaxsurv.resampling._simulation import LEAST_LEVEL, REWEIGHT, log_odds_of_risk, simulable
 
 _PILOT = 32  # replicates, from which the room for events is judged
-_INSTEAD = 'Use kind="case" or kind="bayesian".'
 
 
 class _Events(NamedTuple):
@@ -100,12 +99,12 @@ def simulated_histories(problem: Problem, position: np.ndarray, seed: np.ndarray
 def _check(problem: Problem) -> None:
     rows, table = problem.rows, problem.rows.table
     used = np.isin(np.arange(rows.length), rows.source)
-    check_right_censored("Simulating recurrent events", rows.y, used, _INSTEAD)
+    check_right_censored("Simulating recurrent events", rows.y, used, REWEIGHT)
     assert problem.clusters
     ends = np.full(len(problem.clusters.labels), -np.inf)
     np.maximum.at(ends, problem.clusters.codes, table.lower)
     if not np.any(table.exact & (table.lower < ends[problem.clusters.codes])):
         raise DataError(
             "No history goes on after an event, so the data do not say for how long a subject "
-            f"would have been followed without it. {_INSTEAD}"
+            f"would have been followed without it. {REWEIGHT}"
         )

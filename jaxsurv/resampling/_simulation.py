@@ -24,6 +24,7 @@ from jaxsurv.numerics._programs import pad, padded_size
 from jaxsurv.resampling._draws import Drawn, Draws
 from jaxsurv.resampling._engine import Resources
 
+REWEIGHT = 'Use kind="case" or kind="bayesian".'
 LEAST_LEVEL = 2.0**-54
 _PILOT = 2**12  # units, from which the room for each kind of term is judged
 _BLOCK, KEPT = 2**15, 2**20  # units that are drawn together, and that are remembered
@@ -230,9 +231,7 @@ def _uniforms(seed: np.ndarray, numbers: np.ndarray, shape: tuple[int, ...]) -> 
     return np.random.Generator(stream).random((len(numbers), *shape))
 
 
-def simulable(
-    problem: Problem, other: str = 'Use kind="case" or kind="bayesian".', with_effects: bool = False
-) -> Problem:
+def simulable(problem: Problem, other: str = REWEIGHT, with_effects: bool = False) -> Problem:
     """Refuse a problem that cannot be simulated. `other` is the advice that the error gives."""
     if not problem.has_distribution:
         raise ValueError(f"A model does not say how to simulate its rows. {other}")

@@ -7,7 +7,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from jaxsurv._errors import DataError, TracedError
-from jaxsurv.data._columns import column, column_names, concrete, reject, shared_length
+from jaxsurv.data._columns import (
+    column,
+    column_array,
+    column_names,
+    reject,
+    shared_length,
+)
 from jaxsurv.data._containers import collected
 from jaxsurv.data._pandas import pd
 from jaxsurv.numerics._jax import Tracer
@@ -112,12 +118,7 @@ def _series(name: str, values: Any) -> "pd.Series":
 
 def _shape(name: str, values: Any) -> tuple[int, ...]:
     """Of a column or a single value. NumPy would take any other object for a single value."""
-    try:
-        array = concrete(f"Column {name!r}", values)
-    except DataError:
-        raise
-    except ValueError:
-        raise DataError(f"Column {name!r} is ragged: its rows differ in length.") from None
+    array = column_array(name, values)
     known = isinstance(values, np.ndarray | enum.Enum) or pd.api.types.is_scalar(values)
     if array.dtype == object and not array.ndim and not known:
         raise DataError(
