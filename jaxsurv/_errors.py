@@ -1,5 +1,6 @@
 """What jaxsurv raises and warns of."""
 
+import inspect
 from typing import Any
 
 import jax
@@ -38,3 +39,11 @@ class Interrupted(KeyboardInterrupt):
             f".result (at a prompt, sys.last_value.result); .extend({wanted - finished}) goes on."
         )
         self.result = result
+
+
+def caller_level() -> int:
+    """The `stacklevel` at which a warning points to the user's own line, however deep it arises."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(("jaxsurv.", "functools")):
+        frame, level = frame.f_back, level + 1
+    return level

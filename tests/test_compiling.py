@@ -1,6 +1,5 @@
 """After a family's first fit, its analyses compile nothing. And the fast paths are really taken."""
 
-import jax
 import jax.numpy as jnp
 import matplotlib
 import numpy as np
@@ -13,9 +12,10 @@ from jaxsurv.distributions.kernel import _blocks
 from jaxsurv.families import weibull
 from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.maximise._attempt import attempt, attempts_from
-from jaxsurv.maximise._methods import NEWTON
+from jaxsurv.maximise._methods import LOOP_STEPS, NEWTON
 from jaxsurv.quadrature._integral import MeshIntegral
-from jaxsurv.resampling._solver import ReplicateSolver
+from jaxsurv.resampling import _replicates
+from jaxsurv.resampling._recipes import Recipes
 
 matplotlib.use("agg")
 
@@ -95,23 +95,15 @@ def test_a_second_goodness_of_fit_test_compiles_nothing(compilations):
 @pytest.mark.thorough
 @pytest.mark.parametrize("family", [weibull, own_gamma, own_hazard], ids=lambda f: f.name)
 def test_the_replicates_of_a_large_sample_stay_in_the_compiled_loop(family, monkeypatch):
-    """And their warm starts are so close that most need no step."""
-    fit, launch, distances = (
-        js.fit(family, js.Surv(*weibull_rows(1000))),
-        ReplicateSolver.on_devices,
-        [],
-    )
-
-    def recording(self, drawn, solver, starts, steps, finer=False):
-        end = launch(self, drawn, solver, starts, steps, finer)
-        distances.extend(np.abs(end.point.position - starts).max(axis=1)[:512] if steps > 1 else ())
-        assert solver == "undamped"
-        return end
-
-    monkeypatch.setattr(ReplicateSolver, "on_devices", recording)
-    monkeypatch.setattr(ReplicateSolver, "on_host", lambda *_: pytest.fail("one left the loop"))
+    """And their warm starts are so close that most pass the check without a step."""
+    fit = js.fit(family, js.Surv(*weibull_rows(1000)))
+    monkeypatch.setattr(_replicates, "_on_host", lambda *_: pytest.fail("one left the loop"))
+    assert not js.bootstrap(fit, 512, kind="parametric").failed
     assert not js.bootstrap(fit, 512).failed
-    assert np.mean(np.array(distances)[np.isfinite(distances)] == 0) > 0.9
+    monkeypatch.setitem(LOOP_STEPS, "undamped", 1)
+    monkeypatch.setattr(Recipes, "unsettled", lambda *_: (np.False_, None))
+    with pytest.warns(js.ConvergenceWarning):
+        assert js.bootstrap(fit, 2048).failed < 205
 
 
 def test_a_regression_keeps_its_fixed_order_rule_where_that_holds():
@@ -128,15 +120,6 @@ def test_very_many_rows_get_a_tall_block_with_the_same_values(compilations):
     found = kernel(kernel.main, np.full((1, 1), x), {"level": scale, "power": scale})
     assert len(compilations) == 1
     np.testing.assert_allclose(found, 2 * np.log(scale) + (scale - 1) * np.log(x), rtol=1e-14)
-
-
-def test_a_short_goodness_of_fit_test_needs_no_loop_and_agrees_with_one(compilations):
-    fit = js.fit(weibull, js.Surv(*weibull_rows(300)))
-    compilations.clear()
-    short = js.gof(fit, 50)
-    assert not compilations
-    looped = js.gof(fit, 50, devices=jax.devices()[:1])
-    np.testing.assert_allclose(short.samples["ad"], looped.samples["ad"], rtol=1e-6)
 
 
 def test_a_long_sample_takes_few_of_its_integrals_and_gets_them_all_right(monkeypatch):

@@ -17,7 +17,7 @@ from samples import own_gamma, values, weibull_rows
 
 import jaxsurv as js
 from jaxsurv.numerics import _programs
-from jaxsurv.resampling import _engine, _solver
+from jaxsurv.resampling import _engine
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling.statistics import _statistic
 

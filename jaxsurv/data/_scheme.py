@@ -5,32 +5,59 @@ recorded had an event come at another time. A plan gives that for one unit.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jaxsurv.data._table import Table, distinct, weight_from
-from jaxsurv.numerics._arrays import Array
+from jaxsurv.data._table import distinct
+from jaxsurv.numerics._arrays import Array, namespace, possibly, quiet
 
 _GRID_REACH = 24  # inspections this many steps from a row's own count as exact, for information
-_MOST_PLANS = 2**14
-_IRRATIONAL = np.array([0.6180339887, 0.4142135624, 0.7320508076])
 
 
 class Plans(NamedTuple):
-    entry: np.ndarray
-    cutoff: np.ndarray
-    first: np.ndarray  # an event before this is left-censored
-    last: np.ndarray  # an event after this is right-censored
-    anchor: np.ndarray  # between them, inspections come at anchor + k * step
-    step: np.ndarray  # zero where events are seen exactly
-    bins: np.ndarray  # groups common to all units: their lower ends above their upper ends
+    """For each unit. An observer may give one number for all."""
+
+    entry: Array
+    cutoff: Array
+    first: Array  # an event before this is left-censored
+    last: Array  # an event after this is right-censored
+    anchor: Array  # between them, inspections come at anchor + k * step
+    step: Array  # zero where events are seen exactly
+    bins: Array  # groups common to all units: their lower ends above their upper ends
+
+    def in_full(self) -> "Plans":
+        return Plans(*np.broadcast_arrays(*self[:-1]), self.bins)  # type: ignore[call-arg]
+
+
+class Observer(Protocol):
+    """Draws the plans of some units. It is a tree of arrays, so a program can take it."""
+
+    @property
+    def draws(self) -> int:
+        """How many uniforms a unit needs."""
+
+    @property
+    def limits(self) -> Array | None:
+        """The times at which a unit can be right-censored, if they can be listed."""
+
+    def plans(self, levels: Array) -> tuple[Plans, Array]:
+        """From a row of levels for each draw. Also the place of each `last` among the limits."""
+
+
+class Outcomes(NamedTuple):
+    """What a scheme can record of an event."""
+
+    exact: bool
+    censored: bool
+    bounded: bool  # censored, and known to come by some time
 
 
 class Scheme(NamedTuple):
     """A distribution of plans for each row of a table."""
 
-    draw: Callable[[np.ndarray, np.ndarray], Plans]  # from rows, and three uniforms for each
+    observer: Callable[[np.ndarray], Observer]  # of units that have these rows
+    outcomes: Outcomes
     typical: Callable[[], tuple[Plans, np.ndarray]]  # weighted plans that stand for it all
     # The same for each of some rows. The weights have a row for each, which sums to 1.
     of_rows: Callable[[np.ndarray], tuple[Plans, np.ndarray]]
@@ -71,29 +98,31 @@ class UnitKinds(NamedTuple):
         return Cells(lower, upper, each, 0 * each, -shares * self.counts[:, None])
 
 
-def observe(plans: Plans, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+@quiet
+def observe(plans: Plans, time: Array) -> tuple[Array, Array]:
     """The interval that each plan records for an event at `time`."""
-    lower = upper = time
-    if plans.step.any():
-        inspected = (plans.step > 0) & np.isfinite(time)
-        count = np.ceil(np.where(inspected, time - plans.anchor, 0) / (plans.step + ~inspected))
-        lower = np.where(inspected, plans.anchor + (count - 1) * plans.step, time)
-        upper = np.where(inspected, lower + plans.step, time)
+    xp, lower, upper = namespace(time), time, time
+    if possibly(plans.step > 0):
+        inspected = (plans.step > 0) & xp.isfinite(time)
+        count = xp.ceil((time - plans.anchor) / plans.step)
+        lower = xp.where(inspected, plans.anchor + (count - 1) * plans.step, time)
+        upper = xp.where(inspected, lower + plans.step, time)
     if plans.bins.size:
         starts, ends = plans.bins
-        index = np.minimum(np.searchsorted(ends, time), len(ends) - 1)
+        index = xp.minimum(xp.searchsorted(ends, time), len(ends) - 1)
         grouped = (starts[index] < time) & (time <= ends[index])
-        lower = np.where(grouped, starts[index], lower)
-        upper = np.where(grouped, ends[index], upper)
+        lower = xp.where(grouped, starts[index], lower)
+        upper = xp.where(grouped, ends[index], upper)
     early, late = time <= plans.first, time > plans.last
-    lower = np.where(late, plans.last, np.where(early, -np.inf, np.maximum(lower, plans.first)))
-    upper = np.where(late, np.inf, np.where(early, plans.first, np.minimum(upper, plans.last)))
-    return np.maximum(lower, plans.entry), np.minimum(upper, plans.cutoff)
+    lower = xp.where(late, plans.last, xp.where(early, -np.inf, xp.maximum(lower, plans.first)))
+    upper = xp.where(late, np.inf, xp.where(early, plans.first, xp.minimum(upper, plans.last)))
+    return xp.maximum(lower, plans.entry), xp.minimum(upper, plans.cutoff)
 
 
 def cells_of(plans: Plans, weights: np.ndarray) -> Cells:
     columns, group = distinct(*plans[:-1])
-    weights, (lower, upper) = np.bincount(group, weights), _intervals(columns, plans.bins)
+    weights = np.bincount(group, weights)
+    lower, upper = _intervals(columns, plans.bins, bool(plans.step.any()))
     plan, place = np.nonzero(lower < upper)
     (lower, upper), cell = distinct(lower[plan, place], upper[plan, place])
     (cell, truncation), summand = distinct(cell, cell[place == 0][plan])
@@ -104,7 +133,8 @@ def cells_of(plans: Plans, weights: np.ndarray) -> Cells:
 def kinds_of(plans: Plans, weights: np.ndarray, rows: np.ndarray) -> UnitKinds:
     """Plans are merged where they have the same entry in `rows`, and the same truncation."""
     (rows, *columns), group = distinct(rows, *plans[:-1])
-    weights, (lower, upper) = np.bincount(group, weights), _intervals(columns, plans.bins)
+    weights = np.bincount(group, weights)
+    lower, upper = _intervals(columns, plans.bins, bool(plans.step.any()))
     (rows, *truncation), unit = distinct(rows, lower[:, 0], upper[:, 0])
     counts, lower, upper = np.bincount(unit, weights), lower[:, 1:], upper[:, 1:]
 
@@ -121,15 +151,24 @@ def kinds_of(plans: Plans, weights: np.ndarray, rows: np.ndarray) -> UnitKinds:
     )
 
 
-def _intervals(columns: list[np.ndarray], bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def cells_of_each(plans: Plans, weights: Array, inspected: bool) -> Cells:
+    """The same as `cells_of`, in a program, which cannot merge the plans or drop empty cells."""
+    xp, (lower, upper) = namespace(weights), _intervals(list(plans[:-1]), plans.bins, inspected)
+    empty, each = ~(lower < upper), np.arange(lower.size).reshape(lower.shape)
+    signed = xp.where(each == each[:, :1], 1.0, -1.0) * weights[:, None] * ~empty
+    lower, upper = (xp.where(empty, end[:, :1], end) for end in (lower, upper))
+    return Cells(*(x.ravel() for x in (lower, upper, each, each[:, :1] + 0 * each, signed)))
+
+
+def _intervals(columns: list[Array], bins: Array, inspected: bool) -> tuple[Array, Array]:
     """For each plan its truncation interval, and then its cells, of which some are empty."""
+    xp = namespace(*columns)
     entry, cutoff, first, last, anchor, step = (column[:, None] for column in columns)
-    reach = _GRID_REACH if step.any() else 0
-    grid = anchor + step * np.arange(-reach, reach + 1)
-    starts = np.hstack([grid[:, :-1], np.tile(bins[0], (len(grid), 1))])
-    ends = np.hstack([grid[:, 1:], np.tile(bins[1], (len(grid), 1))])
-    lower = np.maximum(np.hstack([entry, entry, last, np.maximum(starts, first)]), entry)
-    return lower, np.minimum(np.hstack([cutoff, first, cutoff, np.minimum(ends, last)]), cutoff)
+    grid = anchor + step * np.arange(-_GRID_REACH * inspected, _GRID_REACH * inspected + 1)
+    starts = xp.hstack([grid[:, :-1], xp.tile(bins[0], (len(grid), 1))])
+    ends = xp.hstack([grid[:, 1:], xp.tile(bins[1], (len(grid), 1))])
+    lower = xp.maximum(xp.hstack([entry, entry, last, xp.maximum(starts, first)]), entry)
+    return lower, xp.minimum(xp.hstack([cutoff, first, cutoff, xp.minimum(ends, last)]), cutoff)
 
 
 def thin(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -140,92 +179,3 @@ def thin(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     picks = np.searchsorted(total, (np.arange(most) + 0.5) / most * total[-1])
     rows, counts = np.unique(picks, return_counts=True)
     return rows, counts * total[-1] / most
-
-
-def seen_scheme(table: Table) -> Scheme:
-    """Read the scheme off the data, where no design is stated.
-
-    A censored row keeps its own limit. Any other row draws one from the Kaplan-Meier estimate of
-    the censoring times, given that it lies beyond what the row showed (the conditional bootstrap
-    of Davison and Hinkley). Left censoring is the mirror image.
-    """
-    mirrored = Table(-table.upper, -table.lower, -table.cutoff, -table.entry, table.weights)
-    last, first = _limit(table, table.right), _limit(mirrored, table.left)
-    bins = _common_bins(table)
-    located = table.exact | table.interval
-    widths = np.zeros(len(located))
-    if not bins.size:
-        widths[table.interval] = table.upper[table.interval] - table.lower[table.interval]
-    seen_end = np.where(table.left, table.upper, table.lower)
-    donors = np.flatnonzero(located)
-
-    def draw(rows: np.ndarray, levels: np.ndarray) -> Plans:
-        shape = levels[0].shape
-        entry, cutoff, end = (np.broadcast_to(x[rows], shape) for x in (*table[2:4], seen_end))
-        step = np.zeros(shape)
-        if not donors.size:  # current status: one inspection, and no way to see more
-            return Plans(entry, cutoff, end, end, step, step, bins)
-        if widths.any():  # a row's inspections go on at its own spacing, or at another's
-            shares = np.cumsum(table.weights[donors])
-            lent = widths[donors[np.searchsorted(shares[:-1], levels[2] * shares[-1])]]
-            step = np.where(located[rows], widths[rows], lent * np.isfinite(end))
-        anchor = np.where(step > 0, end, 0.0)
-        earliest, latest = -first(rows, levels[1]), last(rows, levels[0])
-        return Plans(entry, cutoff, earliest, latest, anchor, step, bins)
-
-    def typical() -> tuple[Plans, np.ndarray]:
-        most = _MOST_PLANS // 16 if widths.any() or bins.shape[1] > 64 else _MOST_PLANS
-        rows, weights = thin(table.weights, most)
-        copies = most // len(rows)
-        count = np.arange(len(rows) * copies)
-        levels = (count + 0.5) * _IRRATIONAL[:, None] % 1
-        return draw(np.repeat(rows, copies), levels), np.repeat(weights / copies, copies)
-
-    def of_rows(rows: np.ndarray) -> tuple[Plans, np.ndarray]:
-        copies = int(np.clip(_MOST_PLANS // len(located), 8, 16 if widths.any() else 128))
-        levels = (np.arange(copies) + 0.5) * np.append(1 / copies, _IRRATIONAL[:2])[:, None] % 1
-        plans = draw(np.repeat(rows, copies), np.tile(levels, len(rows)))
-        return plans, np.full((len(rows), copies), 1 / copies)
-
-    return Scheme(draw, typical, of_rows)
-
-
-def _limit(table: Table, censored: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """The quantile function of each row's right-censoring time."""
-    if not censored.any():
-        return lambda _, level: np.full(level.shape, np.inf)
-    lower, upper, entry, _, weights = table
-    exit_ = np.where(censored, lower, upper)
-    at_risk = exit_ > entry  # one that left as it entered never was
-    followed, weights = censored & at_risk, weights * at_risk
-    times, group = np.unique(exit_[followed], return_inverse=True)
-    leaving = np.bincount(group, weights[followed], len(times))
-    after = np.nextafter(times, np.inf)
-    staying = weight_from(exit_, weights, after) - weight_from(entry, weights, times)
-    hazard = np.minimum(leaving / (leaving + np.maximum(staying, 0)), 1 - 1e-15)
-    cumulative = np.append(0.0, np.cumsum(-np.log1p(-hazard)))
-    survived = cumulative[np.searchsorted(times, exit_)]
-    times = np.append(times, np.inf)
-
-    def quantile(rows: np.ndarray, level: np.ndarray) -> np.ndarray:
-        index = np.searchsorted(cumulative[1:], survived[rows] - np.log1p(-level), side="right")
-        return np.where(censored[rows], exit_[rows], times[index])
-
-    return quantile
-
-
-def _common_bins(table: Table) -> np.ndarray:
-    """The groups of grouped data: intervals that overlap neither each other nor an exact value."""
-    (starts, ends), _ = distinct(table.lower[table.interval], table.upper[table.interval])
-
-    def inside(x: np.ndarray) -> np.ndarray:
-        index = np.minimum(np.searchsorted(ends, x), len(ends) - 1)
-        return (starts[index] < x) & (x < ends[index])
-
-    if not starts.size or np.any(starts[1:] < ends[:-1]) or inside(table.lower[table.exact]).any():
-        return np.empty((2, 0))
-    if table.exact.any():
-        return np.stack([starts, ends])
-    others = np.append(table.lower[table.right], table.upper[table.left])
-    edges = np.unique(np.concatenate([[-np.inf, np.inf], starts, ends, others[~inside(others)]]))
-    return np.stack([edges[:-1], edges[1:]])

@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import check_weights, column_names, numbers, reject, same_length
 from jaxsurv.data._containers import collected, is_table, without_arrow
+from jaxsurv.data._unchecked import five_columns, unchecked_columns
+from jaxsurv.numerics._arrays import is_traced
 
 FRACTIONAL = (
     "Some weights are fractions, and count as numbers of units. If they are inverse probabilities, "
     "these errors are wrong: pass them as sampling_weights=."
 )
+_COLUMNS = "lower", "upper", "entry", "cutoff", "weights", "sampling_weights"
 _TEXT_HINT = 'Convert it to numbers first; js.Surv.parse reads text such as "9, 13+".'
 _TIME = re.compile(r"(-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) *([+\u207a]?)")
 _WITH_DECIMAL_COMMA = re.compile(r"-?\d+(,\d+)?[+\u207a]?")
@@ -25,7 +28,8 @@ class Surv:
     """Censored, truncated or weighted observations.
 
     Each row is known to lie in an interval, and could have been observed only inside its truncation
-    interval. A single number in place of a column holds for every row.
+    interval. A single number in place of a column holds for every row. For `js.mle` and
+    `js.loglik`, the columns may be arrays that JAX is tracing.
 
     Args:
         time: The time at which each row had its event, or was last seen without it.
@@ -53,13 +57,14 @@ class Surv:
         array([ 9., 13., inf])
     """
 
-    __slots__ = ("_index", "cutoff", "entry", "lower", "sampling_weights", "upper", "weights")
+    __slots__ = (*_COLUMNS, "_index", "_traced")
     lower: np.ndarray
     upper: np.ndarray
     entry: np.ndarray
     cutoff: np.ndarray
     weights: np.ndarray
     sampling_weights: np.ndarray | None
+    _traced: Mapping[str, Any] | None  # the `unchecked_columns`, if JAX traces any
 
     def __init__(
         self,
@@ -76,6 +81,9 @@ class Surv:
             raise DataError("Give event or censored, not both: each is the other's opposite.")
         common = {"entry": entry, "cutoff": cutoff, "weights": weights}
         common["sampling_weights"] = sampling_weights
+        if is_traced(time, event, censored, common):
+            self._hold(time=time, event=event, censored=censored, **common)
+            return
         index = _shared_index(time=time, event=event, censored=censored, **common)
         columns = {"time": numbers("time", time, _TEXT_HINT)}
         if censored is None:
@@ -128,6 +136,10 @@ class Surv:
         """
         common = {"entry": entry, "cutoff": cutoff, "weights": weights}
         common["sampling_weights"] = sampling_weights
+        surv = object.__new__(cls)
+        if is_traced(lower, upper, common):
+            surv._hold(lower=lower, upper=upper, **common)
+            return surv
         index = _shared_index(lower=lower, upper=upper, **common)
         ends = {"lower": numbers("lower", lower), "upper": numbers("upper", upper)}
         lower, upper, *rest = same_length(ends | _common_columns(**common))
@@ -136,7 +148,6 @@ class Surv:
         reject(lower > upper, "lower is above upper", "Were the columns swapped?", lower, upper)
         fix = "For a value beyond some time, give that time as the other end."
         reject(np.isinf(lower) & (lower == upper), "Both ends are infinite", fix, lower, upper)
-        surv = object.__new__(cls)
         surv._fill(lower, upper, *rest, index=index)
         return surv
 
@@ -161,6 +172,8 @@ class Surv:
         return len(self.lower)
 
     def __repr__(self) -> str:
+        if self._traced:
+            return f"<Surv of {len(self)} traced rows>"
         shown = [_notation(a, b) for a, b in zip(self.lower[:8], self.upper[:8], strict=True)]
         rows = f"{len(self)} row{'s' * (len(self) > 1)}"
         return f"<Surv of {rows}: {', '.join(shown)}{', ...' * (len(self) > 8)}>"
@@ -183,10 +196,17 @@ class Surv:
             check_weights(sampled[0], "A sampling weight is 1 over a row's chance of being drawn.")
         object.__setattr__(self, "sampling_weights", None)
         object.__setattr__(self, "_index", index)
-        names = ("lower", "upper", "entry", "cutoff", "weights", "sampling_weights")
-        for name, column in zip(names, columns, strict=False):
+        object.__setattr__(self, "_traced", None)
+        for name, column in zip(_COLUMNS, columns, strict=False):
             column.flags.writeable = False
             object.__setattr__(self, name, column)
+
+    def _hold(self, **given: Any) -> None:
+        _check_one_kind(given["weights"], given["sampling_weights"])
+        columns = unchecked_columns(**given)
+        values = *five_columns(columns), columns.get("sampling_weights"), None, columns
+        for name, value in zip(self.__slots__, values, strict=True):
+            object.__setattr__(self, name, value)
 
 
 def has_sampling_weights(y: Any) -> bool:
@@ -195,7 +215,7 @@ def has_sampling_weights(y: Any) -> bool:
 
 def as_weighted(y: Any) -> Surv:
     """For an analysis that takes sampling weights. They become weights with a mean of 1."""
-    if not has_sampling_weights(y):
+    if not has_sampling_weights(y) or y._traced:
         return as_surv(y)
     weights = y.sampling_weights / y.sampling_weights.max()
     weights *= np.count_nonzero(weights) / weights.sum()
@@ -204,6 +224,11 @@ def as_weighted(y: Any) -> Surv:
 
 def as_surv(y: Any) -> Surv:
     """A plain column is exact observations."""
+    if y._traced if isinstance(y, Surv) else is_traced(y):
+        raise DataError(
+            "JAX is tracing these data, so they have no values yet. Under jax.jit, jax.vmap or "
+            "jax.grad, use js.mle or js.loglik."
+        )
     if has_sampling_weights(y):
         raise DataError(
             "This analysis takes no sampling_weights, as it has no robust errors for them. "
@@ -272,13 +297,17 @@ def _flags(name: str, values: Any) -> np.ndarray:
     return codes == 1
 
 
-def _common_columns(
-    entry: Any, cutoff: Any, weights: Any, sampling_weights: Any
-) -> dict[str, np.ndarray]:
+def _check_one_kind(weights: Any, sampling_weights: Any) -> None:
     if weights is not None and sampling_weights is not None:
         raise DataError(
             "Give weights or sampling_weights, not both. Repeat a row that is several units."
         )
+
+
+def _common_columns(
+    entry: Any, cutoff: Any, weights: Any, sampling_weights: Any
+) -> dict[str, np.ndarray]:
+    _check_one_kind(weights, sampling_weights)
     columns = {
         "entry": numbers("entry", -np.inf if entry is None else entry),
         "cutoff": numbers("cutoff", np.inf if cutoff is None else cutoff),

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsurv.data._columns import reject
 from jaxsurv.data._surv import Surv
+from jaxsurv.numerics._arrays import namespace
 from jaxsurv.numerics._domains import Domain, Integers, contains
 
 
@@ -78,14 +79,25 @@ def tabulate(y: Surv, support: Domain, name: str) -> Table:
 def canonical(y: Surv, support: Domain, name: str) -> Table:
     """The checked rows, one for one."""
     _check_support(y, support, name)
+    table = cut_to(Table(y.lower, y.upper, y.entry, y.cutoff, y.weights), support)
     if isinstance(support, Integers):
-        return _counts(y, support, name)
-    exact = y.lower == y.upper
-    entry = np.where(y.entry <= support.lower, -np.inf, y.entry)
-    cutoff = np.where(y.cutoff >= support.upper, np.inf, y.cutoff)
-    lower = np.maximum(np.where(~exact & (y.lower <= support.lower), -np.inf, y.lower), entry)
-    upper = np.minimum(np.where(~exact & (y.upper >= support.upper), np.inf, y.upper), cutoff)
-    return Table(lower, upper, entry, cutoff, y.weights)
+        _check_counts(y, table, support, name)
+    return table
+
+
+def cut_to(rows: Table, support: Domain) -> Table:
+    """A row says that lower < X <= upper, and was seen because entry < X <= cutoff."""
+    xp, censored, (lower, upper, entry, cutoff, weights) = namespace(*rows), ~rows.exact, rows
+    last = support.upper
+    if isinstance(support, Integers):
+        entry, cutoff, last = xp.floor(entry), xp.floor(cutoff), support.last
+    entry = xp.where(entry <= support.lower, -np.inf, entry)
+    cutoff = xp.where(cutoff >= last, np.inf, cutoff)
+    lower = xp.where(censored & (lower <= support.lower), -np.inf, lower)
+    upper = xp.where(censored & (upper >= last), np.inf, upper)
+    # Unlike a maximum, this gives a time that equals its entry all of its derivative.
+    lower, upper = xp.where(lower < entry, entry, lower), xp.where(upper > cutoff, cutoff, upper)
+    return Table(lower, upper, entry, cutoff, weights)
 
 
 def distinct(*columns: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
@@ -108,8 +120,7 @@ def weight_from(values: np.ndarray, weights: np.ndarray, times: np.ndarray) -> n
     return tails[np.searchsorted(values[order], times)]
 
 
-def _counts(y: Surv, support: Integers, name: str) -> Table:
-    """A row says that lower < X <= upper, and was seen because entry < X <= cutoff."""
+def _check_counts(y: Surv, table: Table, support: Integers, name: str) -> None:
     ends, exact = np.array([y.lower, y.upper]), y.lower == y.upper
     stray = np.where(np.floor(y.lower) < y.lower, *ends)
     fix = "Correct those rows, or choose a continuous family."
@@ -119,16 +130,11 @@ def _counts(y: Surv, support: Integers, name: str) -> Table:
         fix,
         stray,
     )
-    entry = np.where(y.entry < support.first, -np.inf, np.floor(y.entry))
-    cutoff = np.where(y.cutoff >= support.last, np.inf, np.floor(y.cutoff))
     fix = "entry=0 says that counts of 0 could not be seen. To keep them, lower it by 1."
-    reject(exact & (y.lower <= entry), "A count is not above its entry", fix, y.lower)
-    lower = np.maximum(np.where(~exact & (y.lower < support.first), -np.inf, y.lower), entry)
-    upper = np.minimum(np.where(~exact & (y.upper >= support.last), np.inf, y.upper), cutoff)
-    empty = np.maximum(lower - exact, support.lower) >= np.minimum(upper, support.last)
+    reject(exact & (y.lower <= table.entry), "A count is not above its entry", fix, y.lower)
+    empty = np.maximum(table.lower - exact, support.lower) >= np.minimum(table.upper, support.last)
     fix = "A count that is censored at c is above c, and one in an interval is above its lower end."
     reject(empty, f"No count of {name}, {support}, fits the row", fix, *ends)
-    return Table(lower, upper, entry, cutoff, y.weights)
 
 
 def _check_support(y: Surv, support: Domain, name: str) -> None:

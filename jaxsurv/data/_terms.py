@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxsurv.data._scheme import Outcomes
 from jaxsurv.data._table import Table, distinct
 from jaxsurv.numerics._arrays import Array, namespace
 from jaxsurv.numerics._programs import padded_size
 
-_SMALLEST = 64  # each batch costs a compilation, so small groups share one
+# Each batch costs a compilation. So small groups share one, and so do all that are few together.
+_SMALLEST, _FEW_TERMS = 64, 2**20
 
 
 class Kind(enum.IntEnum):
@@ -163,6 +165,26 @@ def pack(
     return Terms(packed[0], packed[1], packed[2], ends), slots
 
 
+def masked(
+    lower: Array, upper: Array, weights: Array, outcomes: Outcomes, filler: Array
+) -> tuple[list[Array], list[Array]]:
+    """For a program, which cannot sort rows by kind: each has a term of every possible kind.
+
+    Gives the four ends of `Terms`, and the weights by kind. A term that is not its row's has no
+    weight, and lies at the `filler`. A row that is NaN, or of no possible kind, spoils the weights.
+    """
+    xp, exact = namespace(lower, upper, weights), lower == upper
+    kinds = exact, (lower < upper) & (upper == np.inf), (lower < upper) & (upper < np.inf)
+    fits = sum(kind for kind, possible in zip(kinds, outcomes, strict=True) if possible)
+    weights = xp.where((fits > 0) | (weights == 0), weights, np.nan)
+    ends = [(0, lower, filler), (1, lower, filler), (2, lower, -np.inf), (2, upper, filler)]
+    kept = [slice(None if possible else 0) for possible in outcomes]
+    return (
+        [xp.where(kinds[k], end, other)[kept[k]] for k, end, other in ends],
+        [(kind * weights)[rows] for kind, rows in zip(kinds, kept, strict=True)],
+    )
+
+
 def batches(table: Table, codes: np.ndarray, count: int) -> Iterator[Batch]:
     """Groups whose sizes are within a factor of two share a batch."""
     lower, upper, weights, truncated = table.lower, table.upper, table.weights, table.truncated
@@ -174,7 +196,7 @@ def batches(table: Table, codes: np.ndarray, count: int) -> Iterator[Batch]:
     order = np.argsort(cells.astype(np.min_scalar_type(3 * count)), kind="stable")
     counts = np.bincount(cells, minlength=3 * count)
     firsts, sizes = (np.cumsum(counts) - counts).reshape(3, count), counts.reshape(3, count)
-    octaves = np.ceil(np.log2(np.maximum(sizes.sum(axis=0), _SMALLEST)))
+    octaves = np.ceil(np.log2(np.maximum(sizes.sum(axis=0), max(_SMALLEST, _FEW_TERMS / count))))
 
     def rows_of(kind: int, groups: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
         """Padding repeats a group's last term of the kind, or borrows one if it has none."""

@@ -1,6 +1,7 @@
 """What the rest of the package knows of a family."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -33,7 +34,7 @@ class Definition(Unique):
     shares: Callable[[Params], list[Array]] | None = None  # of its branches, if it is a blend
     # Why parameter values inside their domains, maybe arrays over rows, give no distribution.
     invalidity: Callable[[Params], str | None] | None = None
-    is_valid: Callable[[Params], Array] | None = None  # the same check, for a compiled program
+    is_valid: Callable[[Params], Array] | None = None  # that check in a program, but for its parts'
     recipe: tuple[str, Mapping[str, object]] | None = None  # the call that made it, for saving
     # Only the built-in families set these:
     trusted: bool = False  # the contract test has checked it, so users need not wait for that
@@ -79,6 +80,12 @@ class Definition(Unique):
             return any(part.definition.density_needs_quadrature for part in self.parts)
         from_hazard = bool(self.parts) or HAZARD in self.formulas
         return self.normalize or (from_hazard and self.needs_quadrature)
+
+    def validity(self, params: Params) -> Array:
+        """Where `invalidity` would find no fault. It runs in a program too."""
+        checks = [part.definition.validity(part.params(params)) for part in self.parts]
+        checks += [base.validity(params) for base in self.bases]
+        return functools.reduce(operator.and_, checks, not self.is_valid or self.is_valid(params))
 
     @property
     def has_classes(self) -> bool:

@@ -10,8 +10,10 @@ import numpy as np
 
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._columns import numbers
-from jaxsurv.data._scheme import Plans, Scheme, thin
+from jaxsurv.data._scheme import Outcomes, Plans, Scheme, thin
 from jaxsurv.distributions.checks._arguments import check_complete, check_params
+from jaxsurv.distributions.quantities._sampling import Tabulated, log_odds_within, truncation_tails
+from jaxsurv.numerics._arrays import Array, namespace, pytree
 
 # The trapezoid rule in log-odds converges geometrically, whatever the censoring times' tails.
 _LEVELS = 1 / (1 + np.exp(-np.arange(-24, 24.1, 0.25)))
@@ -22,6 +24,8 @@ _MOST_TRUNCATIONS = 256
 class Censoring(Protocol):
     """What a design needs of a `js.Family`."""
 
+    @property
+    def _definition(self) -> Any: ...
     def cdf(self, x: Any, /, **params: Any) -> Any: ...
     def logsf(self, x: Any, /, **params: Any) -> Any: ...
     def quantile(self, p: Any, /, **params: Any) -> Any: ...
@@ -79,6 +83,35 @@ def _one_number(name: str, value: Any) -> float:
     return float(number)
 
 
+@pytree
+class _Stated:
+    """See `Observer`."""
+
+    entry: Array
+    cutoff: Array
+    end: Array
+    bins: Array
+    censoring: Tabulated | None = None
+    bounds: Array = None  # a censoring time comes after entry
+
+    @property
+    def draws(self) -> int:
+        return int(self.censoring is not None)
+
+    @property
+    def limits(self) -> Array | None:
+        return None if self.censoring else self.end[None]
+
+    def plans(self, levels: Array) -> tuple[Plans, Array]:
+        xp, last = namespace(self.entry), self.end
+        if self.censoring:
+            last = xp.minimum(
+                self.censoring.quantile(log_odds_within(levels[0], self.bounds)), last
+            )
+        plans = Plans(self.entry, self.cutoff, -np.inf, last, 0.0, 0.0, self.bins)
+        return plans, xp.zeros(len(self.entry), np.int32)
+
+
 def stated_scheme(
     design: Design, entry: np.ndarray, cutoff: np.ndarray, weights: np.ndarray
 ) -> Scheme:
@@ -110,7 +143,17 @@ def stated_scheme(
         kept_plans, shares = of_rows(rows[kept])
         return kept_plans, (shares * mass[:, None]).ravel()
 
-    return Scheme(lambda rows, levels: plans(rows, levels[0]), typical, of_rows)
+    def observer(rows: np.ndarray) -> _Stated:
+        common = entry[rows], cutoff[rows], np.float64(design.end), bins
+        if design.censoring is None:
+            return _Stated(*common)
+        censoring, late = Tabulated.of(design.censoring._definition, design.params), entry[rows]
+        bounds = truncation_tails(censoring, late, np.full(len(rows), np.inf))
+        return _Stated(*common, censoring, bounds if np.isfinite(late).any() else None)
+
+    censored = bool(design.bounds or design.censoring or design.end < math.inf)
+    bounded = bool(design.bounds or (censored and np.isfinite(cutoff).any()))
+    return Scheme(observer, Outcomes(not design.bounds, censored, bounded), typical, of_rows)
 
 
 def _censoring_time(design: Design, entry: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ from jaxsurv.distributions.kernel._kernel import DENSITY, SURVIVAL, as_typed, st
 from jaxsurv.distributions.quantities import _quantities as derived
 from jaxsurv.distributions.quantities._information import expected_information
 from jaxsurv.distributions.quantities._plan import QuadraturePlan
-from jaxsurv.distributions.quantities._sampling import TABLE_SIZE, tabulated_quantile
+from jaxsurv.distributions.quantities._sampling import WORTH_A_TABLE, Tabulated
 from jaxsurv.distributions.stable._formula import READING
 from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
 from jaxsurv.numerics._autodiff import Params
@@ -439,8 +439,8 @@ class Family(Unique):
 
     def _at_log_odds(self, odds: Any, params: Params) -> Any:
         single = not is_traced(odds, params) and all(np.ndim(v) == 0 for v in params.values())
-        if single and np.size(odds) > 16 * TABLE_SIZE:
-            return tabulated_quantile(self._definition, params)(odds)
+        if single and np.size(odds) > WORTH_A_TABLE:
+            return Tabulated.of(self._definition, params).quantile(odds)
         return evaluate(derived.quantile, self._definition, odds, params)
 
 

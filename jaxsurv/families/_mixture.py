@@ -89,6 +89,7 @@ def _mixture(*bases: Definition) -> Family:
             parts=parts,
             shares=shares,
             invalidity=invalidity,
+            is_valid=lambda params: shares(params)[-1] > 0,
             recipe=("mixture", {}),
             trusted=all(base.trusted for base in bases),
         )

@@ -21,7 +21,7 @@ from jaxsurv.distributions.checks._arguments import increasing
 from jaxsurv.families._built_in import as_trusted, shared
 from jaxsurv.families._special import log_ndtr, softplus, standard_normal
 from jaxsurv.nonparametric._turnbull import expected_events
-from jaxsurv.numerics._arrays import namespace, quiet
+from jaxsurv.numerics._arrays import broadcast, namespace, quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import positive, real
 
@@ -185,7 +185,7 @@ def _royston_parmar(knots: Knots, scale: str) -> Family:
         name="royston_parmar" if scale == "hazard" else f"royston_parmar({scale})",
         smooth=True,
         invalidity=lambda params: _negative_hazard(knots, [params[name] for name in names[1:]]),
-        is_valid=lambda params: _least_slopes(knots, [params[k] for k in names[1:]])[0].min() > 0,
+        is_valid=lambda params: _has_positive_hazard(knots, [params[k] for k in names[1:]]),
         recipe=("royston_parmar", {"knots": list(knots), "scale": scale}),
     )
 
@@ -215,6 +215,12 @@ def _least_slopes(knots: Knots, gammas: list[Any]) -> tuple[Any, Any]:
         minima.append(xp.stack([c + at * (b + at * a), start + (end - start) * at]))
     slopes, places = xp.stack(minima, axis=1)
     return slopes, places
+
+
+def _has_positive_hazard(knots: Knots, gammas: list[Any]) -> Any:
+    gammas = broadcast(*gammas)
+    slopes, _ = _least_slopes(knots, [gamma.ravel() for gamma in gammas])
+    return ((slopes.min(axis=0) >= 0) & (gammas[0].ravel() != 0)).reshape(gammas[0].shape)
 
 
 def _negative_hazard(knots: Knots, gammas: list[Any]) -> str | None:

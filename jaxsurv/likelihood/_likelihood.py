@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxsurv.data._terms import Block
 from jaxsurv.distributions._distribution import Quadrature
-from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._inputs import Inputs, each_position
 from jaxsurv.likelihood.predictor._coordinates import Constants, Coordinates
 from jaxsurv.likelihood.predictor._predictor import Predictor, RowParams
 from jaxsurv.numerics._arrays import Array, namespace, quiet
@@ -122,6 +122,21 @@ class Likelihood:
             counted = namespace(scores).where(counts[:, None] == 0, 0.0, scores)
             matrix = weighted(counts, scores.T) @ counted
         return matrix if self.penalty is None else matrix - self.cost(inputs, position, 2).curvature
+
+    def is_valid(self, inputs: Inputs, position: Array) -> Array:
+        """Whether parameters that are inside their domains give every row a distribution."""
+        definition, xp = self.predictor.definition, namespace(position)
+        if not definition.invalidity:
+            return np.True_
+
+        def validity(inputs: Inputs, at: Array, _: None) -> Array:
+            valid = xp.ones(len(at), bool)
+            for block in inputs.terms.blocks(inputs.weights):
+                columns = self.predictor.of_terms(at, inputs.constants, block).columns
+                valid &= definition.validity(columns).reshape(len(at), -1).all(axis=1)
+            return valid
+
+        return each_position(validity, inputs, position, None, 1 + 2**16 // inputs.terms.size) == 1
 
     def cost(self, inputs: Inputs, position: Array, order: int) -> Point:
         """The penalty."""

@@ -56,7 +56,7 @@ def attempts_from(problem: Problem, method: Method, starts: np.ndarray) -> list[
     else:
         points = _after_last_step(problem, end)
         finer = functools.partial(problem.evaluate, finer=True)
-        verdicts = failures(problem, points, finer, problem.total_weight)
+        verdicts = failures(problem.likelihood, problem.inputs, points, finer, problem.total_weight)
 
     def one(k: int) -> Attempt:
         point = taken(points, k)

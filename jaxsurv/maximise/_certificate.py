@@ -1,20 +1,21 @@
 """What `converged=True` promises. The checks do not rest on what the solver believes.
 
-They work on rows of points, so that one fit and ten thousand are held to the same standard.
+They take rows of points on the host, and one point in a compiled program. So a fit, a replicate
+and `js.mle` are held to the same standard.
 """
 
 import enum
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxsurv.likelihood._problem import Problem
-from jaxsurv.numerics._arrays import Array, choose, namespace, quiet
+from jaxsurv.likelihood._inputs import Inputs
+from jaxsurv.likelihood._likelihood import Likelihood
+from jaxsurv.numerics._arrays import Array, choose, mapped, namespace, quiet
 from jaxsurv.numerics._linalg import apply, dot, inverse_root
 from jaxsurv.numerics._programs import taken
-from jaxsurv.solvers._objective import Objective, Point
+from jaxsurv.solvers._objective import Point
 
 
 class Failure(enum.IntEnum):
@@ -30,6 +31,7 @@ class Failure(enum.IntEnum):
     FLAT = enum.auto()
     SIZE = enum.auto()
     NOISE = enum.auto()
+    UNCONFIRMED = enum.auto()  # by the first probe. A second look gives the verdict
 
     @property
     def reason(self) -> str:
@@ -57,11 +59,11 @@ class _Limits(NamedTuple):
 
 LIMITS = {"float64": _Limits(1e-4, 1e-4, 1e-9), "float32": _Limits(3e-3, 2e-2, 1e-5)}
 
-Finer = Callable[[np.ndarray], Point]  # at rows of positions, of which those of NaN are not wanted
+Finer = Callable[[Array], Point]  # by the finer quadrature. A position of NaN is not wanted
 
 
-class _Checks:
-    """The checks for a maximum: on one point in a program, or on rows of points on the host."""
+class Checks:
+    """The checks for a smooth maximum at a point."""
 
     def __init__(self, point: Point, weight: Array, dtype: str) -> None:
         self.xp = xp = namespace(point.value)
@@ -71,22 +73,54 @@ class _Checks:
         self.near = (xp.sqrt(xp.minimum(weight, 1.0)) * xp.ones_like(point.value))[..., None]
         self.distance = xp.linalg.norm(self._whitened(point.gradient), axis=-1)
 
-    def probe(self, length: Array) -> Array:
+    def at_the_point(self, likelihood: Likelihood, inputs: Inputs) -> Array:
+        """The first failure that shows without another evaluation."""
+        return first_failure(
+            basic_failures(likelihood, inputs, self.point),
+            (self.xp.isnan(self.axes).any(axis=(-2, -1)), Failure.CURVATURE),
+            (~(self.distance <= self.limits.score), Failure.SCORE),
+            (self._is_level(likelihood.coordinates.unitless), Failure.FLAT),
+        )
+
+    def probe(self, length: Array = None) -> Array:
         """The position so many standard errors along every axis."""
+        length = self.xp.asarray(self.limits.probe if length is None else length)
         return self.point.position + length[..., None] * self.near * self.axes.sum(axis=-2)
 
-    def is_level(self, unitless: np.ndarray) -> Array:
+    def at_the_probe(self, reasons: Array, there: Point) -> Array:
+        """One evaluation, a little way off and by the finer quadrature, clears nearly all."""
+        confirmed = self._falls_away(self.point, there, self.limits.probe) & self._agrees(there)
+        return first_failure(reasons, (~confirmed, Failure.UNCONFIRMED))
+
+    def second_look(self, reasons: Array, there: Point, finer: Finer) -> Array:
+        """The verdict on those that the probe left unconfirmed."""
+        xp, suspect, length = self.xp, reasons == int(Failure.UNCONFIRMED), self.limits.probe
+        # A very shallow maximum shows on a shorter probe, which still reaches well past its top.
+        short = xp.clip(100 * self.distance, length / 1000, length)
+        # A millionth of a probe changes nothing but the rounding errors.
+        lengths = xp.stack([0 * short, 0 * short + 1e-6 * length, short])
+        points = mapped(lambda each: finer(choose(suspect, self.probe(each), np.nan)), lengths)
+        here, beside, near = (taken(points, k) for k in range(3))
+        falls = self._falls_away(here, there, length) | self._falls_away(here, near, short)
+        return first_failure(
+            xp.where(suspect, 0, reasons),
+            (suspect & ~falls, Failure.FLAT),
+            (suspect & ~self._agrees(here), Failure.QUADRATURE),
+            (suspect & ~self._same_curvature(here, beside), Failure.NOISE),
+        )
+
+    def _is_level(self, unitless: np.ndarray) -> Array:
         """Whether the point is far out on a level ridge, where derivatives are only rounding."""
-        widest = (self.axes**2).sum(axis=-2)[..., unitless].max(axis=-1, initial=0.0)
+        widest = ((self.axes**2).sum(axis=-2) * unitless).max(axis=-1, initial=0.0)
         return widest * (abs(self.point.value) + self.weight) > 1e12
 
-    def falls_away(self, here: Point, there: Point, length: Array) -> Array:
+    def _falls_away(self, here: Point, there: Point, length: Array) -> Array:
         # Where the supremum is at infinity, the score vanishes and the information stays positive
         # too. But a standard error is then so large that a small part of one changes the curvature.
-        fall = self._whitened(here.gradient - there.gradient) / length[..., None]
+        fall = self._whitened(here.gradient - there.gradient) / self.xp.asarray(length)[..., None]
         return self.xp.isfinite(there.value) & ((fall > 0.8) & (fall < 1.25)).all(axis=-1)
 
-    def agrees(self, there: Point) -> Array:
+    def _agrees(self, there: Point) -> Array:
         """Whether the point's quadratic model predicts what the finer quadrature finds."""
         point, step = self.point, there.position - self.point.position
         gradient = point.gradient - apply(point.curvature, step)
@@ -94,10 +128,10 @@ class _Checks:
         return (
             same_value(there.value, value, self.weight, self.dtype)
             & (abs(self._whitened(there.gradient - gradient)) < self.limits.score).all(axis=-1)
-            & self.same_curvature(point, there)
+            & self._same_curvature(point, there)
         )
 
-    def same_curvature(self, here: Point, there: Point) -> Array:
+    def _same_curvature(self, here: Point, there: Point) -> Array:
         change = self.axes @ (there.curvature - here.curvature) @ self.axes.mT
         return (abs(change) < 10 * self.limits.score).all(axis=(-2, -1))
 
@@ -107,66 +141,34 @@ class _Checks:
 
 @quiet
 def failures(
-    problem: Problem, point: Point, finer: Finer, weight: Array, dtype: str = "float64"
+    likelihood: Likelihood, inputs: Inputs, point: Point, finer: Finer, weight: Array
 ) -> np.ndarray:
-    """For each row, the first reason why it is not a smooth interior maximum."""
-    checks, limits = _Checks(point, weight, dtype), LIMITS[dtype]
-
-    def probed(rows: np.ndarray, length: np.ndarray) -> Point:
-        return finer(choose(rows, checks.probe(length), np.nan))
-
-    reasons = basic_failures(problem, point)
-    reasons[(reasons == 0) & np.isnan(checks.axes).any(axis=(1, 2))] = Failure.CURVATURE
-    reasons[(reasons == 0) & ~(checks.distance <= limits.score)] = Failure.SCORE
-    reasons[(reasons == 0) & checks.is_level(problem.coordinates.unitless)] = Failure.FLAT
+    """On the host: for each row, the first reason why it is not a smooth interior maximum."""
+    checks = Checks(point, weight, "float64")
+    reasons = checks.at_the_point(likelihood, inputs)
     if reasons.all() or not checks.axes.size:
         return reasons
-    # One evaluation, a little way off and by the finer quadrature, clears nearly all points.
-    length, suspect = np.full(len(reasons), limits.probe), reasons == 0
-    there = probed(suspect, length)
-    suspect &= ~(checks.falls_away(point, there, length) & checks.agrees(there))
-    if not suspect.any():
-        return reasons
-    here = probed(suspect, 0 * length)
-    # So short a move changes nothing but the rounding errors.
-    beside = probed(suspect, 1e-6 * length)
-    reasons[suspect & ~checks.same_curvature(here, beside)] = Failure.NOISE
-    reasons[suspect & ~checks.agrees(here)] = Failure.QUADRATURE
-    if (flat := suspect & ~checks.falls_away(here, there, length)).any():
-        # A very shallow maximum shows on a shorter probe, which still reaches well past its top.
-        length = np.clip(100 * checks.distance, limits.probe / 1000, limits.probe)
-        reasons[flat & ~checks.falls_away(here, probed(flat, length), length)] = Failure.FLAT
-    return reasons
+    there = finer(choose(reasons == 0, checks.probe(), np.nan))
+    reasons = checks.at_the_probe(reasons, there)
+    return checks.second_look(reasons, there, finer) if Failure.UNCONFIRMED in reasons else reasons
 
 
-def is_maximum(
-    point: Point, finer: Objective, unitless: np.ndarray, weight: Array, integrates: bool
-) -> Array:
-    """The same checks on one point, in a program. It makes no second try with a shorter probe."""
-    checks = _Checks(point, weight, point.value.dtype.name)
-    lengths = checks.xp.asarray([checks.limits.probe, 0.0], float)
-    if integrates:
-        both = jax.lax.map(lambda length: finer(checks.probe(length), 2), lengths)
-        there, here = taken(both, 0), taken(both, 1)
-    else:
-        there, here = finer(checks.probe(lengths[0]), 1), point
-    top = (checks.distance <= checks.limits.score) & ~checks.is_level(unitless)
-    return top & checks.falls_away(here, there, lengths[0]) & checks.agrees(here)
+def basic_failures(likelihood: Likelihood, inputs: Inputs, point: Point) -> Array:
+    """The first reason for failure that can be seen without derivatives."""
+    inside = likelihood.coordinates.is_inside(point.position, inputs.constants)
+    return first_failure(
+        0,
+        (~namespace(point.value).isfinite(point.value), Failure.UNDEFINED),
+        (~inside, Failure.BOUNDARY),
+        (~likelihood.is_valid(inputs, point.position), Failure.IMPROPER),
+    )
 
 
-def basic_failures(problem: Problem, point: Point) -> np.ndarray:
-    """For each row, the first reason for failure that can be seen without derivatives."""
-    inside = problem.coordinates.are_inside(problem.natural(point.position)[0])
-    reasons = np.where(np.isfinite(point.value), ~inside * Failure.BOUNDARY, Failure.UNDEFINED)
-
-    def examine(rows: np.ndarray) -> None:
-        if len(rows) and problem.invalidity(point.position[rows]):
-            reasons[rows] = Failure.IMPROPER * (len(rows) == 1)
-            for half in np.array_split(rows, 2) if len(rows) > 1 else ():
-                examine(half)
-
-    examine(np.flatnonzero(reasons == 0))
-    return reasons
+def first_failure(earlier: Array, *cases: tuple[Array, Failure]) -> Array:
+    xp, code = namespace(*(failed for failed, _ in cases)), 0
+    for failed, failure in reversed(cases):
+        code = xp.where(failed, int(failure), code)
+    return xp.where(earlier == 0, code, earlier)
 
 
 def same_value(a: Array, b: Array, weight: Array, dtype: str = "float64") -> Array:

@@ -52,7 +52,8 @@ def solved(
 @quiet
 def verdicts(expectations: Expectations, finer: Objective, end: Progress) -> np.ndarray:
     """The certificate: inside the domains, the adjusted score is zero by a finer quadrature too."""
-    problem, reasons = expectations.problem, basic_failures(expectations.problem, end.point)
+    problem = expectations.problem
+    reasons = basic_failures(problem.likelihood, problem.inputs, end.point)
     reasons[(reasons == 0) & (end.status != Status.CONVERGED)] = Failure.SCORE
     positions = choose(reasons == 0, end.point.position, np.nan)
     information, adjustment = Expectations(problem, finer=True).cumulants(positions)

@@ -1,9 +1,10 @@
 """What lets one algorithm run in NumPy on the host, and in JAX inside a compiled program."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,17 @@ Function = Callable[[Array], Array]
 _HOST = np.ndarray, Jet, float, np.generic  # tested first, as testing for JAX's types is far slower
 T = TypeVar("T")
 P = ParamSpec("P")
+
+
+def static(**options: Any) -> Any:
+    """A field of a `pytree` that is not traced, and so is part of a program's key."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """An immutable record that a compiled program can take as an argument."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
 
 def namespace(*values: Array) -> ModuleType:
@@ -62,6 +74,28 @@ def scan(step: Callable[[T], tuple[T, Array]], state: T, length: int) -> Array:
         state, value = step(state)
         outputs.append(value)
     return np.stack(outputs, axis=-1)
+
+
+def mapped(function: Callable[[Array], T], rows: Array) -> T:
+    """The results for each row, stacked. A program traces the function only once."""
+    if namespace(rows) is jnp:
+        return jax.lax.map(function, rows)
+    return jax.tree.map(lambda *parts: np.stack(parts), *map(function, rows))
+
+
+def looked_up(values: Array, index: Array) -> Array:
+    """`values[index]`, for indices that are known to be in range and not negative."""
+    if namespace(values, index) is np:
+        return values[index]
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def tallied(index: Array, amounts: Array, size: int) -> Array:
+    """The sum of the amounts at each index, which must be in range."""
+    if namespace(index, amounts) is np:
+        return np.bincount(index, amounts, size)
+    totals = jnp.zeros(size, amounts.dtype).at[index]
+    return totals.add(amounts, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def choose(condition: Array, then: T, otherwise: Any) -> T:

@@ -5,14 +5,21 @@ polynomial through them, with weights that depend on where it is asked and on no
 compiled loop takes the panels as an argument, and holds no search.
 """
 
-import dataclasses
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from jaxsurv.numerics._arrays import Array, Function, broadcast, constant, namespace, scan
+from jaxsurv.numerics._arrays import (
+    Array,
+    Function,
+    broadcast,
+    constant,
+    namespace,
+    pytree,
+    scan,
+    static,
+)
 from jaxsurv.numerics._logspace import Scaled, replaced
 from jaxsurv.numerics._precision import precision
 from jaxsurv.numerics._programs import pad, padded_size
@@ -40,12 +47,11 @@ class Span(NamedTuple):
     latest: float
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@pytree
 class SharedRule:
     edges: Array  # on the axis; NaN where no panels would do
     scale: Array  # the logarithm of a typical value of the integral
-    continued: bool = dataclasses.field(metadata={"static": True})  # past the reach of floats
+    continued: bool = static()  # past the reach of floats
     weights: Array = None  # for counts, whose `edges` are then the nodes themselves
 
 

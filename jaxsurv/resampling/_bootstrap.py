@@ -9,13 +9,14 @@ from jaxsurv._types import Devices, Seed
 from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit, Run
 from jaxsurv.numerics._random import seed_words
-from jaxsurv.resampling._draws import Draws, reweighting
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._fit_replicates import Bootstrap, grown
-from jaxsurv.resampling._histories import has_histories, simulated_histories
-from jaxsurv.resampling._refits import Refitter
-from jaxsurv.resampling._simulation import simulated, simulator
-from jaxsurv.resampling._solver import StartingPoint
+from jaxsurv.resampling._origin import StartingPoint
+from jaxsurv.resampling._replicates import Refitter
+from jaxsurv.resampling.draws._histories import has_histories, simulated_histories
+from jaxsurv.resampling.draws._simulation import simulated, simulator
+from jaxsurv.resampling.draws._source import Draws
+from jaxsurv.resampling.draws._weights import reweighting
 
 Drawing = Callable[[Run, str, np.ndarray, Resources], Draws]  # from the kind and the seed
 
@@ -70,7 +71,7 @@ def bootstrap(
     check_refittable(fitted)
     run, resources = fitted._run, Resources(memory, progress, devices)
     draws = (drawing or _of_a_fit)(run, kind, seed_words(seed), resources)
-    return grown(fitted, kind, Refitter(StartingPoint.of(run), draws, resources), [], replicates)
+    return grown(fitted, kind, Refitter(StartingPoint.of(run), draws, resources), replicates)
 
 
 def _of_a_fit(run: Run, kind: str, seed: np.ndarray, resources: Resources) -> Draws:

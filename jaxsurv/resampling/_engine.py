@@ -1,12 +1,13 @@
-"""The one engine under all resampling: a function of a replicate, vmapped, chunked and sharded."""
+"""The one chunker under all resampling: a function of a replicate, vmapped, chunked and sharded."""
 
 import collections
+import contextlib
 import functools
 import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,13 +25,11 @@ from jaxsurv.numerics._programs import (
 )
 from jaxsurv.resampling._progress import progress_bar
 
-T = TypeVar("T")
-
 MEMORY = 2**30
 # A chunk is one launch. On a CPU it is worked through in batches that stay in the cache.
 _CPU_BATCH, _CPU_BATCHES, _CPU_BYTES, _CPU_WORK = 32, 32, 2**25, 2**28
 _LARGEST_CHUNK = 2**16
-_IN_FLIGHT = 4  # chunks: the host works on some while the devices work on others
+_IN_FLIGHT = 4  # chunks that are launched before the first of them is fetched
 _AXIS = "replicates"
 
 
@@ -95,27 +94,6 @@ class Resources:
                 f"the budget is {self.memory / 1e6:.3g} MB. Ask for fewer, or raise memory=."
             )
 
-    def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
-        """Map on a few threads. With several processes, go in order, as all must agree."""
-        if self.mesh and self.mesh.is_multi_process:
-            yield from map(function, items)
-            return
-
-        def work(item: Any) -> T:
-            with jax.default_device(self.default):
-                return function(item)
-
-        waiting: collections.deque[Future[T]] = collections.deque()
-        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _IN_FLIGHT))
-        try:
-            for item in items:
-                waiting.append(pool.submit(work, item))
-                if len(waiting) == _IN_FLIGHT:
-                    yield waiting.popleft().result()
-            yield from (future.result() for future in waiting)
-        finally:
-            pool.shutdown(cancel_futures=True)
-
 
 class Job(NamedTuple):
     """Replicate b is `function(*static, shared, one)`, where `one` is b's slice of `prepare`."""
@@ -126,57 +104,39 @@ class Job(NamedTuple):
     bytes_each: float = 0.0  # of working memory
     prepare: Callable[[np.ndarray], Any] = np.asarray  # on the host, from replicate numbers
     dtype: str = "float64"
-    hot: bool = False  # light, and run so often that it is worth a slower compilation
+    hot: bool = False  # run so often that it is worth a slower compilation
+    bytes_waiting: float | None = None  # of its input and its result, if that is much less
 
 
-def launcher(job: Job, resources: Resources, sizes: Sizes) -> Callable[[Any, np.ndarray], Any]:
-    """From a chunk's own arrays, and which replicates are wanted, to results on the devices."""
-    mesh, static = resources.mesh, (job.function, job.static, sizes.batch, resources.mesh)
+def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple[np.ndarray, Any]]:
+    """Chunk after chunk of the numbers, each with its results. Later chunks run meanwhile."""
+    sizes, mesh = resources.sizes(job.bytes_each, job.bytes_waiting), resources.mesh
+    static = job.function, job.static, sizes.batch, mesh
     program = launch(each_replicate, *static, dtype=job.dtype, hot=job.hot)
     with jax.default_device(resources.default):
         shared = _placed(job.shared, mesh, PartitionSpec(), job.dtype)
 
-    def call(*chunk: Any) -> Any:
+    def launched(chunk: Any) -> Any:
         with jax.default_device(resources.default):
-            return program(
-                shared, *(_placed(chunk, mesh, PartitionSpec(_AXIS), job.dtype) if mesh else chunk)
-            )
+            return program(shared, *_placed(chunk, mesh, PartitionSpec(_AXIS), job.dtype))
 
-    return call
+    def finished() -> tuple[np.ndarray, Any]:
+        part, results = waiting.popleft()
+        return part, taken(_fetched(results.result()), slice(len(part)))
 
-
-def fetched(results: Any) -> Any:
-    """The results as NumPy arrays, gathered on the host of every process."""
-
-    def fetch(array: Any) -> np.ndarray:
-        if getattr(array, "is_fully_addressable", True):
-            return np.asarray(array)
-        from jax.experimental.multihost_utils import process_allgather
-
-        return process_allgather(array, tiled=True)
-
-    with jax_settings():
-        return jax.tree.map(fetch, results)
-
-
-def chunks(
-    work: Callable[[np.ndarray], T],
-    numbers: np.ndarray,
-    size: int,
-    resources: Resources,
-    alone: int,
-) -> Iterator[tuple[np.ndarray, T]]:
-    """Chunk after chunk of the numbers, each with what `work` makes of it.
-
-    The first `alone` chunks run one at a time, so that nothing is compiled twice.
-    """
-    parts = [numbers[part] for part in slices(len(numbers), size)]
-    yield from zip(parts, map(work, parts[:alone]), strict=False)
-    yield from zip(parts[alone:], resources.map(work, parts[alone:]), strict=True)
+    waiting: collections.deque = collections.deque()
+    with _lanes(resources) as lanes:
+        for k, part in enumerate(numbers[part] for part in slices(len(numbers), sizes.chunk)):
+            chunk = job.prepare(pad(part, sizes.chunk)), np.arange(sizes.chunk) < len(part)
+            waiting.append((part, lanes(k, launched, chunk)))
+            if len(waiting) == _IN_FLIGHT:
+                yield finished()
+        while waiting:
+            yield finished()
 
 
 def gathered(pieces: Iterable[tuple[np.ndarray, Any]], count: int, resources: Resources) -> Any:
-    """The results of `chunks` along one first axis, with a progress bar while they come."""
+    """The results of chunks along one first axis, with a progress bar while they come."""
     results = []
     with progress_bar(count, resources.progress) as tick:
         for numbers, piece in pieces:
@@ -190,15 +150,39 @@ def collect(job: Job, count: int, resources: Resources) -> Any:
     return gathered(sweep(job, np.arange(count), resources), count, resources)
 
 
-def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple[np.ndarray, Any]]:
-    sizes = resources.sizes(job.bytes_each)
-    program = launcher(job, resources, sizes)
+@contextlib.contextmanager
+def _lanes(resources: Resources) -> Iterator[Callable[..., Future]]:
+    """Gives a function that makes launch k. A CPU runs the launches of one thread in turn.
 
-    def results(chunk: np.ndarray) -> Any:
-        padded = program(job.prepare(pad(chunk, sizes.chunk)), np.arange(sizes.chunk) < len(chunk))
-        return taken(fetched(padded), slice(len(chunk)))
+    So they are spread over a thread for each core. The caller's thread makes the first, which
+    compiles; and all of them if there is a mesh, whose processes must agree on the order.
+    """
+    count = min(os.cpu_count() or 1, _IN_FLIGHT) if resources.on_cpu and not resources.mesh else 1
+    with contextlib.ExitStack() as stack:
+        threads = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(count - 1)]
 
-    return chunks(results, numbers, sizes.chunk, resources, alone=1)
+        def submit(k: int, launch: Callable[[Any], Any], chunk: Any) -> Future:
+            if k % count:
+                return threads[k % count - 1].submit(launch, chunk)
+            done: Future = Future()
+            done.set_result(launch(chunk))
+            return done
+
+        yield submit
+
+
+def _fetched(results: Any) -> Any:
+    """The results as NumPy arrays, gathered on the host of every process."""
+
+    def fetch(array: Any) -> np.ndarray:
+        if array.is_fully_addressable:
+            return jax.device_get(array)
+        from jax.experimental.multihost_utils import process_allgather
+
+        return process_allgather(array, tiled=True)
+
+    with jax_settings():
+        return jax.tree.map(fetch, results)
 
 
 def each_replicate(

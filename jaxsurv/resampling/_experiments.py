@@ -9,51 +9,45 @@ import numpy as np
 
 from jaxsurv._errors import ConvergenceWarning
 from jaxsurv.maximise._methods import NEWTON
-from jaxsurv.resampling._engine import Resources, chunks, gathered
-from jaxsurv.resampling._refits import Refits, Refitter
-from jaxsurv.resampling._simulation import KEPT, Simulator, simulated
-from jaxsurv.resampling._solver import StartingPoint
+from jaxsurv.maximise._refit import Refit
+from jaxsurv.numerics._programs import slices
+from jaxsurv.resampling._engine import Resources, gathered
+from jaxsurv.resampling._origin import StartingPoint
+from jaxsurv.resampling._recipes import Summary
+from jaxsurv.resampling._replicates import Refitter
+from jaxsurv.resampling.draws._simulation import Simulator, simulated
 from jaxsurv.solvers._driver import Status
 
-_LONGEST_ROUND = 4096
-_WORTH_COMPILING = 2**20  # terms; with fewer, the host finishes before a loop would compile
+_CHUNKS = 4  # in a round
 
 
-def in_rounds(
-    function: Callable[[np.ndarray], Any], count: int, source: Simulator, resources: Resources
-) -> Any:
-    """`function` of the replicate numbers, as many at a time as `source` remembers."""
-    units = min(KEPT, resources.memory / 256)
-    size = int(np.clip(2 ** np.floor(np.log2(units / len(source.rows))), 1, _LONGEST_ROUND))
-    size *= resources.mesh.size if resources.mesh else 1
-    rounds = chunks(function, np.arange(count), size, resources, alone=count)
-    return gathered(rounds, count, resources)
+def in_rounds(function: Callable[[np.ndarray], Any], count: int, refitter: Refitter) -> Any:
+    """For a `function` of the replicates' numbers that refits each of them several times."""
+    rounds = (np.arange(count)[part] for part in slices(count, _CHUNKS * refitter.chunk))
+    return gathered(((numbers, function(numbers)) for numbers in rounds), count, refitter.resources)
 
 
 def refitter_from(
-    origin: StartingPoint, source: Simulator, resources: Resources, count: float = np.inf
+    origin: StartingPoint, source: Simulator, resources: Resources, summary: Summary | None = None
 ) -> Refitter:
-    """A refitter for `count` simulated replicates, by Newton's method."""
-    long = origin.problem.integrates or count * len(source.rows) > _WORTH_COMPILING
-    draws, compiles = simulated(origin.problem, source), long or resources.devices is not None
-    return Refitter(replace(origin, method=NEWTON), draws, resources, compiles)
+    """Of simulated replicates, by Newton's method."""
+    draws = simulated(origin.problem, source)
+    return Refitter(replace(origin, method=NEWTON), draws, resources, summary)
 
 
 def highest(refitter: Refitter, numbers: np.ndarray, starts: Sequence[np.ndarray]) -> np.ndarray:
     """Each replicate's best value from the estimate and from `starts`; NaN if none came to rest."""
-    runs = [refitter(numbers)]
-    runs += [refitter(numbers, np.tile(start, (len(numbers), 1))) for start in starts]
-    return np.fmax.reduce([at_rest(refits) for refits in runs])
+    return np.fmax.reduce([at_rest(refitter(numbers, start).refits) for start in (None, *starts)])
 
 
-def at_rest(refits: Refits) -> np.ndarray:
+def at_rest(refits: Refit) -> np.ndarray:
     """The values that have stopped rising, and NaN for the others.
 
     A value that levels off counts, as when a mixture's extra component fades away. One that is
     still rising does not, as when a component shrinks onto a single row.
     """
     rested = np.isin(refits.status, (Status.CONVERGED, Status.LEVELLED))
-    return np.where(refits.converged | rested, refits.values, np.nan)
+    return np.where(refits.converged | rested, refits.value, np.nan)
 
 
 def p_value(observed: float, samples: np.ndarray) -> float:

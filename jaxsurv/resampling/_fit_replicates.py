@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,13 +18,14 @@ from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
 from jaxsurv.likelihood.predictor._coordinates import labels
 from jaxsurv.maximise._components import relabellings
+from jaxsurv.numerics._arrays import choose
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import joined
-from jaxsurv.resampling._draws import Resample
 from jaxsurv.resampling._intervals import Evidence, interval
 from jaxsurv.resampling._progress import progress_bar
-from jaxsurv.resampling._refits import Refits, Refitter
+from jaxsurv.resampling._replicates import Refitter
+from jaxsurv.resampling.draws._source import Resample
 from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import Estimate, read_only
 from jaxsurv.results._report import Report, Reported
@@ -53,13 +55,13 @@ class Bootstrap(Predicting, Reported, Unique):
     fit: Fit
     kind: str
     _refitter: Refitter
-    _refits: Refits
+    _positions: np.ndarray  # NaN where a replicate failed
     _resampled = True
 
     @functools.cached_property
     def converged(self) -> np.ndarray:
         """Whether each replicate passed the convergence checks."""
-        return read_only(self._refits.converged)
+        return read_only(~np.isnan(self._positions[:, 0]))
 
     @property
     def failed(self) -> int:
@@ -160,7 +162,7 @@ class Bootstrap(Predicting, Reported, Unique):
             300
         """
         check_count("replicates", replicates, least=0)
-        return grown(self.fit, self.kind, self._refitter, [self._refits], replicates)
+        return grown(self.fit, self.kind, self._refitter, replicates, [self._positions])
 
     @property
     def _estimates(self) -> Estimates:  # type: ignore[override]
@@ -211,7 +213,7 @@ class Bootstrap(Predicting, Reported, Unique):
     @functools.cached_property
     def _roots(self) -> np.ndarray:
         """A root of the covariance of each converged replicate."""
-        run, positions = self.fit._run, self._refits.positions[self.converged]
+        run, positions = self.fit._run, self._positions[self.converged]
         if run.attempt.kinked:
             information = np.array([run.problem.expected_information(at) for at in positions])
         else:
@@ -221,7 +223,7 @@ class Bootstrap(Predicting, Reported, Unique):
     def _natural(self, roots: np.ndarray | None) -> tuple[np.ndarray, Any]:
         """Components that are alike are numbered so as to lie nearest to the estimate's."""
         problem = self.fit._run.problem
-        values, roots = problem.natural(self._refits.positions[self.converged], roots)
+        values, roots = problem.natural(self._positions[self.converged], roots)
         choices = relabellings(problem)
         if len(choices) == 1:
             return values, roots
@@ -261,21 +263,22 @@ class Bootstrap(Predicting, Reported, Unique):
         return Evidence(values[0], values[1:], errors, acceleration)
 
 
-def grown(fit: Fit, kind: str, refitter: Refitter, done: list[Refits], more: int) -> Bootstrap:
+def grown(
+    fit: Fit, kind: str, refitter: Refitter, more: int, earlier: Sequence[np.ndarray] = ()
+) -> Bootstrap:
     """Add replicates chunk by chunk, so that an interruption loses little."""
-    first, dimension = sum(len(piece.status) for piece in done), len(fit._run.position)
+    first, dimension = sum(map(len, earlier)), len(fit._run.position)
     refitter.resources.check_results(first + more, 8 * (dimension + 3))
-    nothing = Refits(np.empty((0, dimension)), np.empty(0), np.empty(0, int), np.empty(0, int))
-    done, last = done or [nothing], first + more
+    done, last = [np.empty((0, dimension)), *earlier], first + more
 
     def result() -> Bootstrap:
         return Bootstrap(fit, kind, refitter, joined(done))
 
     try:
         with progress_bar(more, refitter.resources.progress) as tick:
-            for chunk in refitter.chunks(np.arange(first, last)):
-                done.append(chunk)
-                tick(len(chunk.status))
+            for numbers, (refits, _) in refitter.chunks(np.arange(first, last)):
+                done.append(choose(refits.converged, refits.position, np.nan))
+                tick(len(numbers))
     except KeyboardInterrupt:
         kept = result()
         raise Interrupted(kept, len(kept.converged), last) from None

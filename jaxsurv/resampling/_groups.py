@@ -1,5 +1,6 @@
 """One family, fitted to each of many groups in one vmapped call."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,17 +24,16 @@ from jaxsurv.likelihood.censored._end_events import step_inside
 from jaxsurv.likelihood.predictor._constraints import declared, hold
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import taken
-from jaxsurv.resampling._draws import Drawn, Draws
 from jaxsurv.resampling._engine import MEMORY, Resources
+from jaxsurv.resampling._origin import StartingPoint
 from jaxsurv.resampling._progress import progress_bar
-from jaxsurv.resampling._refits import Refitter
-from jaxsurv.resampling._solver import StartingPoint
+from jaxsurv.resampling._replicates import Refitter, warn_of_host
+from jaxsurv.resampling.draws._source import Drawn, Draws, Given
 from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 
 _POOLED_ROWS = 320
-_WORTH_COMPILING = 2**17  # terms; with fewer, the host finishes before a loop would compile
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -133,8 +133,8 @@ def fit_groups(
     loglik, status = np.full(count, np.nan), np.full(count, "", dtype=object)
     whole = alone(spread_over(np.flatnonzero(y.weights), _POOLED_ROWS))
     pooled = whole._run
-    # A mixture needs its own search for starts, and a kink or an edge its own solver.
-    apart = pooled.attempt.kinked or definition.has_mixture or whole._summary.edge
+    if apart := _why_apart(whole):
+        warn_of_host(f"each group is fitted alone, as {apart}")
     together = pooled.position.size and not apart
     start = pooled.attempt.path[0, :-1] if pooled.attempt.failure else pooled.position
     information = pooled.attempt.point.curvature
@@ -144,9 +144,9 @@ def fit_groups(
     with progress_bar(count, resources.progress) as tick:
         for batch in batches(table, codes, count) if together else ():
             refitter = _refitter(origin, batch, totals[batch.groups], resources)
-            refits = refitter(np.arange(len(batch.groups)))
+            refits = refitter(np.arange(len(batch.groups))).refits
             if (sound := np.flatnonzero(refits.converged)).size:
-                done, top = batch.groups[sound], refitter.at(sound, refits.positions[sound])
+                done, top = batch.groups[sound], refitter.at(sound, refits.position[sound])
                 values[done], roots = pooled.problem.natural(
                     top.position, inverse_root(top.curvature).mT
                 )
@@ -179,13 +179,18 @@ def _is_maximum(status: np.ndarray) -> np.ndarray:
     return np.array([each.startswith((CONVERGED, ON_EDGE)) for each in status])
 
 
+def _why_apart(pooled: Fit) -> str | None:
+    if pooled._run.problem.definition.has_mixture:
+        return "a mixture needs a search for starting values"
+    if pooled._summary.edge:
+        return "the maximum lies on an edge of the support"
+    return "the likelihood has kinks" if pooled._run.attempt.kinked else None
+
+
 def _refitter(
     origin: StartingPoint, batch: Batch, totals: np.ndarray, resources: Resources
 ) -> Refitter:
-    def drawn(numbers: np.ndarray) -> Drawn:
-        return taken(Drawn(batch.weights, batch.terms), numbers)
-
-    compiles = resources.devices is not None or batch.weights.size >= _WORTH_COMPILING
-    return Refitter(
-        origin, Draws(drawn, batch.weights.shape[1], totals=totals), resources, compiles
-    )
+    groups = functools.partial(taken, Drawn(batch.weights, batch.terms, totals))
+    censors = batch.terms.exact.shape[1] < batch.terms.size
+    draws = Draws(Given(), batch.terms.size, censors=censors, tickets=groups)
+    return Refitter(origin, draws, resources)

@@ -15,13 +15,14 @@ _SIMULATED = np.array([-12.0, 14.0])  # log-odds, between which nearly all simul
 
 @quiet
 def with_shared_rules(
-    problem: Problem, inputs: Inputs, around: np.ndarray, expectations: bool
+    problem: Problem, inputs: Inputs, around: np.ndarray, terms: bool, expectations: bool
 ) -> tuple[Inputs, Inputs] | None:
     """The inputs with a rule, and with a finer one for the same program. None if none will do.
 
     Args:
         inputs: Without terms, for replicates that are simulated.
         around: Positions that the rules must suit, the estimate first.
+        terms: Add a rule for the integrals of the terms.
         expectations: Add a rule for the density, as EM and Fisher scoring need.
     """
     span, planned = _span(problem, inputs, around[0]), []
@@ -29,7 +30,10 @@ def with_shared_rules(
         params = problem.predictor.of_terms(around, problem.constants, None)
         plan = likelihood.terms.quadrature_plan(inputs, params.columns)  # type: ignore[attr-defined]
         planned.append(
-            (plan.distribution.plan(span), plan.shared_rule(span) if expectations else None)
+            (
+                plan.distribution.plan(span) if terms else None,
+                plan.shared_rule(span) if expectations else None,
+            )
         )
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(planned)):
         return None

@@ -10,42 +10,49 @@ import itertools
 import math
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.likelihood._inputs import Inputs
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.numerics._arrays import choose, quiet
-from jaxsurv.numerics._linalg import solved
+from jaxsurv.numerics._arrays import Array, looked_up, namespace, quiet
+from jaxsurv.numerics._linalg import dot, solved
 
 _LEAST_UNITS = 250  # with fewer, a likelihood is too far from a polynomial
 _DEGREES = {1: 6, 2: 6, 3: 8, 4: 6, 5: 5}  # by dimension
 _MOST_NUMBERS = 2**22  # in the table of coefficients
 _FEW = 5  # coordinates
 _RADIUS = 4.5  # of the ball that is fitted, in standard errors
+_REACH = np.float64(1.5)  # in radii, within which a polynomial is believed
 
 
 class Polynomials(NamedTuple):
     """A polynomial for each term, in a variable that runs over the unit ball."""
 
-    coefficients: np.ndarray
-    centre: np.ndarray
-    axes: np.ndarray  # rows that are each one standard error long
+    coefficients: Array
+    centre: Array
+    axes: Array  # rows that are each one radius long
+    reach: Array = _REACH
 
-    @quiet
-    def positions(self, coefficients: np.ndarray) -> np.ndarray:
-        """The maximum of each row's polynomial; the centre, where that is far off."""
+    def improved(self, start: Array, weights: Array) -> Array:
+        """In a program: the maximum of the weighted sum; or the start, where that is far off."""
         size = len(self.centre)
-        basis, point = _basis(size), np.zeros((len(coefficients), size))
-        slopes = basis.derivatives(coefficients.T, basis.degree)
-        hessians = basis.derivatives(slopes, basis.degree - 1)
-        for _ in range(3 if size < 3 else 5):
-            monomials = basis.monomials(point, slopes.shape[-2])
-            curvature = -np.einsum("ijkb,kb->bij", hessians, monomials[: hessians.shape[-2]])
-            point = point + solved(curvature, np.einsum("ikb,kb->bi", slopes, monomials))[0]
-        return (
-            self.centre
-            + _RADIUS * choose(np.linalg.norm(point, axis=1) < 1.5, point, 0.0) @ self.axes
+        basis, coefficients = _basis(size), weights @ self.coefficients
+        derivatives = looked_up(coefficients, basis.raised) * jnp.asarray(basis.factors, float)
+
+        def advance(_: Array, point: Array) -> Array:
+            rows = dot(derivatives, basis.monomials(point, derivatives.shape[-1]))
+            return point + solved(-rows[:, :size], rows[:, size])[0]
+
+        point = jax.lax.fori_loop(0, 3 if size < 3 else 5, advance, jnp.zeros(size))
+        return jnp.where(
+            dot(point, point) < self.reach**2, self.centre + dot(self.axes.T, point), start
         )
+
+    def idle(self) -> "Polynomials":
+        """The same program, but it keeps every start."""
+        return self._replace(reach=np.float64(0.0))
 
 
 def is_nearly_quadratic(problem: Problem) -> bool:
@@ -78,9 +85,9 @@ def warm_start(
     values = problem.likelihood.term_values(inputs, centre + _RADIUS * basis.points @ axes)
     defined = np.isfinite(values).all(axis=1)
     inverse = (
-        basis.inverse if defined.all() else np.linalg.pinv(basis.monomials(basis.points[defined]))
+        basis.inverse if defined.all() else np.linalg.pinv(basis.monomials(basis.points[defined]).T)
     )
-    return Polynomials((values[defined] - values[0]).T @ inverse, centre, axes)
+    return Polynomials((values[defined] - values[0]).T @ inverse, centre, _RADIUS * axes)
 
 
 class _Basis:
@@ -91,29 +98,29 @@ class _Basis:
         every = itertools.product(range(self.degree + 1), repeat=size)
         powers = sorted((each for each in every if sum(each) <= self.degree), key=sum)
         places, self.powers = {each: k for k, each in enumerate(powers)}, np.array(powers)
-        raised = self.powers + np.eye(size, dtype=int)[:, None]
-        self._raised = np.array(
-            [[places.get(tuple(each), 0) for each in way] for way in raised.tolist()]
+        # Each entry of the Hessian, and beside it the gradient, is a polynomial of lower degree.
+        lower, units = (
+            self.powers[: math.comb(size + self.degree - 1, size)],
+            np.eye(size + 1, size, dtype=int),
         )
+        once = lower + units[:size, None, None]
+        twice = once + units[:, None]
+        self.raised = np.apply_along_axis(lambda each: places.get(tuple(each), 0), -1, twice)
+        first, second = (once * units[:size, None, None]).sum(-1), (twice * units[:, None]).sum(-1)
+        self.factors = first * np.maximum(second, 1) * (twice.sum(axis=-1) <= self.degree)
         directions = np.random.default_rng(0).normal(size=(len(powers) * 3 // 2, size))
         lengths = np.sin(np.linspace(0.1, np.pi / 2, len(directions)))
         points = directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]
         self.points = np.vstack([np.zeros(size), points, -points])
-        self.inverse = np.linalg.pinv(self.monomials(self.points))
+        self.inverse = np.linalg.pinv(self.monomials(self.points).T)
 
-    def monomials(self, points: np.ndarray, count: int | None = None) -> np.ndarray:
-        table = np.ones((self.degree + 1, *points.T.shape))
-        np.cumprod(np.broadcast_to(points.T, table[1:].shape), axis=0, out=table[1:])
-        return functools.reduce(
-            np.multiply, (table[power, i] for i, power in enumerate(self.powers[:count].T))
-        )
-
-    def derivatives(self, coefficients: np.ndarray, degree: int) -> np.ndarray:
-        """Coefficients run along the last axis but one. An axis over the variables precedes it."""
-        count = math.comb(self.size + degree - 1, self.size)
-        return (
-            coefficients[..., self._raised[:, :count], :] * (self.powers[:count].T + 1.0)[..., None]
-        )
+    def monomials(self, points: Array, count: int | None = None) -> Array:
+        """Along a last axis. Powers come by squaring, which needs no look-up."""
+        xp, product = namespace(points), 1.0
+        for i, powers in enumerate(self.powers[:count].T):
+            for bit in range(self.degree.bit_length()):
+                product *= xp.where(powers >> bit & 1, points[..., i, None] ** 2**bit, 1.0)
+        return product
 
 
 _basis = functools.lru_cache(maxsize=8)(_Basis)

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._linalg import dot, solved
@@ -15,11 +14,11 @@ def newton(objective: Objective, settings: Settings) -> Solver[LineSearch]:
     return ascent(lambda position: objective(position, 2), settings)
 
 
-def undamped_newton(objective: Objective, start: Array, settings: Settings) -> Array:
+def undamped_newton(objective: Objective, start: Array, settings: Settings) -> Progress:
     """Full steps with no safeguard, in a compiled loop: for starts that are already close.
 
-    It compiles in half the time of `newton`, partly because its state is one vector, which
-    `unpacked` reads. It stops where the function is not concave.
+    It compiles in half the time of `newton`, partly because its state is one vector. It stops
+    where the function is not concave. Whether it found a maximum is left to be checked.
     """
     size = len(start)
 
@@ -32,14 +31,7 @@ def undamped_newton(objective: Objective, start: Array, settings: Settings) -> A
         )
 
     first = jnp.hstack([start, jnp.zeros(size * (size + 2) + 1), settings.max_steps])
-    return jax.lax.while_loop(lambda state: state[-1] > 0, advance, first)
-
-
-def unpacked(states: np.ndarray, size: int) -> Progress:
-    """Rows of `undamped_newton`'s results. Whether they are maxima is left to be checked."""
-    position, step, gradient, curvature, rest = np.split(
-        states, size * np.array([1, 2, 3, 3 + size]), axis=1
-    )
-    point = Point(position, rest[:, 0], gradient, curvature.reshape(-1, size, size))
-    zero = np.zeros(len(rest), int)
-    return Progress(point, step, zero, zero + Status.CONVERGED)
+    last = jax.lax.while_loop(lambda state: state[-1] > 0, advance, first)
+    position, step, gradient = (last[k * size : (k + 1) * size] for k in range(3))
+    point = Point(position, last[-2], gradient, last[3 * size : -2].reshape(size, size))
+    return Progress(point, step, jnp.asarray(0), jnp.asarray(int(Status.CONVERGED)))

@@ -6,12 +6,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxsurv as js
-from jaxsurv.data._scheme import cells_of, observe, seen_scheme, thin
+from jaxsurv.data._scheme import cells_of, observe, thin
+from jaxsurv.data._seen_scheme import seen_scheme
 from jaxsurv.data._table import tabulate
 from jaxsurv.distributions._design import stated_scheme
 
 INF = np.inf
 LEVELS = np.tile((np.arange(1200) + 0.5) / 1200, (3, 1))
+
+
+def drawn_plans(scheme, rows, levels):
+    return scheme.observer(rows).plans(levels)[0].in_full()
 
 
 def seen(y):
@@ -24,13 +29,13 @@ def stated(entry=-INF, cutoff=INF, **design):
 
 def recorded(scheme, row, times):
     """The intervals recorded for this row of the sorted table, at each of `times`."""
-    plans = scheme.draw(np.full(len(times), row), np.full((3, len(times)), 0.5))
+    plans = drawn_plans(scheme, np.full(len(times), row), np.full((3, len(times)), 0.5))
     return np.transpose(observe(plans, np.array(times, float))).tolist()
 
 
 def limits(scheme, row, side="last"):
     """The distribution of this row's censoring time."""
-    drawn = getattr(scheme.draw(np.full(1200, row), LEVELS), side)
+    drawn = getattr(drawn_plans(scheme, np.full(1200, row), LEVELS), side)
     values, counts = np.unique(drawn, return_counts=True)
     return pytest.approx(dict(zip(values.tolist(), counts / 1200, strict=True)), abs=1e-3)
 
@@ -108,7 +113,7 @@ def test_any_mix_of_rows_records_intervals_that_hold_the_event(seed):
     table = tabulate(y, js.positive, "a lifetime")
     rows = rng.integers(0, len(table.lower), 5000)
     time = rng.uniform(np.maximum(table.entry[rows], 0), 20)
-    lower, upper = observe(seen_scheme(table).draw(rows, rng.random((3, 5000))), time)
+    lower, upper = observe(drawn_plans(seen_scheme(table), rows, rng.random((3, 5000))), time)
     assert np.all((table.entry[rows] <= lower) & (lower <= time) & (time <= upper) & (upper <= 20))
     assert 0 < np.mean(lower == upper) < 1
 
@@ -119,7 +124,7 @@ def test_a_stated_design_censors_the_share_that_it_should(entry, end):
     scheme = stated(entry, end=end, censoring=js.families.exponential, params={"rate": 0.25})
     both = np.exp(-0.75 * (end - max(entry, 0)))  # neither the event nor the censoring by the end
     assert share_not_exact(scheme, stats.expon(scale=2)) == pytest.approx((1 + 2 * both) / 3, 1e-8)
-    last = scheme.draw(np.zeros(1200, int), LEVELS).last
+    last = drawn_plans(scheme, np.zeros(1200, int), LEVELS).last
     assert_allclose(last, np.minimum(max(entry, 0) - 4 * np.log1p(-LEVELS[0]), end))
 
 

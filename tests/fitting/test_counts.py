@@ -15,7 +15,7 @@ from scipy import optimize, special, stats
 import jaxsurv as js
 from jaxsurv.cli._main import main
 from jaxsurv.families import discrete_weibull, geometric, negative_binomial, poisson, weibull
-from jaxsurv.resampling._solver import ReplicateSolver
+from jaxsurv.resampling import _replicates
 
 X = np.random.default_rng(0).poisson(4, 300)
 SEEN = X[X > 0]
@@ -168,7 +168,7 @@ def test_a_fitted_quantile_is_a_count_with_an_interval_of_counts():
 @pytest.mark.thorough
 @pytest.mark.parametrize("kind", ["case", "parametric"])
 def test_replicates_are_their_own_fits_and_stay_in_the_compiled_loop(kind, monkeypatch):
-    monkeypatch.setattr(ReplicateSolver, "on_host", lambda *_: pytest.fail("one left the loop"))
+    monkeypatch.setattr(_replicates, "_on_host", lambda *_: pytest.fail("one left the loop"))
     fit = js.fit(poisson, CUT)
     result = js.bootstrap(fit, 400, kind=kind)
     assert result.se["mean"] == pytest.approx(fit.se["mean"], rel=0.15)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxsurv as js
 from jaxsurv.families import exponential, weibull
-from jaxsurv.resampling._refits import Refitter
+from jaxsurv.resampling._replicates import Refitter
 
 TIME, EVENT = weibull_rows(300)
 Y = js.Surv(TIME, EVENT)

@@ -89,37 +89,38 @@ def cumhazard(definition: Definition, x: Array, params: Params) -> Array:
 def quantile(definition: Definition, log_odds: Array, params: Params) -> Array:
     """Probabilities come as log-odds, which keep their digits in both tails."""
     plain = definition.distribution(constants(params), Quadrature())
+    moves = any(constant(value) is not value for value in params.values())
+    shape = np.broadcast_shapes(*map(np.shape, (log_odds, *params.values())))
+    full = definition.distribution(params, Quadrature()) if moves else plain
+    return inverse(plain, log_odds, plain.xp.zeros(shape), full)
+
+
+def inverse(plain: Distribution, log_odds: Array, guess: Array, full: Distribution) -> Array:
+    """From a `guess` on the axis. `full` is `plain`, or the same with its derivatives."""
     xp = plain.xp
     unreached = -xp.logaddexp(0.0, log_odds) <= unfloored(plain.log_cure)
     target = xp.where(xp.isfinite(log_odds) & ~unreached, log_odds, -30.0)
-    shape = np.broadcast_shapes(*map(np.shape, (target, *params.values())))
     if isinstance(plain.support, Integers):
-        count = xp.where(
-            unreached, plain.support.last, _first_count(plain, constant(target) + xp.zeros(shape))
-        )
-        return xp.where(log_odds == -math.inf, plain.support.first, count) + 0 * xp.sign(
-            constant(log_odds)
-        )
+        count = _first_count(plain, constant(target) + 0 * guess)
+        count = xp.where(unreached, plain.support.last, count)
+        count = xp.where(log_odds == -math.inf, plain.support.first, count)
+        return count + 0 * xp.sign(constant(log_odds))
 
     def odds_and_slope(u: Array) -> tuple[Array, Array]:
         x = from_axis(plain.support, u)
         below, above = plain.tails(x)
-        return below - above, xp.exp(
-            plain.logpdf(x) + log_stretch(plain.support, u) - below - above
-        )
+        log_slope = plain.logpdf(x) + log_stretch(plain.support, u) - below - above
+        return below - above, xp.exp(log_slope)
 
     def excess(u: Array) -> tuple[Array, Array]:
         # arcsinh tames the doubly exponential tails on which Newton's method would crawl.
         odds, slope = odds_and_slope(u)
         return xp.arcsinh(odds) - xp.arcsinh(constant(target)), slope / xp.hypot(1.0, odds)
 
-    guess = xp.zeros(shape)
     if xp is not np:  # the mesh is made when first needed, which must not be inside a traced loop
         odds_and_slope(guess)
     root = find_root(excess, guess)
-    full = plain
-    if any(constant(value) is not value for value in params.values()):
-        full = definition.distribution(params, Quadrature())
+    if full is not plain:
         root = with_implicit_derivatives(
             lambda u: xp.subtract(*full.tails(from_axis(full.support, u))) - target,
             root,

@@ -1,98 +1,140 @@
-"""Many quantiles at the same parameters, from a table."""
+"""From uniform levels to draws, by inversion: on the host, or in a compiled program."""
 
-from collections.abc import Callable
+import functools
+from typing import Any
 
 import numpy as np
 
+from jaxsurv.data._table import distinct
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions.quantities._quantities import logpdf, quantile, support_ends, tails
-from jaxsurv.numerics._arrays import quiet
+from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.distributions.quantities._quantities import (
+    inverse,
+    logpdf,
+    quantile,
+    support_ends,
+    tails,
+)
+from jaxsurv.distributions.quantities._tables import REACH, CountTable, QuantileTable
+from jaxsurv.numerics._arrays import Array, broadcast, namespace, pytree, quiet, static
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain
-from jaxsurv.numerics._programs import slices
-from jaxsurv.quadrature._axis import from_axis, to_axis
+from jaxsurv.numerics._logspace import log_add, unfloored
+from jaxsurv.numerics._precision import precision
+from jaxsurv.numerics._programs import padded_size, slices
 
-TABLE_SIZE = 1024
-_LIMIT = 18.0  # of the tabulated log-odds
-_SPACING = 2 * _LIMIT / (TABLE_SIZE - 1)
-_TOLERANCE = 1e-9  # in log-odds
-_BLOCK = 2**14  # numbers on which NumPy's many passes stay in the processor's cache
-_MOST_COUNTS = 2**20  # in the tables of all rows
-_STENCIL = np.arange(-2, 4)  # the entries around a cell, through which its quintic passes
-_TO_POWERS = np.linalg.inv(np.vander(_STENCIL))
+WORTH_A_TABLE = 2**14  # quantiles; so many also stay in the processor's cache
+_MOST_COUNTS = 2**22  # in the tables of all rows
+
+
+@pytree
+class Tabulated:
+    """A family with a table of its quantiles. Where that has none, only the host finds a root.
+
+    The parameters are single numbers, or for counts they may vary along the last axis.
+    """
+
+    definition: Definition = static()
+    params: Params
+    table: QuantileTable | CountTable
+
+    @classmethod
+    def of(cls, definition: Definition, params: Params) -> "Tabulated":
+        if definition.discrete:
+            return cls(definition, params, _count_table(definition, params))
+        support = Domain(*evaluate(support_ends, definition, 0.0, params).tolist())
+        exact = functools.partial(evaluate, quantile, definition, params=params)
+        return cls(definition, params, QuantileTable.of(exact, support))
+
+    def quantile(self, log_odds: Array) -> Array:
+        support = None if self.definition.moving else self.definition.support
+        if namespace(log_odds) is not np:
+            return self.table.quantile(log_odds, support)
+        flat = log_odds.ravel()
+        parts = slices(len(flat), len(flat) if self.definition.discrete else WORTH_A_TABLE)
+        x = np.concatenate([self.table.quantile(flat[part], support) for part in parts])
+        if (rough := np.isnan(x)).any():
+            params = {k: v[rough] if np.ndim(v) else v for k, v in self.params.items()}
+            x[rough] = evaluate(quantile, self.definition, flat[rough], params)
+        return x.reshape(log_odds.shape)
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        return Inverted(self.definition, self.params).tails(x)
+
+
+@pytree
+class Inverted:
+    """A family whose parameters differ from point to point, so that each quantile is a root.
+
+    A program integrates by the fixed-order rule, and the host by the adaptive one.
+    """
+
+    definition: Definition = static()
+    params: Params
+    guess: Array = 0.0  # on the axis
+
+    def quantile(self, log_odds: Array) -> Array:
+        if namespace(log_odds) is np:
+            return evaluate(quantile, self.definition, log_odds, self.params)
+        plain, column = self._fixed(), log_odds[:, None]
+        return inverse(plain, column, self.guess + plain.xp.zeros(column.shape), plain)[:, 0]
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        """The log-CDF and the log-survival."""
+        if namespace(x) is np:
+            below, above = np.moveaxis(evaluate(tails, self.definition, x, self.params), -1, 0)
+            return below, above
+        return self.fixed_tails(x)
+
+    @quiet
+    def fixed_tails(self, x: Array) -> tuple[Array, Array]:
+        below, above = broadcast(*self._fixed().tails(x[:, None]))
+        return unfloored(below[:, 0]), unfloored(above[:, 0])
+
+    def _fixed(self) -> Any:
+        columns = {k: namespace(v).reshape(v, (-1, 1)) for k, v in self.params.items()}
+        return self.definition.distribution(columns, Quadrature(fixed=True))
+
+
+def truncation_tails(family: Tabulated | Inverted, entry: Array, cutoff: Array) -> Array:
+    """By end and by tail, the log-probabilities. No cutoff takes in the mass at infinity."""
+    xp, ends = namespace(entry), []
+    for end, endless in ((entry, (-np.inf, 0.0)), (cutoff, (0.0, -np.inf))):
+        both = zip(endless, family.tails(end), strict=True)
+        ends.append(xp.stack([xp.where(xp.isinf(end), *each) for each in both]))
+    return xp.stack(ends)
 
 
 @quiet
-def tabulated_quantile(
-    definition: Definition, params: Params
-) -> Callable[[np.ndarray], np.ndarray]:
-    """From log-odds to quantiles: by interpolation where that is exact, else by a root."""
-    if definition.discrete:
-        return tabulated_counts(definition, params)
-    table = evaluate(quantile, definition, np.linspace(-_LIMIT, _LIMIT, TABLE_SIZE), params)
-    support = Domain(*evaluate(support_ends, definition, 0.0, params).tolist())
-    quintics = _quintics(table, to_axis(support, table))
-
-    @quiet
-    def at(log_odds: np.ndarray) -> np.ndarray:
-        flat, x = log_odds.ravel(), np.empty(log_odds.size)
-        for block in slices(len(flat), _BLOCK):
-            u = _interpolated(quintics, flat[block])
-            x[block] = np.where(u == np.inf, u, from_axis(support, u))
-        rough = np.isnan(x)
-        if rough.any():
-            x[rough] = evaluate(quantile, definition, flat[rough], params)
-        return x.reshape(log_odds.shape)
-
-    return at
+def log_odds_within(level: Array, bounds: Array | None) -> Array:
+    """The log-odds at a share `level` of the probability between `truncation_tails`."""
+    xp = namespace(level)
+    if bounds is None:
+        return xp.log(level / (1 - level))
+    passed, left, (entry, cutoff) = xp.log(level), xp.log1p(-level), bounds
+    terms = (xp.maximum(x, precision(xp).floor) for x in (left + entry, passed + cutoff))
+    below, above = log_add(*terms)
+    return below - above
 
 
-def tabulated_counts(definition: Definition, params: Params) -> Callable[[np.ndarray], np.ndarray]:
-    """The same for counts, whose parameters may differ along the last axis of the log-odds."""
-    ends = evaluate(quantile, definition, np.array([[-_LIMIT], [_LIMIT]]), params)
-    first, width = (
-        ends[0],
-        int(np.clip(np.max(ends[1] - ends[0]), 1, _MOST_COUNTS // ends.shape[1])),
-    )
-    chances = np.exp(evaluate(logpdf, definition, first + np.arange(width + 1)[:, None], params))
-    before = np.exp(evaluate(tails, definition, first - 1, params)[..., 0])
-    # The rows' tables lie end to end, so that one search serves them all.
-    shifts = 2.0 * np.arange(len(first))
-    table = (shifts + np.vstack([before, before + np.cumsum(chances, axis=0)])).T.ravel()
-
-    def at(log_odds: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            places = np.searchsorted(table, shifts + 1 / (1 + np.exp(-log_odds))) % (width + 2)
-        counts, off = first + places - 1, (places == 0) | ~(np.abs(log_odds) < _LIMIT)
-        if off.any():
-            off_params = {
-                k: np.broadcast_to(v, off.shape)[off] if np.ndim(v) else v
-                for k, v in params.items()
-            }
-            counts[off] = evaluate(quantile, definition, log_odds[off], off_params)
-        return counts
-
-    return at
+def log_odds_of_risk(risk: Array) -> Array:
+    """Of an event by the time at which the cumulative hazard is `risk`."""
+    xp = namespace(risk)
+    return risk + xp.log(-xp.expm1(-risk))
 
 
-def _quintics(table: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """For each cell, the coefficients of its place on the axis; NaN where they would not do."""
-    cells = np.arange(3, TABLE_SIZE - 4)
-    error = np.abs(np.diff(u, 6)) * 5 / 1024  # a quintic's error, from the sixth difference
-    smooth = np.maximum(error[:-1], error[1:]) * _SPACING < _TOLERANCE * np.diff(u)[cells]
-    powers = (u[cells[:, None] + _STENCIL] - u[cells, None]) @ _TO_POWERS.T
-    powers[:, -1], powers[~smooth] = u[cells], np.nan
-    powers[table[cells] == np.inf] = np.where(_STENCIL == 3, np.inf, 0)
-    return np.pad(powers, ((3, 4), (0, 0)), constant_values=np.nan).T.copy()
-
-
-def _interpolated(quintics: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
-    place = (log_odds + _LIMIT) / _SPACING
-    cell = np.clip(np.nan_to_num(place), 0, TABLE_SIZE - 1).astype(np.intp)
-    place -= cell
-    u = quintics[0].take(cell)
-    for powers in quintics[1:]:
-        u *= place
-        u += powers.take(cell)
-    return u
+@quiet
+def _count_table(definition: Definition, params: Params) -> CountTable:
+    columns, owners = distinct(*map(np.atleast_1d, np.broadcast_arrays(*params.values())))
+    rows = padded_size(len(columns[0]), smallest=1)
+    params = dict(zip(params, (np.resize(x, rows) for x in columns), strict=True))
+    first, last = evaluate(quantile, definition, np.array([[-REACH], [REACH]]), params)
+    needed = min(np.max(last - first) + 2, max(_MOST_COUNTS // rows - 1, 1))
+    counts = first + np.arange(max(2 ** int(needed).bit_length(), 64) - 1)[:, None]
+    chances = np.exp(evaluate(logpdf, definition, counts, params))
+    before, after = np.exp(evaluate(tails, definition, np.array([first - 1, counts[-1]]), params))
+    # Each tail is summed from its own end, where it is small.
+    below = np.cumsum(np.vstack([before[:, 0], chances]), axis=0)
+    above = np.cumsum(np.vstack([after[:, 1], chances[::-1]]), axis=0)[::-1]
+    return CountTable(first, (np.log(below) - np.log(above)).T.copy(), owners)

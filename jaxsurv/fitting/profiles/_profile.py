@@ -134,9 +134,10 @@ def entry_path(surface: Surface, target: Target, index: tuple, domain: Domain) -
 
     @quiet
     def linked(place: np.ndarray) -> tuple[float, float, np.ndarray]:
-        values, roots = problem.natural(surface.position(place)[None], surface.axes.T[None])
-        if not problem.coordinates.are_inside(values).all():
+        position = surface.position(place)
+        if not problem.coordinates.is_inside(position, problem.constants):
             return np.nan, np.nan, place
+        values, roots = problem.natural(position[None], surface.axes.T[None])
         value, loadings = (batch[0][index] for batch in target(values, roots))
         slope = loadings / link_derivatives(domain, value)[0]
         return float(value), unconstrain(domain, value), slope

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +13,19 @@ from jaxsurv._errors import DataError, FamilyError
 from jaxsurv._types import Columns, Computed
 from jaxsurv.data._columns import times
 from jaxsurv.data._surv import Surv, as_weighted
-from jaxsurv.data._table import Table, canonical
-from jaxsurv.data._terms import Block, Kind, lay_out
+from jaxsurv.data._table import canonical
+from jaxsurv.data._terms import Block, Kind, RowTerms, lay_out
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.distributions.checks._arguments import check_traceable
+from jaxsurv.fitting.pure._traced_rows import (
+    FamilyRows,
+    made_safe,
+    model_columns,
+    popped_weights,
+    surv_columns,
+)
 from jaxsurv.likelihood.censored._contributions import observed
 from jaxsurv.likelihood.censored._end_events import step_inside
 from jaxsurv.likelihood.models._hidden import row_loglik
@@ -40,7 +47,8 @@ def loglik(
 
     Args:
         family: A family or a model.
-        y: The data, as for `js.fit`.
+        y: The data, as for `js.fit`. They may be traced, and a row that `js.fit` would refuse then
+            gives NaN.
         pointwise: Whether to give the weighted term of each row, in place of their sum.
 
     Returns:
@@ -55,20 +63,23 @@ def loglik(
         >>> print(loglik(shape=1.2, scale=40.0).round(4))
         -41.19
     """
+    traced = bool(y._traced) if isinstance(y, Surv) else is_traced(y)
     if isinstance(family, Model):
-        columns = columns_read(family._definition, y)
+        columns = (model_columns if traced else columns_read)(family._definition, y)
         rows = functools.partial(_model_rows, family._definition, columns)
     else:
         definition = definition_of(family)
         check_traceable(definition)
-        y = step_inside(as_weighted(y), definition, {})
-        table = canonical(y, definition.support, definition.name)
-        rows = functools.partial(_family_rows, definition, table)
+        rows = functools.partial(
+            _family_rows, definition, (_traced if traced else _known)(definition, y)
+        )
 
     @quiet
     def total(params: Params) -> Array:
         with usual_rules():
-            values = rows(jax.tree.map(real_array, params) if is_traced(params) else params)
+            values = rows(
+                jax.tree.map(real_array, params) if traced or is_traced(params) else params
+            )
             return values if pointwise else values.sum()
 
     compiled = jax.jit(total)
@@ -81,6 +92,8 @@ def loglik(
                 f"{', '.join(params) or 'none'}."
             )
         params = {k: v if is_traced(v) else times(k, v) for k, v in params.items()}
+        if traced:
+            return total(params)
         if is_traced(params):
             return compiled(params)
         if not isinstance(family, Model):
@@ -100,15 +113,41 @@ def _model_rows(
     return jax.vmap(lambda row: row_loglik(definition, params, row, Quadrature()))(rows)
 
 
-def _family_rows(definition: Definition, table: Table, params: Params) -> Array:
-    count = len(table.weights)
+class _Rows(NamedTuple):
+    blocks: list[Block]  # with each term's row in place of its weight
+    terms: RowTerms
+    weights: Array
+
+
+def _known(definition: Definition, y: Any) -> _Rows:
+    y = step_inside(as_weighted(y), definition, {})
+    layout = lay_out(canonical(y, definition.support, definition.name), by_row=True)
+    return _Rows(layout.terms.blocks(layout.owners()), layout.rows, y.weights)
+
+
+def _traced(definition: Definition, y: Any) -> _Rows:
+    with usual_rules():
+        rows, given = (
+            FamilyRows(definition),
+            surv_columns(definition, y if isinstance(y, Surv) else Surv(y)),
+        )
+        weights, _ = popped_weights(given)
+        columns, usable = made_safe(rows, given)
+        inputs, sound = rows.inputs(columns, weights), (usable | (weights == 0)) & (weights >= 0)
+        assert inputs.rows
+        blocks = inputs.terms.blocks(np.arange(inputs.terms.size) % len(weights))
+        return _Rows(blocks, inputs.rows, jnp.where(sound, weights, np.nan))
+
+
+def _family_rows(definition: Definition, rows: _Rows, params: Params) -> Array:
+    count, blocks = len(rows.weights), rows.blocks
     for name, value in params.items():
         if value.shape not in ((), (count,)):
             raise DataError(
                 f"{name} must be one number, or one for each of the {count} rows, but has "
                 f"shape {value.shape}."
             )
-    xp, layout = namespace(*params.values()), lay_out(table, by_row=True)
+    xp = namespace(*params.values())
     shape = (-1, 1) if any(value.ndim for value in params.values()) else (1, -1)
 
     def contribution(kind: Kind, *arrays: Array) -> Array:
@@ -122,8 +161,7 @@ def _family_rows(definition: Definition, table: Table, params: Params) -> Array:
         arrays = (xp.asarray(x, float).reshape(shape) for x in (*per_term, *block.ends))
         return (function if xp is np else forward_only(function))(*arrays).ravel()
 
-    blocks = layout.terms.blocks(layout.owners())  # with each term's row in place of its weight
     if xp is np and shape[1] == 1:
         blocks = [each.part(part) for each in blocks for part in slices(len(each.weights), _ROWS)]
-    values = layout.rows.total(xp.concatenate([*map(terms, blocks)]))
-    return weighted(xp.asarray(table.weights, float), values)
+    values = rows.terms.total(xp.concatenate([*map(terms, blocks)]))
+    return weighted(xp.asarray(rows.weights, float), values)

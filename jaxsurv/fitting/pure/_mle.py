@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxsurv._arguments import check_choice
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._surv import Surv
+from jaxsurv.data._unchecked import column, unchecked_columns
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.fitting.pure._implicit import Data, with_derivatives
@@ -21,20 +22,24 @@ from jaxsurv.fitting.pure._traced_rows import (
     FamilyRows,
     ModelRows,
     TracedRows,
-    column,
-    family_columns,
+    made_safe,
     model_columns,
+    popped_weights,
+    surv_columns,
 )
 from jaxsurv.likelihood.models._model import Model, ModelDefinition
 from jaxsurv.likelihood.predictor._constraints import check_names, declared
 from jaxsurv.likelihood.predictor._coordinates import Coordinates, split
-from jaxsurv.maximise._certificate import LIMITS, is_maximum
-from jaxsurv.maximise._methods import LOOP_STEPS, default_settings, solve
-from jaxsurv.numerics._arrays import Array, choose
-from jaxsurv.numerics._domains import contains, link_derivatives, unconstrain
-from jaxsurv.numerics._linalg import dot, inverse_root
+from jaxsurv.maximise._certificate import LIMITS
+from jaxsurv.maximise._methods import LOOP_STEPS, default_settings
+from jaxsurv.maximise._refit import Procedure, refit
+from jaxsurv.numerics._arrays import Array
+from jaxsurv.numerics._domains import link_derivatives, unconstrain
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.numerics._logspace import weighted
 from jaxsurv.numerics._programs import usual_rules
 from jaxsurv.numerics.capture._closures import hoisted, without_derivatives
+from jaxsurv.solvers._driver import Settings
 from jaxsurv.solvers._objective import Point
 
 
@@ -45,7 +50,8 @@ class Maximum:
 
     Attributes:
         params: The estimates. Without a certificate, the solver's last values.
-        se: Standard errors from the observed information. Without a certificate, NaN.
+        se: Standard errors from the observed information, or with sampling weights from the
+            sandwich formula. Without a certificate, NaN.
         cov: The covariance, in the order in which the parameters are declared.
         loglik: The log-likelihood.
         converged: Whether this is a certified interior maximum.
@@ -60,7 +66,7 @@ class Maximum:
 
 def mle(
     family: Family | Model,
-    time: ArrayLike | Mapping[str, ArrayLike],
+    time: Surv | ArrayLike | Mapping[str, ArrayLike],
     event: ArrayLike | None = None,
     *,
     entry: ArrayLike | None = None,
@@ -72,12 +78,13 @@ def mle(
 
     It can be compiled, mapped and differentiated, and it works in the caller's precision. Its
     derivatives with respect to the times, the weights and any values that the formula closes over
-    come from the implicit function theorem. Data that `js.fit` would refuse, and a likelihood
+    come from the implicit function theorem. Arrays that `js.fit` would refuse, and a likelihood
     without a maximum, give `converged=False`.
 
     Args:
         family: A family, or a model from `js.model` or `js.latent`.
-        time: When each row had its event or was censored. For a model, its dict of columns.
+        time: A `js.Surv`, whose columns may be traced; or when each row had its event or was
+            censored. For a model, its dict of columns.
         event: True where the event was seen. By default it was, in every row.
         entry: The left truncation time of each row.
         weights: How many units each row stands for. A row of weight 0 may hold anything.
@@ -95,20 +102,24 @@ def mle(
         0.3333333730697632
     """
     check_choice("method", method, ("newton", "fisher", "em"))
+    sampled = False
     with usual_rules():
         if isinstance(family, Model):
             definition: Definition | ModelDefinition = family._definition
             columns, weights = _of_model(family._definition, time, event, entry, weights, method)
         else:
             definition = definition_of(family)
-            if isinstance(time, Surv):
-                raise DataError("js.mle takes arrays, as js.mle(family, time, event), not a Surv.")
-            weights = 1.0 if weights is None else weights
-            columns = family_columns(
-                definition, time=time, event=event, entry=entry, weights=weights
-            )
-            weights = columns.pop("weights")
-        return _compiled(definition, method)(columns, weights, _start(definition, init))
+            columns = _of_family(definition, time, event=event, entry=entry, weights=weights)
+            weights, sampled = popped_weights(columns)
+        return _compiled(definition, method, sampled)(columns, weights, _start(definition, init))
+
+
+def _of_family(definition: Definition, time: Any, **rest: Any) -> dict[str, Array]:
+    if not isinstance(time, Surv):
+        return unchecked_columns(time=time, **rest)
+    if given := [name for name, values in rest.items() if values is not None]:
+        raise DataError(f"A js.Surv has its own {given[0]}. Give {given[0]}= to js.Surv instead.")
+    return surv_columns(definition, time)
 
 
 def _of_model(
@@ -143,63 +154,79 @@ def _start(definition: Definition | ModelDefinition, init: Any) -> dict[str, Arr
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(definition: Definition | ModelDefinition, method: str) -> Callable[..., Maximum]:
+def _compiled(
+    definition: Definition | ModelDefinition, method: str, sampled: bool
+) -> Callable[..., Maximum]:
     rows = FamilyRows(definition) if isinstance(definition, Definition) else ModelRows(definition)
-    return jax.jit(functools.partial(_estimate, rows, method))
+    return jax.jit(functools.partial(_estimate, rows, method, sampled))
 
 
 def _estimate(
-    rows: TracedRows, method: str, columns: Columns, weights: Array, init: Mapping[str, Array]
+    rows: TracedRows,
+    method: str,
+    sampled: bool,
+    columns: Columns,
+    weights: Array,
+    init: Mapping[str, Array],
 ) -> Maximum:
-    parameters = rows.likelihood.coordinates.parameters
+    likelihood, parameters = rows.likelihood, rows.likelihood.coordinates.parameters
     links = (jnp.broadcast_to(unconstrain(p.domain, init[p.name]), p.shape) for p in parameters)
     start = jnp.concatenate([values.ravel() for values in links])
 
-    # A row that cannot be used borrows the values of one that can, so that it leaves no NaN.
-    usable = rows.are_usable(columns)
+    columns, usable = made_safe(rows, columns)
     sound = jnp.all((usable | (weights == 0)) & (weights >= 0)) & jnp.isfinite(weights.sum())
-    columns = choose(usable, columns, jax.tree.map(lambda x: x[jnp.argmax(usable)], columns))
     weights = jnp.where(usable & sound, weights, 0.0)
 
-    solver = functools.partial(_certified, rows, method)
+    solver = functools.partial(_refitted, rows, method)
     top, converged = without_derivatives(solver, columns, weights, jnp.where(sound, start, jnp.nan))
     values, closed_over = hoisted(rows.values, start, columns)
     top = with_derivatives(values, Data(closed_over, columns, weights), top, converged, start)
-    return _reported(rows.likelihood.coordinates, top, converged)
+
+    curvature = jnp.where(converged, top.curvature, jnp.eye(len(start)))
+    root = inverse_root(curvature, curvature.dtype.name)
+    if sampled:
+        at = jnp.where(converged, top.position, start)
+        scores, _ = likelihood.scores(rows.inputs(columns, weights), at)
+        root = weighted(weights[:, None], scores) @ root.T @ root
+    return _reported(likelihood.coordinates, top, root, converged)
 
 
-def _certified(
+def _refitted(
     rows: TracedRows, method: str, columns: Columns, weights: Array, start: Array
 ) -> tuple[Point, Array]:
     likelihood, inputs, weight = rows.likelihood, rows.inputs(columns, weights), weights.sum()
-    coordinates, dtype = likelihood.coordinates, start.dtype.name
-    for solver in dict.fromkeys([method, "newton"]):
-        settings = default_settings(coordinates, weight, LOOP_STEPS[solver])
-        if dtype != "float64" or solver != "newton":  # the tolerance is the certificate's
-            tolerance = 0.9 * LIMITS[dtype].score ** 2 * jnp.minimum(weight, 1.0)
+    if method == "fisher":
+        inputs = inputs._replace(expectation=rows.expectation(columns, weights))
+
+    def settings_of(solver: str) -> Settings:
+        settings = default_settings(likelihood.coordinates, weight, LOOP_STEPS[solver])
+        if start.dtype != "float64" or solver != "newton":  # the tolerance is that of the check
+            tolerance = 0.9 * LIMITS[start.dtype.name].score ** 2 * jnp.minimum(weight, 1.0)
             settings = settings._replace(tolerance=tolerance)
-        settings = jax.tree.map(jnp.asarray, settings)
-        (point, step, iterations, _), _ = solve(likelihood, solver, 0, inputs, start, settings)
-        start = point.position
+        return jax.tree.map(jnp.asarray, settings)
 
-    params = coordinates.params(point.position, NO_CONSTANTS)
-    inside = [contains(p.domain, params[p.name]).all() for p in coordinates.parameters]
-    finer = likelihood.finer.objective(inputs)
-    converged = is_maximum(point, finer, coordinates.unitless, weight, rows.integrates(columns))
-    converged &= jnp.stack(inside).all() & rows.is_distribution(params)
-    step = jnp.where(converged, step, 0.0)  # a last Newton step doubles the digits
-    value = jnp.where(iterations < 0, jnp.nan, point.value + dot(point.gradient, step) / 2)
-    return Point(point.position + step, value, 0 * step, point.curvature), converged
+    solvers = tuple(dict.fromkeys([method, "newton"]))
+    settings, integrates = tuple(map(settings_of, solvers)), rows.integrates(columns)
+    top = refit(
+        Procedure(likelihood, solvers, settings, integrates, second_look=True),
+        inputs,
+        start,
+        weight,
+    )
+    converged = top.converged & rows.is_verified(
+        likelihood.coordinates.params(top.position, NO_CONSTANTS)
+    )
+    value = jnp.where(jnp.isfinite(top.point.value), top.value, jnp.nan)
+    return Point(top.position, value, 0 * top.step, top.point.curvature), converged
 
 
-def _reported(coordinates: Coordinates, top: Point, converged: Array) -> Maximum:
+def _reported(coordinates: Coordinates, top: Point, root: Array, converged: Array) -> Maximum:
+    """`root` transposed, times itself, is the covariance of the position."""
     parameters, params = coordinates.parameters, coordinates.params(top.position, NO_CONSTANTS)
     slopes = jnp.concatenate(
         [link_derivatives(p.domain, params[p.name])[0].ravel() for p in parameters]
     )
-    curvature = jnp.where(converged, top.curvature, jnp.eye(len(slopes)))
-    axes = inverse_root(curvature, curvature.dtype.name)
-    se = jnp.where(converged, jnp.linalg.norm(axes, axis=0) * slopes, jnp.nan)
-    cov = jnp.where(converged, (axes * slopes).T @ (axes * slopes), jnp.nan)
+    se = jnp.where(converged, jnp.linalg.norm(root, axis=0) * slopes, jnp.nan)
+    cov = jnp.where(converged, (root * slopes).T @ (root * slopes), jnp.nan)
     errors = dict(zip(params, split(parameters, se), strict=True))
     return Maximum(params, errors, cov, top.value, converged)

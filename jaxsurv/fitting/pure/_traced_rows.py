@@ -1,4 +1,4 @@
-"""The rows that `js.mle` is given, which may be traced. Their values cannot be refused."""
+"""The rows of `js.mle` and `js.loglik`, which may be traced. Their values cannot be refused."""
 
 import abc
 import functools
@@ -9,14 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv._errors import DataError
-from jaxsurv.data._columns import numbers, numeric_column, shared_length
-from jaxsurv.data._terms import RowTerms, Terms
+from jaxsurv.data._columns import numeric_column
+from jaxsurv.data._scheme import Outcomes, cells_of_each
+from jaxsurv.data._seen_scheme import one_plan_each
+from jaxsurv.data._surv import Surv, as_weighted
+from jaxsurv.data._table import Table, canonical, cut_to
+from jaxsurv.data._terms import RowTerms, Terms, masked
+from jaxsurv.data._unchecked import five_columns
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions.checks._arguments import check_traceable
 from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.likelihood._inputs import Inputs
 from jaxsurv.likelihood._likelihood import Likelihood, TermsPart
+from jaxsurv.likelihood.censored._end_events import step_inside
+from jaxsurv.likelihood.censored._information import Study
 from jaxsurv.likelihood.censored._terms import CensoredTerms
 from jaxsurv.likelihood.models._model import ModelDefinition
 from jaxsurv.likelihood.models._rows import columns_read
@@ -24,9 +31,11 @@ from jaxsurv.likelihood.models._terms import ModelColumns, ModelTerms
 from jaxsurv.likelihood.predictor._constraints import declared
 from jaxsurv.likelihood.predictor._coordinates import Constants, Coordinates
 from jaxsurv.likelihood.predictor._predictor import Predictor
-from jaxsurv.numerics._arrays import Array, is_traced
+from jaxsurv.numerics._arrays import Array, choose
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._jax import Tracer
+from jaxsurv.numerics._programs import taken
+from jaxsurv.quadrature._axis import from_axis
 
 Columns = Mapping[str, Array]
 
@@ -52,48 +61,77 @@ class TracedRows(abc.ABC):
     @abc.abstractmethod
     def integrates(self, columns: Columns) -> bool: ...
 
+    def expectation(self, columns: Columns, weights: Array) -> Study | None:
+        """What Fisher scoring takes its expectations over, if there is anything."""
+        return None
+
     def are_usable(self, columns: Columns) -> Array:
         """For each row, whether `js.fit` would take it."""
         return jnp.ones(len(next(iter(columns.values()))), bool)
 
-    def is_distribution(self, params: Params) -> Array:
+    def is_verified(self, params: Params) -> Array:
+        """What a fit verifies of the user's formula, as far as a program can."""
         return True
 
 
 class FamilyRows(TracedRows):
-    """Any row may be an event or censored, so each has both terms, one of them with no weight."""
+    """The columns are those of `unchecked_columns`, without the weights."""
 
     def __init__(self, definition: Definition) -> None:
+        check_traceable(definition)
         super().__init__(definition, CensoredTerms(definition, Quadrature(fixed=True)))
 
     def inputs(self, columns: Columns, weights: Array) -> Inputs:
-        time, count = columns["time"], len(weights)
-        right, signed, observed, truncation = [time[:0]], [weights], jnp.arange(count), None
-        if "event" in columns:
-            seen = columns["event"] == 1
-            signed = [jnp.where(seen, weights, 0.0), jnp.where(seen, 0.0, weights)]
-            right, observed = [time], observed + count * ~seen
-        if "entry" in columns:
-            truncation = jnp.arange(count) + count * len(signed)
-            right, signed = [*right, columns["entry"]], [*signed, -weights]
-        terms = Terms(time, jnp.concatenate(right), time[:0], time[:0])
-        return Inputs(terms, jnp.concatenate(signed), NO_CONSTANTS, RowTerms(observed, truncation))
+        """Each row has a term of every kind that it may be, and all but one have no weight."""
+        table, count = self._table(columns, weights), len(weights)
+        outcomes, truncations = _outcomes(columns)
+        inner = from_axis(self.definition.support, jnp.zeros(()))
+        filler = functools.reduce(
+            lambda a, b: jnp.where(jnp.isfinite(b), b, a), table[1::-1], inner
+        )
+        seen = masked(table.lower, table.upper, weights, outcomes, filler)
+        cut = masked(table.entry, table.cutoff, -weights, truncations, filler)
+        ends = [jnp.concatenate(both) for both in zip(seen[0], cut[0], strict=True)]
+        parts = [part for both in zip(seen[1], cut[1], strict=True) for part in both]
+        starts = jnp.asarray(np.cumsum([0, *map(len, parts)]))
+
+        def places(lower: Array, upper: Array, side: int) -> Array:
+            kinds = (lower != upper) * (2 - (upper == np.inf))
+            return starts[2 * kinds + side] + jnp.arange(count)
+
+        truncation = places(table.entry, table.cutoff, 1) if truncations.censored else None
+        rows = RowTerms(places(table.lower, table.upper, 0), truncation)
+        return Inputs(Terms(*ends), jnp.concatenate(parts), NO_CONSTANTS, rows)
 
     def integrates(self, columns: Columns) -> bool:
         censored = len(columns) > 1 and self.definition.needs_quadrature
         return censored or self.definition.density_needs_quadrature
 
-    def are_usable(self, columns: Columns) -> Array:
-        time, event, support = columns["time"], columns.get("event", 1), self.definition.support
-        entry = columns.get("entry", -np.inf)
-        usable = jnp.isfinite(time) & (time >= support.lower) & (time <= support.upper)
-        usable &= ((event == 0) | (event == 1)) & (entry <= time)
-        if self.definition.discrete:
-            usable &= (time % 1 == 0) & ((entry < time) | (event == 0))
-        return usable
+    def expectation(self, columns: Columns, weights: Array) -> Study:
+        plans = one_plan_each(self._table(columns, weights))
+        return Study([(cells_of_each(plans, weights, "upper" in columns), {})])
 
-    def is_distribution(self, params: Params) -> Array:
-        return _is_distribution(self.definition, params)
+    def are_usable(self, columns: Columns) -> Array:
+        (lower, upper, entry, cutoff, _), support = five_columns(columns), self.definition.support
+        usable = (entry < cutoff) & (lower <= cutoff) & (entry <= upper)
+        usable &= jnp.where(
+            lower == upper,
+            jnp.isfinite(lower),
+            (lower < upper) & (lower < cutoff) & (entry < upper),
+        )
+        for end in (lower, upper):
+            inside = (support.lower <= end) & (end <= support.upper)
+            usable &= jnp.isinf(end) | (
+                inside & (end % 1 == 0) if self.definition.discrete else inside
+            )
+        return usable & (entry < upper) if self.definition.discrete else usable
+
+    def is_verified(self, params: Params) -> Array:
+        return _integrates_to_one(self.definition, params)
+
+    def _table(self, columns: Columns, weights: Array) -> Table:
+        table = Table(*five_columns({**columns, "weights": weights}))
+        return cut_to(table, self.definition.support)
 
 
 class ModelRows(TracedRows):
@@ -108,14 +146,44 @@ class ModelRows(TracedRows):
         return self.definition.hidden is not None
 
 
-def family_columns(definition: Definition, **given: Any) -> dict[str, Array]:
-    """Single numbers are repeated for every row."""
-    check_traceable(definition)
-    columns = {name: column(name, values) for name, values in given.items() if values is not None}
-    length = shared_length({name: len(values) for name, values in columns.items() if values.ndim})
-    if not length:
-        raise DataError("The data are empty: there must be at least one row.")
-    return {name: jnp.broadcast_to(values, (length,)) for name, values in columns.items()}
+def surv_columns(definition: Definition, y: Surv) -> dict[str, Array]:
+    """Its `unchecked_columns`. One that is not traced is checked first, as `js.fit` would."""
+    if y._traced:
+        return dict(y._traced)
+    weights = y.weights if y.sampling_weights is None else y.sampling_weights
+    rows = step_inside(as_weighted(y), definition, {})
+    canonical(rows, definition.support, definition.name)
+    columns = {
+        "lower": rows.lower,
+        "weights" if weights is y.weights else "sampling_weights": weights,
+    }
+    if np.any(censored := rows.lower < rows.upper):
+        columns["upper" if np.isfinite(rows.upper[censored]).any() else "last"] = rows.upper
+    columns |= {k: x for k in ("entry", "cutoff") if np.isfinite(x := getattr(rows, k)).any()}
+    return {name: jnp.asarray(values, float) for name, values in columns.items()}
+
+
+def popped_weights(columns: dict[str, Array]) -> tuple[Array, bool]:
+    """Also whether they are sampling weights, which get a mean of 1 over the rows that have any."""
+    if "sampling_weights" not in columns:
+        return columns.pop("weights", jnp.ones_like(columns["lower"])), False
+    weights = columns.pop("sampling_weights")
+    return weights * (jnp.count_nonzero(weights) / abs(weights).sum()), True
+
+
+def made_safe(rows: TracedRows, columns: Columns) -> tuple[Columns, Array]:
+    """A row that is not usable borrows the values of one that is, so that it leaves no NaN."""
+    usable = rows.are_usable(columns)
+    return choose(usable, columns, taken(columns, jnp.argmax(usable))), usable
+
+
+def _outcomes(columns: Columns) -> tuple[Outcomes, Outcomes]:
+    """The kinds that the rows may be, and those of their truncation intervals."""
+    censored, ends = "last" in columns or "upper" in columns, "cutoff" in columns
+    return (
+        Outcomes(True, censored, "upper" in columns or (censored and ends)),
+        Outcomes(False, "entry" in columns or ends, ends),
+    )
 
 
 def model_columns(definition: ModelDefinition, data: Any) -> dict[str, Array]:
@@ -133,23 +201,10 @@ def model_columns(definition: ModelDefinition, data: Any) -> dict[str, Array]:
     }
 
 
-def column(name: str, values: Any) -> Array:
-    array = jnp.asarray(values if is_traced(values) else numbers(name, values), float)
-    if array.ndim > 1:
-        raise DataError(
-            f"{name} must be one column, but has shape {array.shape}. For many samples, use "
-            "jax.vmap."
-        )
-    return array
-
-
-def _is_distribution(definition: Definition, params: Params) -> Array:
-    """What a fit's verification and validity check show, as far as a program can."""
-    inner = [_is_distribution(p.definition, p.params(params)) for p in definition.parts]
-    inner += [_is_distribution(base, params) for base in definition.bases]
-    if not inner and definition.is_valid:
-        inner.append(definition.is_valid(params))
-    elif not (inner or definition.trusted):
+def _integrates_to_one(definition: Definition, params: Params) -> Array:
+    inner = [_integrates_to_one(p.definition, p.params(params)) for p in definition.parts]
+    inner += [_integrates_to_one(base, params) for base in definition.bases]
+    if not (inner or definition.trusted or definition.is_valid):
         columns = {name: jnp.reshape(params[name], (1, 1)) for name in definition.domains}
         inner.append(QuadraturePlan(definition, columns).nan_flag[0, 0] == 0)
     return functools.reduce(jnp.logical_and, inner, jnp.asarray(True))

@@ -11,22 +11,19 @@ from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_fit, family_problem
 from jaxsurv.inference.diagnostics._distances import (
     NAMES,
-    distances,
     fitted_distances,
     has_distances,
 )
-from jaxsurv.inference.diagnostics._levels import fitted_log_odds
+from jaxsurv.inference.diagnostics._levels import ReplicateDistances
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.numerics._programs import slices
 from jaxsurv.numerics._random import seed_words
-from jaxsurv.resampling._engine import MEMORY, Resources
-from jaxsurv.resampling._experiments import in_rounds, p_value, refitter_from, warn_of_failures
-from jaxsurv.resampling._simulation import simulable, simulator
-from jaxsurv.resampling._solver import StartingPoint
+from jaxsurv.resampling._engine import MEMORY, Resources, gathered
+from jaxsurv.resampling._experiments import p_value, refitter_from, warn_of_failures
+from jaxsurv.resampling._origin import StartingPoint
+from jaxsurv.resampling.draws._simulation import simulable, simulator
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
 
-_CACHED = 2**15  # numbers on which NumPy's many passes stay in the processor's cache
 _TITLES = ["Kolmogorov-Smirnov", "Cramér-von Mises", "Anderson-Darling"]
 _INSTEAD = "Test it inside a larger family (js.lr_test, js.wald_test), or look at js.residuals."
 
@@ -99,24 +96,10 @@ def gof(
     problem, resources = _testable(fit), Resources(memory, progress, devices)
     resources.check_results(replicates, 8 * len(NAMES))
     source = simulator(problem, fit._run.position, seed_words(seed), resources)
-    refitter = refitter_from(StartingPoint.of(fit._run), source, resources, replicates)
-    log_odds = fitted_log_odds(problem, refitter.origin.around, source.rows)
-
-    def measure(numbers: np.ndarray) -> np.ndarray:
-        refits, measures = refitter(numbers), np.full((len(numbers), len(NAMES)), np.nan)
-        kept = np.flatnonzero(refits.converged)
-        lower, upper = source.intervals(numbers[kept])
-
-        def measured(part: slice) -> None:
-            x, exact, at = lower[part], lower[part] == upper[part], refits.positions[kept[part]]
-            feet = log_odds(x - exact, at) if problem.definition.discrete else None
-            measures[kept[part]] = distances(log_odds(x, at), exact, feet=feet)
-
-        list(resources.map(measured, slices(len(kept), 1 + _CACHED // len(source.rows))))
-        return measures
-
-    observed = fitted_distances(fit)
-    drawn = read_only(in_rounds(measure, replicates, source, resources).T)
+    origin = StartingPoint.of(fit._run)
+    refitter = refitter_from(origin, source, resources, ReplicateDistances.of(origin, source))
+    chunks = ((numbers, each.summaries) for numbers, each in refitter.chunks(np.arange(replicates)))
+    observed, drawn = fitted_distances(fit), read_only(gathered(chunks, replicates, resources).T)
     warn_of_failures(drawn[0])
     samples = dict(zip(NAMES, drawn, strict=True))
     p_values = {name: p_value(observed[name], samples[name]) for name in NAMES}

@@ -14,14 +14,15 @@ from jaxsurv.distributions.quantities._quantities import tails
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_fit, family_problem
 from jaxsurv.likelihood.clusters._predicted import row_distributions
+from jaxsurv.numerics._arrays import Array, namespace, quiet
 from jaxsurv.numerics._random import seed_words
 
 
 class Tails(NamedTuple):
     """The logarithms of a probability and of its complement; the smaller has the digits."""
 
-    below: np.ndarray
-    above: np.ndarray
+    below: Array
+    above: Array
 
 
 def residuals(fit: Fit, kind: str = "quantile", *, seed: Seed = 0) -> np.ndarray | Surv:
@@ -99,20 +100,21 @@ def fitted_tails(fit: Fit, x: np.ndarray) -> Tails:
 
 def within(at: Tails, entry: Tails, cutoff: Tails) -> Tails:
     """The same probabilities, given that the event lies between entry and cutoff."""
-    mass = _log_mass(entry, cutoff)
+    xp, mass = namespace(*at), _log_mass(entry, cutoff)
     below, above = _log_mass(entry, at) - mass, _log_mass(at, cutoff) - mass
-    return Tails(np.minimum(below, 0), np.minimum(above, 0))
+    return Tails(xp.minimum(below, 0), xp.minimum(above, 0))
 
 
-def complement(log_p: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return np.log(-np.expm1(np.minimum(log_p, 0)))
+@quiet
+def complement(log_p: Array) -> Array:
+    xp = namespace(log_p)
+    return xp.log(-xp.expm1(xp.minimum(log_p, 0)))
 
 
-def _log_mass(start: Tails, end: Tails) -> np.ndarray:
-    early = end.below < start.above
-    outer, inner = np.where(early, end.below, start.above), np.where(early, start.below, end.above)
-    return outer + complement(inner - np.where(outer == -np.inf, 0, outer))
+def _log_mass(start: Tails, end: Tails) -> Array:
+    xp, early = namespace(*start, *end), end.below < start.above
+    outer, inner = xp.where(early, end.below, start.above), xp.where(early, start.below, end.above)
+    return outer + complement(inner - xp.where(outer == -np.inf, 0, outer))
 
 
 def _normal_scores(start: Tails, end: Tails, levels: np.ndarray) -> np.ndarray:

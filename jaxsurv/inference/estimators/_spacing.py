@@ -6,7 +6,7 @@ estimate is a fit to those rows. Unlike a density, none of them can grow without
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,15 +14,18 @@ from numpy.typing import ArrayLike
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv._types import Constraints
 from jaxsurv.data._columns import reject
+from jaxsurv.data._scheme import Outcomes
 from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.distributions._family import Family, definition_of
 from jaxsurv.fitting._estimators import fit_problem
 from jaxsurv.fitting._result import Run
 from jaxsurv.inference.estimators._estimation import Estimation
 from jaxsurv.likelihood._build import Request, build_problem
-from jaxsurv.resampling._draws import Draws, reweighting
+from jaxsurv.numerics._arrays import Array, namespace, quiet
 from jaxsurv.resampling._engine import Resources
-from jaxsurv.resampling._simulation import Simulator, resampler, simulated, simulator
+from jaxsurv.resampling.draws._simulation import Simulator, Units, resampler, simulated, simulator
+from jaxsurv.resampling.draws._source import Draws, Sample
+from jaxsurv.resampling.draws._weights import reweighting
 
 _TIED = 1e-9  # events closer than this share of their size differ only by rounding
 
@@ -78,8 +81,8 @@ def max_spacing(
     )
     if not problem.rows.table.exact.any():
         raise DataError("Spacings lie between events, but all rows are censored.")
-    lower, upper = _spacings(problem.rows.table.lower[None], problem.rows.table.upper[None])
-    spacings = Surv.interval(lower[0], upper[0], weights=np.append(problem.weights, 1))
+    lower, upper, weights = _spacings(Sample(*problem.rows.table[:2], problem.weights))
+    spacings = Surv.interval(lower, upper, weights=weights)
     fit = fit_problem(family, build_problem(Request(family, spacings, fixed=fixed)), init=init)
     if not fit.converged:
         status = fit.status.replace("likelihood", "product of spacings")
@@ -97,21 +100,25 @@ def max_spacing(
     return Estimation("Maximum product of spacings", fit, _draws=_draws)
 
 
-def _spacings(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For data sets, one to a row: each event as the interval below it, and one row more above."""
-    order = np.argsort(upper, axis=1, kind="stable")
-    events = np.take_along_axis(upper, order, axis=1)
-    seen = events < np.inf
-    before = np.hstack([np.full((len(events), 1), -np.inf), events[:, :-1]])
-    with np.errstate(invalid="ignore"):
-        starts = np.where(events - before > _TIED * np.abs(events), before, -np.inf)
-    starts = np.where(
-        seen, np.maximum.accumulate(starts, axis=1), np.take_along_axis(lower, order, 1)
-    )
-    below = np.empty(lower.shape)
-    np.put_along_axis(below, order, starts, axis=1)
-    last = np.where(seen, events, -np.inf).max(axis=1, keepdims=True)
-    return np.hstack([below, last]), np.hstack([upper, np.full(last.shape, np.inf)])
+@quiet
+def _spacings(sample: Sample) -> Sample:
+    """Each event as the interval below it, and one row more above the last."""
+    xp = namespace(*sample)
+    events = xp.where(sample.weights > 0, sample.upper, np.inf)
+    order = xp.argsort(events)
+    lower, events, weights = sample.lower[order], events[order], sample.weights[order]
+    before, seen = xp.append(-np.inf, events[:-1]), events != np.inf
+    starts = xp.where(events - before > _TIED * abs(events), before, -np.inf)
+    starts = xp.where(seen, xp.maximum.accumulate(starts), lower)
+    last = xp.where(seen, events, -np.inf).max()
+    return Sample(xp.append(starts, last), xp.append(events, np.inf), xp.append(weights, 1.0))
+
+
+class _Spacings(NamedTuple):
+    units: Units
+
+    def sample(self, number: Array) -> tuple[Sample, None]:
+        return _spacings(self.units.sample(number)[0]), None
 
 
 def _draws(run: Run, kind: str, seed: np.ndarray, resources: Resources) -> Draws:
@@ -124,8 +131,9 @@ def _draws(run: Run, kind: str, seed: np.ndarray, resources: Resources) -> Draws
         resampler(rows, seed) if kind == "case" else simulator(rows, run.position, seed, resources)
     )
     source = Simulator(
+        _Spacings(units.units),
         np.zeros(len(units.rows) + 1, int),
-        lambda numbers: _spacings(*units.intervals(numbers)),
-        lambda: _spacings(*units.pilot()),
+        units.size + 1,
+        Outcomes(False, True, True),
     )
     return simulated(run.problem, source)._replace(data=simulated(rows, units).data)

@@ -19,8 +19,8 @@ from jaxsurv.maximise.starts._starts import searched_starts
 from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling import _experiments as experiments
 from jaxsurv.resampling._engine import MEMORY, Resources
-from jaxsurv.resampling._simulation import Simulator, replicate_problem, simulable, simulator
-from jaxsurv.resampling._solver import StartingPoint
+from jaxsurv.resampling._origin import StartingPoint
+from jaxsurv.resampling.draws._simulation import Simulator, replicate_problem, simulable, simulator
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._hypothesis import HypothesisTest
 from jaxsurv.solvers._driver import Status
@@ -205,7 +205,7 @@ def _simulated_ratios(
         small, large = (experiments.highest(refitter, numbers, more) for refitter, more in sides)
         return np.maximum(2 * (large - small), 0.0)
 
-    return experiments.in_rounds(ratios, count, source, resources)
+    return experiments.in_rounds(ratios, count, sides[1][0])
 
 
 def _starts(run: Run, source: Simulator, count: int | None) -> list[np.ndarray]:

@@ -19,7 +19,7 @@ from jaxsurv.likelihood.predictor._constraints import declared, read_values
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain, contains, real
 from jaxsurv.numerics._random import seed_words
-from jaxsurv.resampling._simulation import Simulator, simulator
+from jaxsurv.resampling.draws._simulation import Simulator, simulator
 
 # The trapezoid rule in log-odds converges geometrically, whatever the family's tails.
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-26, 26, 4096)))
@@ -60,12 +60,12 @@ def source_of(family: Family, truth: Params, n: int, design: Design | None, seed
             f"Some units of this {family.name} never have the event, so the study must stop "
             "following them: pass design=js.Design(end=...)."
         )
-    return simulator(problem, problem.position(truth), np.append(seed_words(seed), n))
+    words = np.random.SeedSequence([*seed_words(seed).tolist(), n]).generate_state(2)
+    return simulator(problem, problem.position(truth), words)
 
 
 def replicate_of(source: Simulator, number: int) -> Surv:
-    (lower,), (upper,) = source.intervals(np.array([number]))
-    return Surv.interval(lower, upper)
+    return Surv.interval(*source.intervals(number))
 
 
 def censoring_design(

@@ -1,6 +1,5 @@
 """Simulation studies: how estimators behave at a known truth."""
 
-import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -172,9 +171,8 @@ def simulation_study(
             Request(family, replicate_of(source, 0), fixed=fixed, design=design)
         )
         position = _true_position(problem, truth)
-        trials[n] = Trials(problem, position, source, resources, level, interval)
-        one_round = functools.partial(trials[n].run, names)
-        outcomes, share = in_rounds(one_round, replicates, source, resources)
+        trials[n] = Trials(problem, position, source, resources, level, interval, names)
+        outcomes, share = in_rounds(trials[n].run, replicates, trials[n].refitter)
         shares[n], samples[n] = float(share.mean()), {}
         for name in names:
             estimates = read_only(outcomes[name].estimates.T)

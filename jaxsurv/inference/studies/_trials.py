@@ -15,13 +15,16 @@ from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.censored._expectations import Covariances, Expectations
 from jaxsurv.maximise._certificate import Failure
 from jaxsurv.maximise._firth import check_smooth, solved, verdicts
-from jaxsurv.numerics._arrays import choose
+from jaxsurv.maximise._refit import Refit
+from jaxsurv.numerics._arrays import Array, choose, namespace, pytree, static
 from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.numerics._logspace import weighted
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling._experiments import at_rest, refitter_from
-from jaxsurv.resampling._refits import Refitter
-from jaxsurv.resampling._simulation import Simulator
-from jaxsurv.resampling._solver import StartingPoint, is_wanted
+from jaxsurv.resampling._origin import StartingPoint
+from jaxsurv.resampling._replicates import Refitter
+from jaxsurv.resampling.draws._simulation import Simulator
+from jaxsurv.resampling.draws._source import Drawn
 from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import normal_quantile
 from jaxsurv.solvers._objective import Point
@@ -34,6 +37,22 @@ class Trial(NamedTuple):
     misses: np.ndarray  # -1 if the interval is below the truth, 1 if it is above, and else 0
 
 
+@pytree
+class _SampleSummary:
+    """The share of a sample that is censored, and then the moments of `Equations`."""
+
+    centre: Array = 0.0
+    scale: Array = 1.0
+    orders: tuple[int, ...] = static(default=())
+
+    def __call__(self, drawn: Drawn, _: Refit) -> Array:
+        assert drawn.sample
+        lower, upper, weights = drawn.sample
+        columns = lower < upper, *(((lower - self.centre) / self.scale) ** k for k in self.orders)
+        totals = namespace(lower).stack([weighted(weights, x).sum(axis=-1) for x in columns], -1)
+        return totals / weights.sum(axis=-1, keepdims=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Trials:
     """The replicates of one sample size."""
@@ -44,16 +63,14 @@ class Trials:
     resources: Resources
     level: float
     interval: str
+    names: tuple[str, ...]  # of the estimators
 
-    def run(self, names: tuple[str, ...], numbers: np.ndarray) -> tuple[dict, np.ndarray]:
+    def run(self, numbers: np.ndarray) -> tuple[dict, np.ndarray]:
         """The outcome of each estimator, and the share of each replicate that is censored."""
-        lower, upper = self.source.intervals(numbers)
-        trials = {}
-        if {"mle", "bias_corrected", "firth"} & set(names):
-            refits = self._refitter(numbers)
-            tops = choose(refits.converged, refits.positions, np.nan)
+        (refits, summaries), names, trials = self.refitter(numbers), self.names, {}
+        tops = choose(refits.converged, refits.position, np.nan)
         if "mle" in names:
-            trials["mle"] = self._maxima(numbers, tops, refits.values)
+            trials["mle"] = self._maxima(numbers, tops, refits)
         if "bias_corrected" in names:
             information, adjustment = self._expectations.cumulants(tops)
             corrected = stepped(self.problem, tops, adjustment, information)
@@ -61,28 +78,31 @@ class Trials:
         if "firth" in names:
             roots = self._firth_roots(numbers, choose(refits.converged, tops, self.truth))
             trials["firth"] = self._wald(numbers, roots, self._expected_errors)
-        if {"moments", "one_step"} & set(names):
-            roots = self._moment_roots(numbers, self._equations.observed(lower))
+        if self._needs_moments:
+            roots = self._moment_roots(numbers, summaries[:, 1:])
         if "moments" in names:
             trials["moments"] = self._wald(numbers, roots, self._moment_errors)
         if "one_step" in names:
             reached = _where_defined(self._stepped, numbers, roots)
             trials["one_step"] = self._wald(numbers, reached, self._likelihood_errors)
-        return trials, np.mean(lower < upper, axis=1)
+        return trials, summaries[:, 0]
 
     @functools.cached_property
     def information(self) -> np.ndarray:
         return self.problem.expected_information(self.truth)
 
-    def _maxima(self, numbers: np.ndarray, tops: np.ndarray, values: np.ndarray) -> Trial:
-        if self.interval == "wald":
+    def _maxima(self, numbers: np.ndarray, tops: np.ndarray, refits: Refit) -> Trial:
+        if self.interval == "wald" and self._kinked:
             return self._wald(numbers, tops, self._likelihood_errors)
+        if self.interval == "wald":
+            errors = errors_of(inverse_root(refits.point.curvature).mT)
+            return self._outcome(tops, (tops - self.truth) / errors)
         # An interval holds the truth if the test that it inverts does not reject that.
-        nulls = [held(numbers) for held in self._at_the_truth]
-        falls = values[:, None] - np.transpose([at_rest(null) for null in nulls])
+        nulls = [held(numbers).refits for held in self._at_the_truth]
+        falls = refits.value[:, None] - np.transpose([at_rest(null) for null in nulls])
         roots = np.sign(self.truth - tops) * np.sqrt(2 * np.maximum(falls, 0))
         if self.interval == "rstar" and (sound := ~np.isnan(roots).any(axis=1)).any():
-            held = [np.insert(x.positions, i, self.truth[i], axis=1) for i, x in enumerate(nulls)]
+            held = [np.insert(x.position, i, self.truth[i], axis=1) for i, x in enumerate(nulls)]
             usable = numbers[sound], tops[sound], np.array(held)[:, sound], roots[sound]
             roots[sound] += self._corrections(*usable)
         return self._outcome(tops, -roots)
@@ -92,19 +112,21 @@ class Trials:
     ) -> np.ndarray:
         """r* - r. Where it has no value, r stands in, as it does for an interval."""
         check_regular(self.problem, self.truth, self._kinked)
-        axes = inverse_root(self._refitter.at(numbers, tops).curvature)
+        axes = inverse_root(self.refitter.at(numbers, tops).curvature)
         scores, ratios = self._expectations.covariances(tops, np.array([tops, *nulls]))
         shifts = np.empty(roots.shape)
         for i, null in enumerate(nulls):
-            curvature = axes @ self._refitter.at(numbers, null).curvature @ axes.mT
+            curvature = axes @ self.refitter.at(numbers, null).curvature @ axes.mT
             cov = Covariances(scores[1 + i], ratios[1 + i])
             shifts[:, i] = correction(roots[:, i], axes, scores[0], cov, axes[..., i], curvature)
         return np.where(np.abs(roots) > 1e-3, np.nan_to_num(shifts), 0.0)
 
     def _firth_roots(self, numbers: np.ndarray, starts: np.ndarray) -> np.ndarray:
         def objective(positions: np.ndarray, _: int) -> Point:
-            point = self._refitter.at(numbers, positions)
-            return choose(is_wanted(positions), point, jax.tree.map(lambda _: np.nan, point))
+            point = self.refitter.at(numbers, positions)
+            return choose(
+                ~np.isnan(positions).any(axis=1), point, jax.tree.map(lambda _: np.nan, point)
+            )
 
         end, _ = solved(self._expectations, objective, starts)
         certified = verdicts(self._expectations, objective, end) == Failure.NONE
@@ -132,7 +154,7 @@ class Trials:
         values = np.full(solutions.shape[:2], np.nan)
         for logliks, roots in zip(values, solutions, strict=True):
             if (solved := ~np.isnan(roots).any(axis=1)).any():
-                logliks[solved] = self._refitter.at(numbers[solved], roots[solved]).value
+                logliks[solved] = self.refitter.at(numbers[solved], roots[solved]).value
         return solutions[np.nan_to_num(values, nan=-np.inf).argmax(axis=0), np.arange(len(numbers))]
 
     def _stepped(self, numbers: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -149,7 +171,7 @@ class Trials:
         return errors_of(inverse_root(information).mT)
 
     def _derivatives(self, numbers: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, ...]:
-        point = self._refitter.at(numbers, positions)
+        point = self.refitter.at(numbers, positions)
         if not self._kinked:
             return point.gradient, self.problem.coordinates.declared_curvature(point)
         return point.gradient, np.array([self.problem.expected_information(at) for at in positions])
@@ -164,9 +186,19 @@ class Trials:
         return self.problem.has_kink(self.truth, True)
 
     @functools.cached_property
-    def _refitter(self) -> Refitter:
+    def refitter(self) -> Refitter:
         origin = StartingPoint(self.problem, self.truth, self.information, self._kinked)
-        return refitter_from(origin, self.source, self.resources)
+        summary = _SampleSummary()
+        if self._needs_moments:
+            equations = self._equations
+            summary = _SampleSummary(
+                equations.centre, equations.scale, tuple(equations.orders.tolist())
+            )
+        return refitter_from(origin, self.source, self.resources, summary)
+
+    @property
+    def _needs_moments(self) -> bool:
+        return bool({"moments", "one_step"} & set(self.names))
 
     @functools.cached_property
     def _at_the_truth(self) -> list[Refitter]:

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxsurv.data._scheme import Scheme, seen_scheme
+from jaxsurv.data._scheme import Scheme
+from jaxsurv.data._seen_scheme import seen_scheme
 from jaxsurv.data._summaries import summaries
 from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import Table

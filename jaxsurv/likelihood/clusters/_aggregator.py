@@ -19,6 +19,7 @@ from jaxsurv.likelihood.clusters._members import (
     all_together,
     in_batches,
 )
+from jaxsurv.likelihood.clusters._sampled import Effects
 from jaxsurv.likelihood.predictor._sums import Sums
 from jaxsurv.numerics._arrays import Array, namespace, quiet
 from jaxsurv.numerics._logspace import weighted
@@ -62,10 +63,8 @@ class ClusterAggregator(Aggregator, abc.ABC):
         """The mean and the standard deviation of the effect in each slot, as two rows."""
 
     @abc.abstractmethod
-    def quantiles(
-        self, likelihood: Likelihood, inputs: Inputs, position: np.ndarray
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """Of the effect of each cluster, along a last axis, given only that it was sampled."""
+    def sampled(self, likelihood: Likelihood, inputs: Inputs, position: np.ndarray) -> Effects:
+        """The distribution of each cluster's effect, given only that it was sampled."""
 
     def total(self, likelihood: Likelihood, inputs: Inputs, anchor: Array | None) -> Objective:
         def objective(position: Array, order: int) -> Point:

@@ -4,7 +4,7 @@ With D events and a summed cumulative hazard H, the integral over the frailty is
 events' hazards, times (1 + v H)^-(D + 1/v), times the product of 1 + v l for l from 0 to D - 1.
 """
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +20,11 @@ from jaxsurv.likelihood.clusters._aggregator import (
     subtracted,
 )
 from jaxsurv.likelihood.clusters._members import TRUNCATION, Members
+from jaxsurv.likelihood.clusters._sampled import Effects, ScaledEffects
 from jaxsurv.likelihood.predictor._sums import summed_hessian
 from jaxsurv.numerics._arrays import Array, namespace
 from jaxsurv.numerics._autodiff import Params, expand
-from jaxsurv.numerics._domains import real
+from jaxsurv.numerics._domains import positive, real
 from jaxsurv.numerics._logspace import log1p_over, weighted
 
 _OUTER = {"risk": real, "sd": real}
@@ -83,14 +84,14 @@ class GammaFrailty(ClusterAggregator):
         shape, rate = 1 + variance * _events(integrand.members), 1 + variance * _risk(integrand)
         return np.array([shape, np.sqrt(variance * shape)]) / rate
 
-    def quantiles(
-        self, likelihood: Likelihood, inputs: Inputs, position: np.ndarray
-    ) -> Callable[[np.ndarray], np.ndarray]:
+    def sampled(self, likelihood: Likelihood, inputs: Inputs, position: np.ndarray) -> Effects:
         means = self.by_cluster(
             lambda each: self.posterior(each)[0][TRUNCATION], likelihood, inputs, position
         )
         shape = 1 / max(self.effect.sd(position, inputs.constants)[0] ** 2, 1e-12)
-        return lambda levels: means * scipy.special.gammaincinv(shape, levels) / shape
+        inverses = scipy.special.gammaincinv, scipy.special.gammainccinv
+        lower, upper = (functools.partial(inverse, shape) for inverse in inverses)
+        return ScaledEffects.of(lower, upper, positive, means / shape)
 
 
 def _terms(integrand: Integrand, order: int) -> tuple[list[Array], list[Array]]:

@@ -4,7 +4,7 @@ With the nodes held still, the gradient of a log-integral is the posterior mean 
 its Hessian is their covariance plus the posterior mean of the Hessians.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ from jaxsurv.likelihood.clusters._aggregator import (
     subtracted,
 )
 from jaxsurv.likelihood.clusters._members import OBSERVED, TRUNCATION
+from jaxsurv.likelihood.clusters._sampled import Effects, InterpolatedEffects, ScaledEffects
 from jaxsurv.likelihood.predictor._predictor import RowParams
 from jaxsurv.likelihood.predictor._sums import summed_hessian
 from jaxsurv.numerics._arrays import Array, namespace, quiet
@@ -107,9 +108,7 @@ class ByQuadrature(ClusterAggregator):
         mean = _mean(chances, effects)
         return np.array([mean, np.sqrt(_mean(chances, (effects - mean) ** 2))])
 
-    def quantiles(
-        self, likelihood: Likelihood, inputs: Inputs, position: np.ndarray
-    ) -> Callable[[np.ndarray], np.ndarray]:
+    def sampled(self, likelihood: Likelihood, inputs: Inputs, position: np.ndarray) -> Effects:
         def table(integrand: Integrand) -> np.ndarray:
             nodes = _nodes(integrand)
             chances = _chances_at(integrand, nodes)
@@ -117,15 +116,11 @@ class ByQuadrature(ClusterAggregator):
 
         sd = self.effect.sd(position, inputs.constants)[0]
         if not self.effect.is_frailty and (self.recurrent or np.all(inputs.weights >= 0)):
-            return lambda levels: sd * scipy.special.ndtri(levels)
+            normal, scales = scipy.special.ndtri, np.full(len(self._orders(inputs)), sd)
+            return ScaledEffects.of(normal, lambda tail: -normal(tail), real, scales)
         finest = inputs._replace(orders=np.full(len(self._orders(inputs)), MOST_NODES))
-        tables = np.moveaxis(self.by_cluster(table, likelihood, finest, position), -1, 0)
-
-        def quantiles(levels: np.ndarray) -> np.ndarray:
-            z = [np.interp(p, *each) for p, each in zip(levels.T, tables, strict=True)]
-            return self.effect.value(sd * np.transpose(z))
-
-        return quantiles
+        chances, z = self.by_cluster(table, likelihood, finest, position).mT
+        return InterpolatedEffects(self.effect, chances, sd * z)
 
     def orders(
         self, likelihood: Likelihood, inputs: Inputs, positions: Sequence[np.ndarray]

@@ -95,10 +95,13 @@ class Coordinates:
         """Which coordinates give the same likelihood with either sign."""
         return np.array([isinstance(domain, Folded) for domain in self.domains], dtype=bool)
 
-    def are_inside(self, values: np.ndarray) -> np.ndarray:
-        """For rows of all the parameters, whether each row is inside the domains."""
-        closed = [isinstance(p.domain, Folded) for p in self.parameters for _ in range(p.size)]
-        return (contains(self.bounds, values) | (closed & (values == 0))).all(axis=-1)
+    def is_inside(self, position: Array, constants: Constants) -> Array:
+        """Whether every parameter is inside its domain. Takes leading axes."""
+        xp, params = namespace(position), self.params(position, constants)
+        inside = xp.ones(position.shape[:-1], bool)
+        for p in (*self.free, *self.constrained):
+            inside &= contains(p.domain, params[p.name]).all(axis=tuple(range(-len(p.shape), 0)))
+        return inside
 
     @quiet
     def params(self, position: Array, constants: Constants) -> dict[str, Array]:
