@@ -19,8 +19,8 @@ class TracedError(jax.errors.TracerArrayConversionError):
 
     def __init__(self, name: str) -> None:
         message = (
-            f"{name} is traced by jax.jit, jax.vmap or jax.grad, but js.fit, js.Surv and their "
-            "results work on concrete numbers. Use js.mle(family, time, event, init=...), which is "
+            f"{name} is traced by jax.jit, jax.vmap or jax.grad, but js.fit and its "
+            "results work on concrete numbers. Use js.mle(family, y, init=...), which is "
             "the estimator as a pure JAX function, or js.loglik for the log-likelihood."
         )
         TypeError.__init__(self, message)

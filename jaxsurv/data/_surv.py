@@ -8,11 +8,10 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsurv._errors import DataError
+from jaxsurv._errors import DataError, TracedError
 from jaxsurv.data._columns import check_weights, column_names, numbers, reject, same_length
 from jaxsurv.data._containers import collected, is_table, without_arrow
-from jaxsurv.data._unchecked import five_columns, unchecked_columns
-from jaxsurv.numerics._arrays import is_traced
+from jaxsurv.data._unchecked import five_columns, holds_tracer, unchecked_columns
 
 FRACTIONAL = (
     "Some weights are fractions, and count as numbers of units. If they are inverse probabilities, "
@@ -81,7 +80,7 @@ class Surv:
             raise DataError("Give event or censored, not both: each is the other's opposite.")
         common = {"entry": entry, "cutoff": cutoff, "weights": weights}
         common["sampling_weights"] = sampling_weights
-        if is_traced(time, event, censored, common):
+        if holds_tracer(time, event, censored, *common.values()):
             self._hold(time=time, event=event, censored=censored, **common)
             return
         index = _shared_index(time=time, event=event, censored=censored, **common)
@@ -137,7 +136,7 @@ class Surv:
         common = {"entry": entry, "cutoff": cutoff, "weights": weights}
         common["sampling_weights"] = sampling_weights
         surv = object.__new__(cls)
-        if is_traced(lower, upper, common):
+        if holds_tracer(lower, upper, *common.values()):
             surv._hold(lower=lower, upper=upper, **common)
             return surv
         index = _shared_index(lower=lower, upper=upper, **common)
@@ -224,11 +223,8 @@ def as_weighted(y: Any) -> Surv:
 
 def as_surv(y: Any) -> Surv:
     """A plain column is exact observations."""
-    if y._traced if isinstance(y, Surv) else is_traced(y):
-        raise DataError(
-            "JAX is tracing these data, so they have no values yet. Under jax.jit, jax.vmap or "
-            "jax.grad, use js.mle or js.loglik."
-        )
+    if isinstance(y, Surv) and y._traced:
+        raise TracedError("A column of this js.Surv")
     if has_sampling_weights(y):
         raise DataError(
             "This analysis takes no sampling_weights, as it has no robust errors for them. "

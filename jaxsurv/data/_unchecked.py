@@ -8,6 +8,12 @@ import numpy as np
 from jaxsurv._errors import DataError
 from jaxsurv.data._columns import numbers, shared_length
 from jaxsurv.numerics._arrays import Array, is_traced
+from jaxsurv.numerics._jax import Tracer
+
+
+def holds_tracer(*columns: Any) -> bool:
+    """Unlike `is_traced`, it takes whatever a user may give as a column."""
+    return is_traced([each for each in columns if isinstance(each, Tracer | list | tuple | dict)])
 
 
 def unchecked_columns(**given: Any) -> dict[str, Array]:
@@ -32,7 +38,7 @@ def unchecked_columns(**given: Any) -> dict[str, Array]:
 
 
 def column(name: str, values: Any) -> Array:
-    array = jnp.asarray(values if is_traced(values) else numbers(name, values), float)
+    array = jnp.asarray(values if holds_tracer(values) else numbers(name, values), float)
     if array.ndim > 1:
         raise DataError(
             f"{name} must be one column, but has shape {array.shape}. For many samples, use "

@@ -13,7 +13,7 @@ import numpy as np
 from jaxsurv.likelihood._inputs import Inputs
 from jaxsurv.likelihood._likelihood import Likelihood
 from jaxsurv.numerics._arrays import Array, choose, mapped, namespace, quiet
-from jaxsurv.numerics._linalg import apply, dot, inverse_root
+from jaxsurv.numerics._linalg import apply, dot, every, inverse_root, sandwiched
 from jaxsurv.numerics._programs import taken
 from jaxsurv.solvers._objective import Point
 
@@ -71,13 +71,13 @@ class Checks:
         self.limits, self.axes = LIMITS[dtype], inverse_root(point.curvature, dtype)
         # With a total weight below 1, a standard error is no measure of what is near.
         self.near = (xp.sqrt(xp.minimum(weight, 1.0)) * xp.ones_like(point.value))[..., None]
-        self.distance = xp.linalg.norm(self._whitened(point.gradient), axis=-1)
+        self.distance = xp.sqrt(dot(*[self._whitened(point.gradient)] * 2))
 
     def at_the_point(self, likelihood: Likelihood, inputs: Inputs) -> Array:
         """The first failure that shows without another evaluation."""
         return first_failure(
             basic_failures(likelihood, inputs, self.point),
-            (self.xp.isnan(self.axes).any(axis=(-2, -1)), Failure.CURVATURE),
+            (~every(every(self.axes == self.axes)), Failure.CURVATURE),
             (~(self.distance <= self.limits.score), Failure.SCORE),
             (self._is_level(likelihood.coordinates.unitless), Failure.FLAT),
         )
@@ -85,7 +85,7 @@ class Checks:
     def probe(self, length: Array = None) -> Array:
         """The position so many standard errors along every axis."""
         length = self.xp.asarray(self.limits.probe if length is None else length)
-        return self.point.position + length[..., None] * self.near * self.axes.sum(axis=-2)
+        return self.point.position + length[..., None] * self.near * dot(self.axes.mT, 1.0)
 
     def at_the_probe(self, reasons: Array, there: Point) -> Array:
         """One evaluation, a little way off and by the finer quadrature, clears nearly all."""
@@ -111,14 +111,17 @@ class Checks:
 
     def _is_level(self, unitless: np.ndarray) -> Array:
         """Whether the point is far out on a level ridge, where derivatives are only rounding."""
-        widest = ((self.axes**2).sum(axis=-2) * unitless).max(axis=-1, initial=0.0)
-        return widest * (abs(self.point.value) + self.weight) > 1e12
+        variances, size = dot(self.axes.mT, self.axes.mT), abs(self.point.value) + self.weight
+        return ~every((variances * size[..., None] <= 1e12) | ~unitless)
 
     def _falls_away(self, here: Point, there: Point, length: Array) -> Array:
         # Where the supremum is at infinity, the score vanishes and the information stays positive
         # too. But a standard error is then so large that a small part of one changes the curvature.
-        fall = self._whitened(here.gradient - there.gradient) / self.xp.asarray(length)[..., None]
-        return self.xp.isfinite(there.value) & ((fall > 0.8) & (fall < 1.25)).all(axis=-1)
+        fall = (
+            self._whitened(here.gradient - there.gradient)
+            * (1 / self.xp.asarray(length))[..., None]
+        )
+        return self.xp.isfinite(there.value) & every((fall > 0.8) & (fall < 1.25))
 
     def _agrees(self, there: Point) -> Array:
         """Whether the point's quadratic model predicts what the finer quadrature finds."""
@@ -127,16 +130,16 @@ class Checks:
         value = point.value + dot(point.gradient + gradient, step) / 2
         return (
             same_value(there.value, value, self.weight, self.dtype)
-            & (abs(self._whitened(there.gradient - gradient)) < self.limits.score).all(axis=-1)
+            & every(abs(self._whitened(there.gradient - gradient)) < self.limits.score)
             & self._same_curvature(point, there)
         )
 
     def _same_curvature(self, here: Point, there: Point) -> Array:
-        change = self.axes @ (there.curvature - here.curvature) @ self.axes.mT
-        return (abs(change) < 10 * self.limits.score).all(axis=(-2, -1))
+        change = sandwiched(self.axes, there.curvature - here.curvature)
+        return every(every(abs(change) < 10 * self.limits.score))
 
     def _whitened(self, gradient: Array) -> Array:
-        return apply(self.axes, gradient) / self.near
+        return apply(self.axes, gradient) * (1 / self.near)
 
 
 @quiet

@@ -6,7 +6,7 @@ data set, and the host gives it several along a first axis.
 
 import functools
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +20,7 @@ from jaxsurv.maximise._kinks import RESTARTS, ring_failures
 from jaxsurv.maximise._methods import solve
 from jaxsurv.numerics._arrays import Array, choose, namespace, pytree, quiet, static, while_loop
 from jaxsurv.numerics._linalg import dot, outer
-from jaxsurv.numerics._programs import taken
-from jaxsurv.solvers._driver import Progress, Settings
+from jaxsurv.solvers._driver import Progress, Settings, unevaluated
 from jaxsurv.solvers._newton import undamped_newton
 from jaxsurv.solvers._objective import Objective, Point
 
@@ -109,14 +108,15 @@ def _maximised_and_probed(
         end = maximised(settings, inputs, start)
         return end, procedure.finer(inputs)(probe(end.point), 2)
 
-    def run(start: Array, stage: tuple[Array, Rules]) -> tuple[Array, Progress]:
-        steps, rules = stage
+    def run(before: tuple[Array, Array, Progress, Progress], rules: Rules) -> tuple[Any, None]:
+        start, steps, _, last = before
         end = maximised(settings._replace(max_steps=steps), inputs._replace(shared=rules), start)
-        return probe(end.point), end
+        return (probe(end.point), jnp.ones_like(steps), last, end), None
 
-    stages = (settings.max_steps, inputs.shared), (1, procedure.finer_rules)
-    ends = jax.lax.scan(run, start, jax.tree.map(lambda *x: jnp.stack(x), *stages))[1]
-    return taken(ends, 0), taken(ends.point, 1)
+    rules = jax.tree.map(lambda *both: jnp.stack(both), inputs.shared, procedure.finer_rules)
+    first = start, jnp.asarray(settings.max_steps), unevaluated(start), unevaluated(start)
+    (*_, end, probed), _ = jax.lax.scan(run, first, rules, length=2)
+    return end, probed.point
 
 
 def _checked(

@@ -83,17 +83,34 @@ def mapped(function: Callable[[Array], T], rows: Array) -> T:
     return jax.tree.map(lambda *parts: np.stack(parts), *map(function, rows))
 
 
+def stored(arrays: T) -> T:
+    """In a program, computed in a loop of their own.
+
+    XLA would fuse them into a look-up, a tally or a concatenation, which it cannot vectorise.
+    """
+    return (
+        arrays
+        if namespace(*jax.tree.leaves(arrays)) is np
+        else jax.lax.optimization_barrier(arrays)
+    )
+
+
 def looked_up(values: Array, index: Array) -> Array:
     """`values[index]`, for indices that are known to be in range and not negative."""
     if namespace(values, index) is np:
         return values[index]
-    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return (
+        jnp.asarray(values)
+        .at[stored(index)]
+        .get(mode="promise_in_bounds", wrap_negative_indices=False)
+    )
 
 
 def tallied(index: Array, amounts: Array, size: int) -> Array:
     """The sum of the amounts at each index, which must be in range."""
     if namespace(index, amounts) is np:
         return np.bincount(index, amounts, size)
+    index, amounts = stored((index, amounts))
     totals = jnp.zeros(size, amounts.dtype).at[index]
     return totals.add(amounts, mode="promise_in_bounds", wrap_negative_indices=False)
 

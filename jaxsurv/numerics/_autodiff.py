@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics._arrays import Array, Function, choose, namespace
+from jaxsurv.numerics._arrays import Array, Function, choose, namespace, stored
 from jaxsurv.numerics._domains import Domain, link_derivatives
 from jaxsurv.numerics._jax import SymbolicZero
 from jaxsurv.numerics._jets import Jet, lifted, packed_length, pair_places, pairs
@@ -31,11 +31,15 @@ class Variable(Jet):
 
 
 def expand(
-    function: Callable[[Params], Array], params: Params, varying: Mapping[str, Domain], order: int
+    function: Callable[[Params], Array],
+    params: Params,
+    varying: Mapping[str, Domain],
+    order: int,
+    sums: bool = False,
 ) -> Array:
     """The packed derivatives of `function`, up to `order`, in the parameters that are `varying`.
 
-    It gives an array, or a list of them.
+    It gives an array, or a list of them. Say if it `sums` over many nodes.
     """
     size, numbered = len(varying), list(enumerate(varying.items()))
     if not size or not order:
@@ -49,7 +53,7 @@ def expand(
         moved = {name: nudged(params[name], d, shift[k]) for k, (name, d) in numbered}
         return function({**params, **moved})
 
-    return taylor(shifted, size, order)
+    return _taylor_of_sums(shifted, size) if sums and order > 1 else taylor(shifted, size, order)
 
 
 def nudged(value: Array, domain: Domain, shift: Array) -> Array:
@@ -80,6 +84,21 @@ def taylor(function: Function, size: int, order: int) -> Array:
     return jax.vmap(entry)(*(jnp.asarray(x[:length], float) for x in (first, second, degrees)))
 
 
+def _taylor_of_sums(function: Function, size: int) -> Array:
+    """To second order. `taylor` would take each sum three times for every entry, and this once."""
+    units, zero = jnp.eye(size), jnp.zeros(size)
+
+    def with_slopes(function: Callable, at: Array) -> tuple[Any, Any]:
+        return jax.vmap(lambda unit: jax.jvp(function, (at,), (unit,)), out_axes=(None, 0))(units)
+
+    def packed(value: Array, slopes: Array, second: Array) -> Array:
+        parts = [value[None], slopes, *(second[i, i:] for i in range(size))]
+        return stored(jnp.concatenate(stored(parts)))
+
+    (value, slopes), (_, second) = with_slopes(functools.partial(with_slopes, function), zero)
+    return jax.tree.map(packed, value, slopes, second)
+
+
 def taylor_sum(packed: Array, shift: Array) -> Array:
     """The polynomial in `shift` that has these packed derivatives at zero."""
     if len(packed) == 1:
@@ -95,7 +114,14 @@ def gradient_of(packed: Array, size: int) -> Array:
 
 
 def hessian_of(packed: Array, size: int) -> Array:
-    return namespace(packed).moveaxis(packed[1 + size + pair_places(size)], (0, 1), (-2, -1))
+    xp, places = namespace(packed), 1 + size + pair_places(size)
+    if xp is np or not 0 < size <= 3:
+        return xp.moveaxis(packed[places], (0, 1), (-2, -1))
+    # Unlike a look-up, these choices are fused into whatever uses them.
+    entries = packed[..., None, None]
+    return functools.reduce(
+        lambda rest, k: xp.where(places == k, entries[k], rest), range(1 + size, len(packed)), 0.0
+    )
 
 
 def forward_only(function: Callable[..., Array]) -> Callable[..., Array]:

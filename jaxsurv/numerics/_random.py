@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics._arrays import Array, is_traced, namespace
+from jaxsurv.numerics._arrays import Array, is_traced, namespace, stored
 from jaxsurv.numerics._precision import precision
 from jaxsurv.numerics._programs import jax_settings, run
 
@@ -24,8 +24,7 @@ class Streams(NamedTuple):
 
     def bits(self, size: int, stream: Array = 0) -> Array:
         if namespace(self.number) is jnp:
-            # The barrier lets the generator vectorise, whatever its bits are used for.
-            return jax.lax.optimization_barrier(_bits(size, self, stream))
+            return stored(_bits(size, self, stream))
         program = run(_bits, max(1 << (size - 1).bit_length(), _FEWEST_BITS))
         return program(self._replace(number=np.uint32(self.number)), np.uint32(stream))[:size]
 

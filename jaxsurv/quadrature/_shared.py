@@ -177,10 +177,15 @@ def plan(
         points = edges[:-1, None] + np.diff(edges)[:, None] * _TRIAL_CUTS
         a, b = points[:, :-1].reshape(1, -1), points[:, 1:].reshape(1, -1)
         pieces = SharedIntegral(integrand, rule).between(a, b).value
-        error = np.abs(pieces - amount(exact.between(a, b)))
-        below = np.maximum(amount(exact.below(b)), low)
-        above = np.maximum(amount(exact.above(a)), high)
-        rough = (error > goal * np.minimum(below, above)).any(axis=0).reshape(-1, 3).any(axis=1)
+        masses = amount(exact.between(a, b))
+        below = np.maximum(np.cumsum(masses, axis=1), low)
+        above = np.maximum(np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], high)
+        rough = (
+            (abs(pieces - masses) > goal * np.minimum(below, above))
+            .any(axis=0)
+            .reshape(-1, 3)
+            .any(axis=1)
+        )
         if not rough.any():
             return rule
         edges = np.sort(np.append(edges, midpoint(edges[:-1], edges[1:])[rough]))

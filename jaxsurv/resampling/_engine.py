@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import math
 import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -27,7 +28,7 @@ from jaxsurv.resampling._progress import progress_bar
 
 MEMORY = 2**30
 # A chunk is one launch. On a CPU it is worked through in batches that stay in the cache.
-_CPU_BATCH, _CPU_BATCHES, _CPU_BYTES, _CPU_WORK = 32, 32, 2**25, 2**28
+_CPU_BATCH, _CPU_BATCHES, _CPU_BYTES, _CPU_WORK = 32, 128, 2**25, 2**30
 _LARGEST_CHUNK = 2**16
 _IN_FLIGHT = 4  # chunks that are launched before the first of them is fetched
 _AXIS = "replicates"
@@ -67,6 +68,14 @@ class Resources:
     @property
     def on_cpu(self) -> bool:
         return (self.mesh.devices[0] if self.mesh else self.default).platform == "cpu"
+
+    @property
+    def lanes(self) -> int:
+        """How many threads launch chunks. A CPU runs the launches of one thread in turn.
+
+        A mesh has one, as its processes must agree on the order.
+        """
+        return min(os.cpu_count() or 1, _IN_FLIGHT) if self.on_cpu and not self.mesh else 1
 
     def sizes(self, bytes_each: float, bytes_waiting: float | None = None) -> Sizes:
         """Chunk and batch sizes, from the bytes that a replicate needs at work and while waiting.
@@ -125,10 +134,10 @@ def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple
         return part, taken(_fetched(results.result()), slice(len(part)))
 
     waiting: collections.deque = collections.deque()
-    with _lanes(resources) as lanes:
-        for k, part in enumerate(numbers[part] for part in slices(len(numbers), sizes.chunk)):
+    with _threads(resources.lanes) as submit:
+        for k, part in enumerate(_parts(numbers, sizes, resources.lanes)):
             chunk = job.prepare(pad(part, sizes.chunk)), np.arange(sizes.chunk) < len(part)
-            waiting.append((part, lanes(k, launched, chunk)))
+            waiting.append((part, submit(k, launched, chunk)))
             if len(waiting) == _IN_FLIGHT:
                 yield finished()
         while waiting:
@@ -150,14 +159,18 @@ def collect(job: Job, count: int, resources: Resources) -> Any:
     return gathered(sweep(job, np.arange(count), resources), count, resources)
 
 
-@contextlib.contextmanager
-def _lanes(resources: Resources) -> Iterator[Callable[..., Future]]:
-    """Gives a function that makes launch k. A CPU runs the launches of one thread in turn.
+def _parts(numbers: np.ndarray, sizes: Sizes, lanes: int) -> list[np.ndarray]:
+    """Lanes get equal shares, in whole batches. A chunk need not be full."""
+    size = sizes.chunk
+    if lanes > 1 and len(numbers):
+        count = lanes * math.ceil(len(numbers) / (lanes * size))
+        size = sizes.batch * math.ceil(len(numbers) / (count * sizes.batch))
+    return [numbers[part] for part in slices(len(numbers), size)]
 
-    So they are spread over a thread for each core. The caller's thread makes the first, which
-    compiles; and all of them if there is a mesh, whose processes must agree on the order.
-    """
-    count = min(os.cpu_count() or 1, _IN_FLIGHT) if resources.on_cpu and not resources.mesh else 1
+
+@contextlib.contextmanager
+def _threads(count: int) -> Iterator[Callable[..., Future]]:
+    """Gives a function that makes launch k. The caller's thread makes the first, which compiles."""
     with contextlib.ExitStack() as stack:
         threads = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(count - 1)]
 

@@ -18,12 +18,11 @@ from jaxsurv.resampling._replicates import Refitter
 from jaxsurv.resampling.draws._simulation import Simulator, simulated
 from jaxsurv.solvers._driver import Status
 
-_CHUNKS = 4  # in a round
-
 
 def in_rounds(function: Callable[[np.ndarray], Any], count: int, refitter: Refitter) -> Any:
     """For a `function` of the replicates' numbers that refits each of them several times."""
-    rounds = (np.arange(count)[part] for part in slices(count, _CHUNKS * refitter.chunk))
+    size = 2 * refitter.resources.lanes * refitter.chunk
+    rounds = (np.arange(count)[part] for part in slices(count, size))
     return gathered(((numbers, function(numbers)) for numbers in rounds), count, refitter.resources)
 
 

@@ -62,9 +62,9 @@ class Recipes(NamedTuple):
         """Which of a program's replicates the host may do better; and which are near their tops."""
         if not self.steps:
             return ~np.isfinite(refits.point.value), np.zeros(len(summaries), bool)
-        near = np.isin(refits.failure, (Failure.UNCONFIRMED, Failure.QUADRATURE))
+        near = (refits.failure == Failure.UNCONFIRMED) | (refits.failure == Failure.QUADRATURE)
         near |= refits.converged & np.isnan(summaries).any(axis=1)
-        ran_off = np.isin(refits.status, (Status.LEVELLED, Status.RUNNING))
+        ran_off = (refits.status == Status.LEVELLED) | (refits.status == Status.RUNNING)
         doubtful = self.hasty | (self.on_host.procedure.integrates & ~ran_off)
         return near | (~refits.converged & doubtful) | (refits.failure == Failure.UNDEFINED), near
 

@@ -17,7 +17,7 @@ import numpy as np
 from jaxsurv.likelihood._inputs import Inputs
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._arrays import Array, looked_up, namespace, quiet
-from jaxsurv.numerics._linalg import dot, solved
+from jaxsurv.numerics._linalg import dot, in_small_products, solved
 
 _LEAST_UNITS = 250  # with fewer, a likelihood is too far from a polynomial
 _DEGREES = {1: 6, 2: 6, 3: 8, 4: 6, 5: 5}  # by dimension
@@ -42,7 +42,7 @@ class Polynomials(NamedTuple):
         derivatives = looked_up(coefficients, basis.raised) * jnp.asarray(basis.factors, float)
 
         def advance(_: Array, point: Array) -> Array:
-            rows = dot(derivatives, basis.monomials(point, derivatives.shape[-1]))
+            rows = (derivatives * basis.monomials(point, derivatives.shape[-1])).sum(axis=-1)
             return point + solved(-rows[:, :size], rows[:, size])[0]
 
         point = jax.lax.fori_loop(0, 3 if size < 3 else 5, advance, jnp.zeros(size))
@@ -87,7 +87,8 @@ def warm_start(
     inverse = (
         basis.inverse if defined.all() else np.linalg.pinv(basis.monomials(basis.points[defined]).T)
     )
-    return Polynomials((values[defined] - values[0]).T @ inverse, centre, _RADIUS * axes)
+    coefficients = in_small_products((values[defined] - values[0]).T, inverse)
+    return Polynomials(coefficients, centre, _RADIUS * axes)
 
 
 class _Basis:

@@ -23,8 +23,10 @@ from jaxsurv.numerics._linalg import outer
 from jaxsurv.numerics._logspace import log1mexp, log_add, replaced, unfloored
 from jaxsurv.numerics._precision import precision
 from jaxsurv.numerics._roots import find_root, midpoint, with_implicit_derivatives
-from jaxsurv.quadrature._axis import at_nodes, from_axis, log_stretch, to_axis
+from jaxsurv.quadrature._axis import SCAN, at_nodes, from_axis, log_stretch, to_axis
 from jaxsurv.quadrature._integrand import diverges
+
+_FEW_POINTS = 64
 
 
 def logpdf(definition: Definition, x: Array, params: Params) -> Array:
@@ -92,7 +94,22 @@ def quantile(definition: Definition, log_odds: Array, params: Params) -> Array:
     moves = any(constant(value) is not value for value in params.values())
     shape = np.broadcast_shapes(*map(np.shape, (log_odds, *params.values())))
     full = definition.distribution(params, Quadrature()) if moves else plain
-    return inverse(plain, log_odds, plain.xp.zeros(shape), full)
+    guess = plain.xp.zeros(shape)
+    if plain.xp is np and shape[0] == 1 and shape[1] > _FEW_POINTS and not plain.discrete:
+        guess += _interpolated_place(plain, log_odds)
+    return inverse(plain, log_odds, guess, full)
+
+
+def _interpolated_place(plain: Distribution, log_odds: np.ndarray) -> np.ndarray:
+    """One pass over the whole axis saves most of the steps to many roots."""
+    places = SCAN[:, :: SCAN.size // 256]
+    odds = np.arcsinh(np.subtract(*plain.tails(from_axis(plain.support, places))))
+    known = abs(odds) < 20
+    if not known.any():
+        return np.zeros(1)
+    return np.nan_to_num(
+        np.interp(np.arcsinh(log_odds), np.maximum.accumulate(odds[known]), places[known])
+    )
 
 
 def inverse(plain: Distribution, log_odds: Array, guess: Array, full: Distribution) -> Array:

@@ -43,9 +43,8 @@ class Tabulated:
     def of(cls, definition: Definition, params: Params) -> "Tabulated":
         if definition.discrete:
             return cls(definition, params, _count_table(definition, params))
-        support = Domain(*evaluate(support_ends, definition, 0.0, params).tolist())
-        exact = functools.partial(evaluate, quantile, definition, params=params)
-        return cls(definition, params, QuantileTable.of(exact, support))
+        numbers = tuple((name, float(value)) for name, value in params.items())
+        return cls(definition, params, _quantile_table(definition, numbers))
 
     def quantile(self, log_odds: Array) -> Array:
         support = None if self.definition.moving else self.definition.support
@@ -122,6 +121,17 @@ def log_odds_of_risk(risk: Array) -> Array:
     """Of an event by the time at which the cumulative hazard is `risk`."""
     xp = namespace(risk)
     return risk + xp.log(-xp.expm1(-risk))
+
+
+@functools.lru_cache(maxsize=16)  # each simulation from a fit or a truth needs the same one
+def _quantile_table(
+    definition: Definition, numbers: tuple[tuple[str, float], ...]
+) -> QuantileTable:
+    params = dict(numbers)
+    support = Domain(*evaluate(support_ends, definition, 0.0, params).tolist())
+    return QuantileTable.of(
+        functools.partial(evaluate, quantile, definition, params=params), support
+    )
 
 
 @quiet

@@ -15,6 +15,7 @@ from jaxsurv.data._columns import times
 from jaxsurv.data._surv import Surv, as_weighted
 from jaxsurv.data._table import canonical
 from jaxsurv.data._terms import Block, Kind, RowTerms, lay_out
+from jaxsurv.data._unchecked import holds_tracer
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._family import Family, definition_of
@@ -63,7 +64,7 @@ def loglik(
         >>> print(loglik(shape=1.2, scale=40.0).round(4))
         -41.19
     """
-    traced = bool(y._traced) if isinstance(y, Surv) else is_traced(y)
+    traced = bool(y._traced) if isinstance(y, Surv) else holds_tracer(y)
     if isinstance(family, Model):
         columns = (model_columns if traced else columns_read)(family._definition, y)
         rows = functools.partial(_model_rows, family._definition, columns)

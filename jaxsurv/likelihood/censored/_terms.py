@@ -49,6 +49,11 @@ class CensoredTerms:
         order: int,
         anchor: RowParams | None = None,
     ) -> list[Array]:
+        sums = [self._integrates(block.kind) for block in blocks]
+        if len(set(sums)) > 1 and namespace(inputs.weights) is not np:
+            parts = blocks[:1], blocks[1:]  # the densities, and then the integrals
+            return [x for part in parts for x in self.expanded(inputs, params, part, order, anchor)]
+
         def terms(columns: Params) -> list[Array]:
             now = self._distribution(inputs, columns)
             arranged = (_arranged(block, params) for block in blocks)
@@ -58,7 +63,7 @@ class CensoredTerms:
             return [completed(before, now, block) for block in arranged]
 
         def expansions_with(changes: Params) -> list[Array]:
-            return expand(terms, {**params.columns, **changes}, params.varying, order)
+            return expand(terms, {**params.columns, **changes}, params.varying, order, sums[0])
 
         expansions, links = expansions_with({}), params.links
         if links and namespace(*links.values()) is np and is_remote(params.columns, params.varying):

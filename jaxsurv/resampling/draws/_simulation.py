@@ -13,7 +13,16 @@ from jaxsurv.data._table import distinct
 from jaxsurv.data._terms import Terms, masked, pack, padded_sizes, padding_resolved
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.clusters._members import MEMBERS
-from jaxsurv.numerics._arrays import Array, looked_up, namespace, pytree, quiet, static, tallied
+from jaxsurv.numerics._arrays import (
+    Array,
+    looked_up,
+    namespace,
+    pytree,
+    quiet,
+    static,
+    stored,
+    tallied,
+)
 from jaxsurv.numerics._domains import Domain, Integers
 from jaxsurv.numerics._programs import pad, padded_size
 from jaxsurv.numerics._random import Streams
@@ -58,7 +67,7 @@ class _Observed:
         xp, first, support = namespace(number), self.times.draws, self.support
         draws = first + (self.observer.draws if self.observer else 0)
         levels = Streams(self.seed, number).uniform(draws, len(self.weights))
-        time = self.times.drawn(levels[:first])
+        time = stored(self.times.drawn(levels[:first]))
         if self.observer is None:
             return Sample(time, time, self.weights), None
         plans, place = self.observer.plans(levels[first:])
