@@ -95,6 +95,12 @@ def median(results):
     return sorted(timing for timing, _ in results)[len(results) // 2]
 
 
+def importing():
+    commands = ([sys.executable, "-c", f"import {name}; print('done')"] for name in ("jaxsurv", "jax"))
+    ours, peer = map(median, runs(*commands))
+    compare("import jaxsurv", ours, "import jax", peer, 1 / 1.15)
+
+
 def whole_processes(folder, time, event):
     file, x = Path(folder, "rows.csv"), np.random.default_rng(1).normal(size=len(time))
     np.savetxt(file, np.c_[time, event, x], "%.12g", ",", header="time,event,x", comments="")
@@ -125,6 +131,7 @@ def whole_processes(folder, time, event):
 
 
 def main():
+    importing()
     samples = [censored(lambda g, n: 10 * g.weibull(1.5, n), 1000 - k, k) for k in range(20)]
     with tempfile.TemporaryDirectory() as folder:
         whole_processes(folder, *samples[0])

@@ -64,7 +64,22 @@ def compare(name, ours, peer_name, peer, target=None, note=""):
     )
 
 
-def censored(draw, count, seed=0, share=0.3):
+def host_share(function, seconds=2.0):
+    """Of later calls' processor time, the share outside XLA's threads, whose names begin "tf_"."""
+
+    def in_xla():
+        threads = Path("/proc/self/task").iterdir()
+        ours = [x for x in threads if (x / "comm").read_text().startswith("tf_")]
+        return sum(int((x / "schedstat").read_text().split()[0]) for x in ours) / 1e9
+
+    function()
+    end, cpu, xla = time.perf_counter() + seconds, time.process_time(), in_xla()
+    while time.perf_counter() < end:
+        function()
+    return 1 - (in_xla() - xla) / (time.process_time() - cpu)
+
+
+def censored(draw, count, seed=0, share=0.28):
     """Times from `draw(generator, count)`, about `share` of them censored, all distinct."""
     generator = np.random.default_rng(seed)
     time, limit = draw(generator, count), draw(generator, count)
@@ -102,26 +117,36 @@ colnames(x) <- c("(Intercept)", seq_len(ncol(x) - 1))
 control <- survreg.control(); law <- survreg.distributions$extreme
 refit <- function(x, y, init) survreg.fit(x, y, NULL, NULL, init, control, law, 0, 1, 0)
 estimate <- refit(x, y, NULL)$coefficients
-spent <- system.time(if (replicates == 0) refit(x, y, NULL) else for (b in 1:replicates) {
+case <- function() {
   rows <- sample.int(n, n, TRUE); refit(x[rows, , drop = FALSE], y[rows, ], estimate)
-})
+}
+if (given[4] == "parametric") {  # censoring times come from their Kaplan-Meier estimate
+  lost <- survfit(Surv(table[, 1], 1 - table[, 2]) ~ 1); limits <- c(lost$time, Inf)
+  shape <- exp(-estimate[2]); scale <- exp(estimate[1]); steps <- 1 - lost$surv
+}
+parametric <- function() {
+  life <- rweibull(n, shape, scale); limit <- limits[findInterval(runif(n), steps) + 1]
+  refit(x, cbind(log(pmin(life, limit)), life <= limit), estimate)
+}
+one <- get(given[4])
+spent <- system.time(if (replicates == 0) refit(x, y, NULL) else for (b in 1:replicates) one())
 cat(spent[[3]], spent[[1]] + spent[[2]], estimate[length(estimate)])
 """
 
 
-def survreg_command(folder, time, event, covariates=(), replicates=0):
+def survreg_command(folder, time, event, covariates=(), replicates=0, kind="case"):
     data, script = Path(folder, "data"), Path(folder, "peer.R")
     np.array([time, event, *covariates], dtype=float).tofile(data)
     script.write_text(_SURVREG)
-    return ["Rscript", script, data, str(len(time)), str(replicates)]
+    return ["Rscript", script, data, str(len(time)), str(replicates), kind]
 
 
-def survreg(time, event, covariates=(), replicates=0):
+def survreg(time, event, covariates=(), replicates=0, kind="case"):
     """R's `survreg.fit` on matrices: one Weibull fit, or one replicate started at the estimate.
 
     Also gives its shape, to show that both sides solved the same problem.
     """
     with tempfile.TemporaryDirectory() as folder:
-        command = survreg_command(folder, time, event, covariates, replicates)
+        command = survreg_command(folder, time, event, covariates, replicates, kind)
         wall, cpu, log_scale = map(float, subprocess.check_output(command).split())
     return Timing(wall / max(replicates, 1), cpu / wall), np.exp(-log_scale)

@@ -12,6 +12,7 @@ import jax
 NAMES = [
     "latency",
     "bootstrap",
+    "host",
     "formulas",
     "regression",
     "groups",

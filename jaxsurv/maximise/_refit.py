@@ -18,7 +18,16 @@ from jaxsurv.likelihood._likelihood import Likelihood
 from jaxsurv.maximise._certificate import Checks, Failure, failures
 from jaxsurv.maximise._kinks import RESTARTS, ring_failures
 from jaxsurv.maximise._methods import solve
-from jaxsurv.numerics._arrays import Array, choose, namespace, pytree, quiet, static, while_loop
+from jaxsurv.numerics._arrays import (
+    Array,
+    choose,
+    namespace,
+    pytree,
+    quiet,
+    static,
+    stored,
+    while_loop,
+)
 from jaxsurv.numerics._linalg import dot, outer
 from jaxsurv.solvers._driver import Progress, Settings, unevaluated
 from jaxsurv.solvers._newton import undamped_newton
@@ -82,7 +91,7 @@ def refit(procedure: Procedure, inputs: Inputs, start: Array, weight: Array) -> 
         failure = failures(procedure.likelihood, inputs, end.point, finer, weight)
     else:
         end, there = _maximised_and_probed(procedure, inputs, start, weight)
-        failure = _checked(procedure, inputs, end.point, there, weight)
+        failure = stored(_checked(procedure, inputs, end.point, there, weight))
     return Refit(end.point, choose(failure == 0, end.step, 0.0), failure, end.status)
 
 

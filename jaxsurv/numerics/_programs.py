@@ -5,7 +5,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,16 +15,28 @@ from jaxsurv.numerics._jax import operations, outside_any_trace
 Program = Callable[..., Any]
 
 # These only save time. Any that XLA does not know is dropped, with those that follow it.
-_FAST_TO_RUN = {
+_OPTIONS = {
     # The kernel library gets the matrix products, but not the sums: it needs their terms stored.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT",
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,  # as fast as higher levels here, and quicker to compile
+    "xla_cpu_use_fusion_emitters": False,  # which halves the time to compile
 }
-_FAST_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 # A batched LAPACK call holds one of XLA's threads while it waits for the others. So on two cores,
 # two programs that make such calls at once wait for each other for ever.
 _LAPACK = threading.Lock()
+
+
+class Tuning(NamedTuple):
+    """How a program for the CPU will be used."""
+
+    one_core: bool = False  # several launches run side by side, so sharing out each is a loss
+    brief: bool = False  # for less time than optimising it would take
+
+    @property
+    def options(self) -> dict[str, Any]:
+        passes = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if self.one_core else {}
+        return passes | _OPTIONS | ({"xla_backend_optimization_level": 0} if self.brief else {})
 
 
 @contextlib.contextmanager
@@ -68,17 +80,17 @@ def run(function: Program, *static: Hashable, dtype: str | None = None) -> Progr
 
     def call(*arrays: Any) -> Any:
         with on_host() if dtype is None else jax_settings(dtype):
-            return to_host(_cached(function, *static, hot=False)(*arrays))
+            return to_host(_cached(function, *static, tuning=Tuning())(*arrays))
 
     return call
 
 
-def launch(function: Program, *static: Hashable, dtype: str, hot: bool = False) -> Program:
-    """Like `run`, but leaves the results on the device. A `hot` program compiles for speed."""
+def launch(function: Program, *static: Hashable, dtype: str, tuning: Tuning) -> Program:
+    """Like `run`, but leaves the results on the device."""
 
     def call(*arrays: Any) -> Any:
         with jax_settings(dtype):
-            return _cached(function, *static, hot=hot)(*arrays)
+            return _cached(function, *static, tuning=tuning)(*arrays)
 
     return call
 
@@ -97,9 +109,8 @@ def over_rows(function: Program, *static: Hashable, size: int) -> Program:
     return call
 
 
-def compiled(function: Program, hot: bool = False) -> Program:
-    options = _FAST_TO_RUN | ({} if hot else _FAST_TO_COMPILE)
-    jitted = jax.jit(function, compiler_options=_known(tuple(options.items())))
+def compiled(function: Program, tuning: Tuning = Tuning()) -> Program:
+    jitted = jax.jit(function, compiler_options=_known(tuple(tuning.options.items())))
     alone: list[bool] = []
 
     def call(*arrays: Any) -> Any:
@@ -165,8 +176,8 @@ def _mapped(function: Program, static: tuple, shared: Any, many: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=128)  # bounded, so that redefined families can be freed
-def _cached(function: Program, *static: Hashable, hot: bool) -> Program:
-    return compiled(functools.partial(function, *static), hot)
+def _cached(function: Program, *static: Hashable, tuning: Tuning) -> Program:
+    return compiled(functools.partial(function, *static), tuning)
 
 
 @functools.lru_cache(maxsize=8)

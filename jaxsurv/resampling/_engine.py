@@ -16,6 +16,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsurv.numerics._programs import (
+    Tuning,
     default_device,
     jax_settings,
     joined,
@@ -37,6 +38,7 @@ _AXIS = "replicates"
 class Sizes(NamedTuple):
     chunk: int  # on all devices together
     batch: int  # on each
+    lanes: int = 1  # threads that launch chunks. A CPU runs the launches of one thread in turn
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,6 @@ class Resources:
     def on_cpu(self) -> bool:
         return (self.mesh.devices[0] if self.mesh else self.default).platform == "cpu"
 
-    @property
-    def lanes(self) -> int:
-        """How many threads launch chunks. A CPU runs the launches of one thread in turn.
-
-        A mesh has one, as its processes must agree on the order.
-        """
-        return min(os.cpu_count() or 1, _IN_FLIGHT) if self.on_cpu and not self.mesh else 1
-
     def sizes(self, bytes_each: float, bytes_waiting: float | None = None) -> Sizes:
         """Chunk and batch sizes, from the bytes that a replicate needs at work and while waiting.
 
@@ -89,12 +83,17 @@ class Resources:
             )
         room = self.memory / _IN_FLIGHT
         batch = chunk = _power_of_two(min(room / bytes_each, _LARGEST_CHUNK))
+        lanes = 1
         if self.on_cpu:
             batch = min(batch, _CPU_BATCH, _power_of_two(_CPU_BYTES / bytes_each))
             waiting = min(room, _CPU_BYTES) / (bytes_waiting or bytes_each)
             most = min(waiting, _CPU_BATCHES * batch, _CPU_WORK / bytes_each)
             chunk = batch * _power_of_two(most / batch)
-        return Sizes(chunk * (self.mesh.size if self.mesh else 1), batch)
+            held = batch * bytes_each + 2 * chunk * (bytes_waiting or bytes_each)
+            lanes = max(min(_cores(), int(self.memory / held)), 1)
+        if self.mesh and self.mesh.size > 1:  # its processes must agree on the order of launches
+            return Sizes(chunk * self.mesh.size, batch)
+        return Sizes(chunk, batch, lanes)
 
     def check_results(self, count: int, bytes_each: float) -> None:
         if count * bytes_each > self.memory:
@@ -113,7 +112,7 @@ class Job(NamedTuple):
     bytes_each: float = 0.0  # of working memory
     prepare: Callable[[np.ndarray], Any] = np.asarray  # on the host, from replicate numbers
     dtype: str = "float64"
-    hot: bool = False  # run so often that it is worth a slower compilation
+    brief: bool = False  # it ends sooner if the compiler does not optimise
     bytes_waiting: float | None = None  # of its input and its result, if that is much less
 
 
@@ -121,7 +120,8 @@ def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple
     """Chunk after chunk of the numbers, each with its results. Later chunks run meanwhile."""
     sizes, mesh = resources.sizes(job.bytes_each, job.bytes_waiting), resources.mesh
     static = job.function, job.static, sizes.batch, mesh
-    program = launch(each_replicate, *static, dtype=job.dtype, hot=job.hot)
+    tuning = Tuning(one_core=sizes.lanes > 1, brief=job.brief and resources.on_cpu)
+    program = launch(each_replicate, *static, dtype=job.dtype, tuning=tuning)
     with jax.default_device(resources.default):
         shared = _placed(job.shared, mesh, PartitionSpec(), job.dtype)
 
@@ -134,11 +134,14 @@ def sweep(job: Job, numbers: np.ndarray, resources: Resources) -> Iterator[tuple
         return part, taken(_fetched(results.result()), slice(len(part)))
 
     waiting: collections.deque = collections.deque()
-    with _threads(resources.lanes) as submit:
-        for k, part in enumerate(_parts(numbers, sizes, resources.lanes)):
-            chunk = job.prepare(pad(part, sizes.chunk)), np.arange(sizes.chunk) < len(part)
+    with _threads(sizes.lanes) as submit:
+        for k, part in enumerate(_parts(numbers, sizes)):
+            chunk = (
+                job.prepare(pad(part, sizes.chunk)),
+                _batches_wanted(len(part), sizes, mesh.size if mesh else 1),
+            )
             waiting.append((part, submit(k, launched, chunk)))
-            if len(waiting) == _IN_FLIGHT:
+            if len(waiting) == max(_IN_FLIGHT, 2 * sizes.lanes):
                 yield finished()
         while waiting:
             yield finished()
@@ -159,9 +162,15 @@ def collect(job: Job, count: int, resources: Resources) -> Any:
     return gathered(sweep(job, np.arange(count), resources), count, resources)
 
 
-def _parts(numbers: np.ndarray, sizes: Sizes, lanes: int) -> list[np.ndarray]:
+def _batches_wanted(count: int, sizes: Sizes, devices: int) -> np.ndarray:
+    """On each device."""
+    wanted = np.arange(0, sizes.chunk, sizes.batch) < count
+    return wanted.reshape(devices, -1).sum(axis=1, dtype=np.int32)
+
+
+def _parts(numbers: np.ndarray, sizes: Sizes) -> list[np.ndarray]:
     """Lanes get equal shares, in whole batches. A chunk need not be full."""
-    size = sizes.chunk
+    size, _, lanes = sizes
     if lanes > 1 and len(numbers):
         count = lanes * math.ceil(len(numbers) / (lanes * size))
         size = sizes.batch * math.ceil(len(numbers) / (count * sizes.batch))
@@ -205,35 +214,49 @@ def each_replicate(
     mesh: Mesh | None,
     shared: Any,
     chunk: Any,
-    wanted: Any,
+    batches: Any,
 ) -> Any:
     local = functools.partial(_in_batches, functools.partial(function, *static), batch)
     if mesh is None:
-        return local(shared, chunk, wanted)
+        return local(shared, chunk, batches)
     split = PartitionSpec(_AXIS)  # each device runs its own loops
     specs = PartitionSpec(), split, split
     sharded = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return sharded(shared, chunk, wanted)
+    return sharded(shared, chunk, batches)
 
 
 def _in_batches(
-    function: Callable[[Any, Any], Any], size: int, shared: Any, chunk: Any, wanted: Any
+    function: Callable[[Any, Any], Any], size: int, shared: Any, chunk: Any, batches: Any
 ) -> Any:
-    """A batch in which no replicate is wanted is skipped."""
+    """Only so many `batches` are wanted. The rest of the results stay zero."""
     batched = jax.jit(jax.vmap(function, (None, 0)))  # so that it is traced only once
-    count = len(wanted) // size
-    if count <= 1:
+    length = len(jax.tree.leaves(chunk)[0])
+    if length == size:
         return batched(shared, chunk)
 
-    def one(batch: Any) -> Any:
-        inputs, wanted = batch
-        nothing = jax.tree.map(jnp.zeros_like, batched.eval_shape(shared, inputs))
-        return jax.lax.cond(wanted.any(), lambda: batched(shared, inputs), lambda: nothing)
+    def batch(start: Any) -> Any:
+        return jax.tree.map(
+            lambda x: jax.lax.dynamic_slice_in_dim(x, start, size, allow_negative_indices=False),
+            chunk,
+        )
 
-    results = jax.lax.map(
-        one, jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), (chunk, wanted))
-    )
-    return jax.tree.map(lambda x: x.reshape(count * size, *x.shape[2:]), results)
+    def advance(k: Any, results: Any) -> Any:
+        insert = functools.partial(
+            jax.lax.dynamic_update_slice_in_dim,
+            start_index=k * size,
+            axis=0,
+            allow_negative_indices=False,
+        )
+        return jax.tree.map(insert, results, batched(shared, batch(k * size)))
+
+    shapes = batched.eval_shape(shared, batch(0))
+    empty = jax.tree.map(lambda x: jnp.zeros((length, *x.shape[1:]), x.dtype), shapes)
+    return jax.lax.fori_loop(0, batches[0], advance, empty)
+
+
+def _cores() -> int:
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
 
 
 def _power_of_two(most: float) -> int:

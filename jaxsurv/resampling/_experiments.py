@@ -21,17 +21,23 @@ from jaxsurv.solvers._driver import Status
 
 def in_rounds(function: Callable[[np.ndarray], Any], count: int, refitter: Refitter) -> Any:
     """For a `function` of the replicates' numbers that refits each of them several times."""
-    size = 2 * refitter.resources.lanes * refitter.chunk
+    size = 2 * refitter.sizes.lanes * refitter.sizes.chunk
     rounds = (np.arange(count)[part] for part in slices(count, size))
     return gathered(((numbers, function(numbers)) for numbers in rounds), count, refitter.resources)
 
 
 def refitter_from(
-    origin: StartingPoint, source: Simulator, resources: Resources, summary: Summary | None = None
+    origin: StartingPoint,
+    source: Simulator,
+    count: int,
+    resources: Resources,
+    summary: Summary | None = None,
 ) -> Refitter:
-    """Of simulated replicates, by Newton's method."""
+    """For `count` simulated replicates, by Newton's method."""
     draws = simulated(origin.problem, source)
-    return Refitter(replace(origin, method=NEWTON), draws, resources, summary)
+    return Refitter(
+        replace(origin, method=NEWTON), draws, resources, summary, count * len(source.rows)
+    )
 
 
 def highest(refitter: Refitter, numbers: np.ndarray, starts: Sequence[np.ndarray]) -> np.ndarray:

@@ -193,4 +193,4 @@ def _refitter(
     groups = functools.partial(taken, Drawn(batch.weights, batch.terms, totals))
     censors = batch.terms.exact.shape[1] < batch.terms.size
     draws = Draws(Given(), batch.terms.size, censors=censors, tickets=groups)
-    return Refitter(origin, draws, resources)
+    return Refitter(origin, draws, resources, rows=batch.weights.size / 8)

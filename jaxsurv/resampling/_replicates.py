@@ -19,11 +19,13 @@ from jaxsurv._errors import caller_level
 from jaxsurv.maximise._refit import Refit, refit
 from jaxsurv.numerics._arrays import Array, choose, quiet
 from jaxsurv.numerics._programs import joined, slices, stacked, taken
-from jaxsurv.resampling._engine import Job, Resources, sweep
+from jaxsurv.resampling._engine import Job, Resources, Sizes, sweep
 from jaxsurv.resampling._origin import StartingPoint
 from jaxsurv.resampling._recipes import Recipe, Recipes, Summary, recipes
 from jaxsurv.resampling.draws._source import Drawn, Draws, numbered
 from jaxsurv.solvers._objective import Point
+
+_FEW_ROWS = 2**20
 
 
 class Replicates(NamedTuple):
@@ -56,9 +58,10 @@ class Refitter:
     draws: Draws
     resources: Resources
     summary: Summary | None = None
+    rows: float = np.inf  # in all the replicates together, if no more will be asked for
 
     def __reduce__(self) -> tuple:
-        return Refitter, (self.origin, self.draws, self.resources, self.summary)
+        return Refitter, (self.origin, self.draws, self.resources, self.summary, self.rows)
 
     def __call__(self, numbers: np.ndarray, starts: np.ndarray | None = None) -> Replicates:
         return joined([each for _, each in self.chunks(numbers, starts)])
@@ -75,8 +78,8 @@ class Refitter:
         return joined([each.refits.point for _, each in chunks])
 
     @property
-    def chunk(self) -> int:
-        return self.resources.sizes(self._recipes.bytes_each, self._bytes_waiting).chunk
+    def sizes(self) -> Sizes:
+        return self.resources.sizes(self._recipes.bytes_each, self._bytes_waiting)
 
     def _run(
         self, recipes: Recipes, numbers: np.ndarray, starts: np.ndarray
@@ -84,7 +87,7 @@ class Refitter:
         size, tickets = starts.shape[-1], self.draws.tickets
         starts, places = np.broadcast_to(starts, (len(numbers), size)), np.arange(len(numbers))
         if recipes.compiled is None:
-            for part in slices(len(numbers), self.chunk):
+            for part in slices(len(numbers), self.sizes.batch):
                 yield numbers[part], _on_host(recipes.on_host, tickets(numbers[part]), starts[part])
             return
         job = Job(
@@ -94,7 +97,7 @@ class Refitter:
             recipes.bytes_each,
             lambda part: (tickets(numbers[part]), starts[part]),
             self.origin.problem.dtype,
-            hot=True,
+            brief=self.rows <= _FEW_ROWS and not recipes.compiled.procedure.integrates,
             bytes_waiting=self._bytes_waiting,
         )
         for part, rows in sweep(job, places, self.resources):

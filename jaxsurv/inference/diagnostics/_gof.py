@@ -97,7 +97,9 @@ def gof(
     resources.check_results(replicates, 8 * len(NAMES))
     source = simulator(problem, fit._run.position, seed_words(seed), resources)
     origin = StartingPoint.of(fit._run)
-    refitter = refitter_from(origin, source, resources, ReplicateDistances.of(origin, source))
+    refitter = refitter_from(
+        origin, source, replicates, resources, ReplicateDistances.of(origin, source)
+    )
     chunks = ((numbers, each.summaries) for numbers, each in refitter.chunks(np.arange(replicates)))
     observed, drawn = fitted_distances(fit), read_only(gathered(chunks, replicates, resources).T)
     warn_of_failures(drawn[0])

@@ -195,7 +195,7 @@ def _simulated_ratios(
     source = simulator(null.problem, null.position, seed_words(seed), resources)
     sides = [
         (
-            experiments.refitter_from(StartingPoint.of(run), source, resources),
+            experiments.refitter_from(StartingPoint.of(run), source, np.inf, resources),
             _starts(run, source, starts),
         )
         for run in (null, full)

@@ -194,7 +194,7 @@ class Trials:
             summary = _SampleSummary(
                 equations.centre, equations.scale, tuple(equations.orders.tolist())
             )
-        return refitter_from(origin, self.source, self.resources, summary)
+        return refitter_from(origin, self.source, np.inf, self.resources, summary)
 
     @property
     def _needs_moments(self) -> bool:
@@ -211,7 +211,7 @@ class Trials:
             origin = StartingPoint(
                 held, self.truth[rest], self.information[rest][:, rest], self._kinked
             )
-            refitters.append(refitter_from(origin, self.source, self.resources))
+            refitters.append(refitter_from(origin, self.source, np.inf, self.resources))
         return refitters
 
     @functools.cached_property

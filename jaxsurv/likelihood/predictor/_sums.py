@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv.data._terms import Block, Kind
-from jaxsurv.numerics._arrays import Array, namespace
+from jaxsurv.numerics._arrays import Array, namespace, stored
 from jaxsurv.numerics._autodiff import Params, gradient_of, hessian_of
 from jaxsurv.numerics._jets import pair_places
 from jaxsurv.numerics._linalg import product
@@ -36,7 +36,7 @@ class Sums(NamedTuple):
 
 def sums_of(block: Block, packed: Array, varying: Sequence[str], order: int) -> Sums:
     """`packed` is by position and term."""
-    xp, size, packed = namespace(packed), len(varying), weighted(block.weights, packed)
+    xp, size, packed = namespace(packed), len(varying), stored(weighted(block.weights, packed))
     # A log-probability is negative, so a weighted one is positive only if it is subtracted.
     subtracted = xp.zeros(1) if block.kind == Kind.EXACT else xp.maximum(packed[0], 0).sum(axis=-1)
     if not (order and any(name in block.design for name in varying)):
