@@ -31,9 +31,8 @@ def repeated_fits(replicates, dtype="float64"):
             )
     fit = js.fit(js.families.gamma, np.random.default_rng(0).gamma(1.9, 135, 137), dtype=dtype)
     jobs["gof of a gamma on 137 rows"] = functools.partial(js.gof, fit, replicates, **options)
-    if dtype == "float64":
-        truth = {"shape": 1.5, "scale": 10.0}
-        jobs["A study of a Weibull on 200 rows"] = functools.partial(
-            js.simulation_study, js.families.weibull, truth, [200], replicates, **options
-        )
+    study = js.families.weibull, {"shape": 1.5, "scale": 10.0}, 200, replicates
+    jobs["A study of a Weibull on 200 rows"] = functools.partial(
+        js.simulation_study, *study, dtype=dtype, **options
+    )
     return jobs

@@ -96,7 +96,9 @@ def median(results):
 
 
 def importing():
-    commands = ([sys.executable, "-c", f"import {name}; print('done')"] for name in ("jaxsurv", "jax"))
+    commands = (
+        [sys.executable, "-c", f"import {name}; print('done')"] for name in ("jaxsurv", "jax")
+    )
     ours, peer = map(median, runs(*commands))
     compare("import jaxsurv", ours, "import jax", peer, 1 / 1.15)
 

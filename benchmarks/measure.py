@@ -1,7 +1,6 @@
 """What the benchmarks share: clocks, simulated data, and R as a peer."""
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -94,6 +93,8 @@ def process(code, *arguments):
 
 def launched(command, env=None):
     """The timing of a whole process, and any JSON on its last line."""
+    import resource  # which Windows lacks
+
     before, wall = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=env).stdout
     wall, after = time.perf_counter() - wall, resource.getrusage(resource.RUSAGE_CHILDREN)

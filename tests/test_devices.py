@@ -1,5 +1,6 @@
 """Accelerators, several devices and several processes."""
 
+import collections
 import functools
 import os
 import re
@@ -13,11 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from reference import ROOT
-from samples import own_gamma, values, weibull_rows
+from repeated import JOBS, regression
+from samples import values
 
 import jaxsurv as js
 from jaxsurv.numerics import _programs
-from jaxsurv.resampling import _engine
+from jaxsurv.resampling import _engine, _replicates
 from jaxsurv.resampling._engine import Resources
 from jaxsurv.resampling.statistics import _statistic
 
@@ -25,9 +27,23 @@ EXAMPLE = str(ROOT / "examples" / "multi_process.py")
 WORKER = """
 import runpy, sys, jax, numpy
 example = runpy.run_path(sys.argv[1])
-result = example["work"](*sys.argv[3:]) if sys.argv[3:] else example["analyse"](jax.devices())
+result = example["work"](*sys.argv[3:])
 numpy.savez(sys.argv[2], devices=jax.device_count(), **result.samples)
 """
+SHARING = """
+import jax, numpy
+from repeated import JOBS
+assert jax.device_count() == 8
+for name in ("case", "density, parametric", "gof", "groups", "study"):
+    run = JOBS[name]("float64")
+    one, two, eight = (run(300, devices=jax.devices()[:count]) for count in (1, 2, 8))
+    assert numpy.isfinite(one).all() and len(numpy.unique(one)) >= 300, name
+    numpy.testing.assert_allclose([two, eight], [one, one], rtol=1e-10, err_msg=name)
+"""
+
+
+class Exported(Exception):
+    pass
 
 
 def lowered_programs(monkeypatch, work):
@@ -49,45 +65,100 @@ def lowered_programs(monkeypatch, work):
     return texts
 
 
-def regression(**options):
-    time, event = weibull_rows(300)
-    return js.fit(
-        js.families.weibull, js.Surv(time, event), formula="x", data={"x": time % 1}, **options
-    )
-
-
-@pytest.mark.thorough
-def test_every_loop_lowers_for_gpu_and_tpu_with_full_precision_and_no_host_callback(monkeypatch):
-    y = js.Surv(*weibull_rows(300))
-
-    def work():
-        js.bootstrap(js.fit(own_gamma, y), 2)
-        js.bootstrap(js.fit(js.families.weibull, y, method="em"), 2)
-        js.bootstrap(js.fit(js.families.weibull, y, method="fisher"), 2)
-        js.bootstrap(regression(dtype="float32"), 2)
-
-    texts = lowered_programs(monkeypatch, work)
-    loops = {
-        static[1][1]: text for (_, static), text in texts.items() if static[0] is _solver._maximise
-    }
-    assert set(loops) == {"undamped", "newton", "fisher", "em"}
-    assert all("stablehlo.while" in text for text in loops.values())
-    everything = "".join(texts.values())
-    assert not re.findall(r"custom_call @\w*callback|stablehlo\.(?:send|outfeed)", everything)
-    assert "cusolver" not in everything, "a loop that calls LAPACK could not share the CPU"
-    products = re.findall(r"stablehlo.dot_general.*", everything)
-    assert len(products) > 20
+def assert_stays_on_its_device(text):
+    assert not re.findall(r"custom_call @\w*callback|stablehlo\.(?:send|recv|infeed|outfeed)", text)
+    assert "cusolver" not in text, "a loop that calls LAPACK could not share the CPU"
+    products = re.findall(r"stablehlo.dot_general.*", text)
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
 
 
-def test_a_float32_fit_sends_no_float64_to_its_device(monkeypatch):
-    def work():
-        fit = regression(dtype="float32")
-        str(fit), str(fit.median(data={"x": [0.5]})), str(js.bootstrap(fit, 2))
+@pytest.mark.thorough
+@pytest.mark.parametrize(("platform", "dtype"), [("cuda", "float64"), ("tpu", "float32")])
+@pytest.mark.parametrize("job", JOBS)
+def test_every_whole_program_exports_with_no_callback(job, platform, dtype, monkeypatch):
+    """Nothing is compiled: each run ends when its program has been exported."""
+    run, texts, cached = JOBS[job](dtype), [], _programs._cached
 
-    texts = lowered_programs(monkeypatch, work)  # the kernels, which run on the CPU, are not here
-    assert len(texts) == 2
-    assert not any("f64" in text for text in texts.values())
+    def exporting(function, *static, **options):
+        def call(shared, chunk, batches):
+            program = jax.jit(functools.partial(function, *static))
+            exported = jax.export.export(program, platforms=[platform])(shared, chunk, batches)
+            texts.append((exported.mlir_module(), chunk[0]))
+            raise Exported
+
+        return call if function is _engine.each_replicate else cached(function, *static, **options)
+
+    monkeypatch.setattr(_programs, "_cached", exporting)
+    with pytest.raises(Exported):
+        run(16)
+    [(text, tickets)] = texts
+    assert_stays_on_its_device(text)
+    assert "stablehlo.while" in text
+    assert ("f64" in text) == (dtype == "float64")
+    if job != "groups":  # a replicate comes in as its number, and is drawn from random bits
+        assert (tickets.dtype, tickets.ndim) == (np.uint32, 1)
+        assert "stablehlo.xor" in text
+
+
+def test_a_float32_fit_and_its_predictions_send_nothing_to_its_device(monkeypatch):
+    def work():
+        fit = regression("float32")
+        str(fit), str(fit.median(data={"x": [0.5]}))
+
+    assert not lowered_programs(monkeypatch, work)  # the kernels run on the CPU, and are not here
+
+
+@pytest.fixture
+def traffic(monkeypatch):
+    """The launches, and the transfers each way. JAX refuses any transfer that is not explicit."""
+    events, cached, guard = [], _programs._cached, jax.transfer_guard
+
+    def noting(name, function):
+        return lambda *arguments: events.append(name) or function(*arguments)
+
+    def guarded(function, *static, **options):
+        def call(*arrays):
+            with guard("disallow"):
+                return program(*arrays)
+
+        program = cached(function, *static, **options)
+        return noting("launch", call) if function is _engine.each_replicate else program
+
+    monkeypatch.setattr(_programs, "_cached", guarded)
+    monkeypatch.setattr(jax, "device_put", noting("put", jax.device_put))
+    monkeypatch.setattr(jax, "device_get", noting("get", jax.device_get))
+    monkeypatch.setattr(_replicates, "_on_host", noting("host", _replicates._on_host))
+    return events
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        "case",
+        "parametric",
+        *(
+            pytest.param(name, marks=pytest.mark.thorough)
+            for name in ("bayesian", "density, parametric", "fisher", "em", "regression", "gof")
+        ),
+    ],
+)
+def test_a_chunk_is_one_transfer_in_one_launch_and_one_transfer_out(job, traffic, monkeypatch):
+    run, parts = JOBS[job]("float64"), _engine._parts
+    monkeypatch.setattr(_engine, "_parts", lambda numbers, _: np.array_split(numbers, 12))
+    run(96)
+    assert collections.Counter(traffic) == {"put": 1 + 12, "launch": 12, "get": 12}
+    assert traffic[: traffic.index("get")].count("launch") > 1, "the device is kept busy"
+    monkeypatch.setattr(_engine, "_parts", parts)
+    traffic.clear()
+    with jax.transfer_guard("disallow"):  # as a caller may have set it
+        run(96)
+    assert traffic.count("launch") == traffic.count("get") <= os.cpu_count()
+
+
+def test_that_guard_would_find_a_hidden_transfer(traffic, monkeypatch):
+    monkeypatch.setattr(_engine, "_placed", lambda arrays, *_: arrays)
+    with pytest.raises(jax.errors.JaxRuntimeError, match="Disallowed host-to-device"):
+        JOBS["case"]("float64")(8)
 
 
 @pytest.mark.thorough
@@ -147,22 +218,21 @@ def test_that_check_would_find_a_host_callback(monkeypatch):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("processes", "devices"), [(1, 4), (2, 1)])
-def test_replicates_are_those_of_one_device(processes, devices, tmp_path):
+def test_one_two_and_eight_devices_give_the_same_results():
+    env = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "8"}
+    command = [sys.executable, "-W", "error", "-c", SHARING]
+    subprocess.run(command, check=True, env=env, cwd=ROOT / "tests")
+
+
+@pytest.mark.thorough
+def test_two_processes_give_the_replicates_of_one(tmp_path):
+    processes, devices = 2, 2
     example, files = runpy.run_path(EXAMPLE), [tmp_path / f"{k}.npz" for k in range(processes)]
     address = example["free_address"]()
     env = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
     workers = [
         subprocess.Popen(
-            [
-                sys.executable,
-                "-c",
-                WORKER,
-                EXAMPLE,
-                file,
-                *[address, "2", str(rank)] * (processes > 1),
-            ],
-            env=env,
+            [sys.executable, "-c", WORKER, EXAMPLE, file, address, "2", str(rank)], env=env
         )
         for rank, file in enumerate(files)
     ]

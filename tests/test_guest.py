@@ -1,5 +1,6 @@
 """The package leaves its host process as it found it, and works under its settings."""
 
+import ast
 import functools
 import re
 import subprocess
@@ -19,6 +20,9 @@ import os, sys, jax
 from jax._src import xla_bridge
 before = dict(jax.config.values)
 import jaxsurv as js
+assert [name for name in sys.modules if name.startswith("jaxsurv")] == ["jaxsurv"]
+assert {"fit", "plot"} <= set(dir(js)) and not hasattr(js, "fitt")
+from jaxsurv import *
 assert not xla_bridge.backends_are_initialized()
 assert not {"pandas", "matplotlib", "optax", "formulaic", "scipy.special"} & set(sys.modules)
 js.fit(js.families.exponential, [1, 2, 4])
@@ -114,3 +118,11 @@ def test_one_file_uses_the_internals_of_jax():
     package = Path(js.__file__).parent
     users = [p.name for p in package.rglob("*.py") if re.search(internal, p.read_text("utf-8"))]
     assert users == ["_jax.py"]
+
+
+def test_type_checkers_see_the_names_that_are_loaded_on_first_use():
+    nodes = ast.walk(ast.parse(Path(js.__file__).read_text("utf-8")))
+    imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+    typed = {alias.name: node.module for node in imports for alias in node.names}
+    homes = {name: f"jaxsurv.{module}" for name, module in js._HOMES.items()}
+    assert typed == dict.fromkeys(js.__all__, "jaxsurv") | homes

@@ -72,7 +72,8 @@ class _Seen:
 
     def plans(self, levels: Array) -> tuple[Plans, Array]:
         if self.status is not None:
-            return Plans(self.entry, self.cutoff, *[self.status] * 2, 0.0, 0.0, self.bins), None
+            only = self.status
+            return Plans(self.entry, self.cutoff, only, only, 0.0, 0.0, self.bins), None
         place = self.last and self.last.place(levels[0])
         last = looked_up(self.last.times, place) if self.last else np.inf
         first = -looked_up(self.first.times, self.first.place(levels[1])) if self.first else -np.inf

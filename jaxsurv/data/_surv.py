@@ -224,7 +224,7 @@ def as_weighted(y: Any) -> Surv:
 def as_surv(y: Any) -> Surv:
     """A plain column is exact observations."""
     if isinstance(y, Surv) and y._traced:
-        raise TracedError("A column of this js.Surv")
+        raise TracedError("A column of the data")
     if has_sampling_weights(y):
         raise DataError(
             "This analysis takes no sampling_weights, as it has no robust errors for them. "
@@ -240,7 +240,7 @@ def as_surv(y: Any) -> Surv:
             f"Expected a js.Surv or one column of exact values, not {type(y).__name__}. Say which "
             'columns to use, as in js.Surv(data["time"], data["event"]).'
         )
-    return Surv(y)
+    return as_surv(Surv(y))
 
 
 def warn_if_reordered(y: Any, data: Any) -> None:

@@ -45,7 +45,7 @@ class Design:
     Examples:
         >>> import jaxsurv as js
         >>> js.simulate(js.families.weibull, {"shape": 2, "scale": 3}, 50, design=js.Design(end=4))
-        <Surv of 50 rows: 2.42203, 4+, 0.144186, 4+, 3.62732, 1.6432, 1.51819, 2.62525, ...>
+        <Surv of 50 rows: 1.74828, 3.84758, 1.97539, 4+, 2.86262, 2.62585, 3.03645, 4+, ...>
     """
 
     end: float = math.inf

@@ -87,8 +87,8 @@ def refit(procedure: Procedure, inputs: Inputs, start: Array, weight: Array) -> 
         start = _maximised(procedure.likelihood, *each, inputs, start).point.position
     if namespace(start) is np:
         end = _maximised(procedure.likelihood, solver, settings, inputs, start)
-        finer = functools.partial(procedure.finer(inputs), order=2)
-        failure = failures(procedure.likelihood, inputs, end.point, finer, weight)
+        finer = procedure.finer(inputs)
+        failure = failures(procedure.likelihood, inputs, end.point, lambda x: finer(x, 2), weight)
     else:
         end, there = _maximised_and_probed(procedure, inputs, start, weight)
         failure = stored(_checked(procedure, inputs, end.point, there, weight))
@@ -136,8 +136,8 @@ def _checked(
     if not procedure.second_look:
         return failure
     # Under `vmap` a loop is skipped unless some data set needs it, and a `cond` never is.
-    finer = functools.partial(procedure.finer(inputs), order=2)
-    look = functools.partial(checks.second_look, there=there, finer=finer)
+    finer = procedure.finer(inputs)
+    look = functools.partial(checks.second_look, there=there, finer=lambda x: finer(x, 2))
     return jax.lax.while_loop(lambda code: code == int(Failure.UNCONFIRMED), look, failure)
 
 

@@ -39,6 +39,9 @@ class Tuning(NamedTuple):
         return passes | _OPTIONS | ({"xla_backend_optimization_level": 0} if self.brief else {})
 
 
+_USUAL = Tuning()
+
+
 @contextlib.contextmanager
 def usual_rules() -> Iterator[None]:
     """NumPy's rules of promotion, and matrix products with all their digits on any device."""
@@ -80,7 +83,7 @@ def run(function: Program, *static: Hashable, dtype: str | None = None) -> Progr
 
     def call(*arrays: Any) -> Any:
         with on_host() if dtype is None else jax_settings(dtype):
-            return to_host(_cached(function, *static, tuning=Tuning())(*arrays))
+            return to_host(_cached(function, *static, tuning=_USUAL)(*arrays))
 
     return call
 
@@ -109,7 +112,7 @@ def over_rows(function: Program, *static: Hashable, size: int) -> Program:
     return call
 
 
-def compiled(function: Program, tuning: Tuning = Tuning()) -> Program:
+def compiled(function: Program, tuning: Tuning = _USUAL) -> Program:
     jitted = jax.jit(function, compiler_options=_known(tuple(tuning.options.items())))
     alone: list[bool] = []
 

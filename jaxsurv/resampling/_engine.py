@@ -5,6 +5,7 @@ import contextlib
 import functools
 import math
 import os
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxsurv._errors import caller_level
 from jaxsurv.numerics._programs import (
     Tuning,
     default_device,
@@ -160,6 +162,11 @@ def gathered(pieces: Iterable[tuple[np.ndarray, Any]], count: int, resources: Re
 def collect(job: Job, count: int, resources: Resources) -> Any:
     """The results of replicates 0 to `count - 1`."""
     return gathered(sweep(job, np.arange(count), resources), count, resources)
+
+
+def warn_of_host(reason: str) -> None:
+    message = f"This run falls back from its compiled loop to the host, which is slower: {reason}."
+    warnings.warn(message, RuntimeWarning, stacklevel=caller_level())
 
 
 def _batches_wanted(count: int, sizes: Sizes, devices: int) -> np.ndarray:

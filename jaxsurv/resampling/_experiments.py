@@ -29,15 +29,13 @@ def in_rounds(function: Callable[[np.ndarray], Any], count: int, refitter: Refit
 def refitter_from(
     origin: StartingPoint,
     source: Simulator,
-    count: int,
+    count: float,
     resources: Resources,
     summary: Summary | None = None,
 ) -> Refitter:
-    """For `count` simulated replicates, by Newton's method."""
-    draws = simulated(origin.problem, source)
-    return Refitter(
-        replace(origin, method=NEWTON), draws, resources, summary, count * len(source.rows)
-    )
+    """For `count` refits of simulated replicates in all, by Newton's method."""
+    draws, rows = simulated(origin.problem, source), count * len(source.rows)
+    return Refitter(replace(origin, method=NEWTON), draws, resources, summary, rows)
 
 
 def highest(refitter: Refitter, numbers: np.ndarray, starts: Sequence[np.ndarray]) -> np.ndarray:

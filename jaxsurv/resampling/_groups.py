@@ -24,10 +24,10 @@ from jaxsurv.likelihood.censored._end_events import step_inside
 from jaxsurv.likelihood.predictor._constraints import declared, hold
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import taken
-from jaxsurv.resampling._engine import MEMORY, Resources
+from jaxsurv.resampling._engine import MEMORY, Resources, warn_of_host
 from jaxsurv.resampling._origin import StartingPoint
 from jaxsurv.resampling._progress import progress_bar
-from jaxsurv.resampling._replicates import Refitter, warn_of_host
+from jaxsurv.resampling._replicates import Refitter
 from jaxsurv.resampling.draws._source import Drawn, Draws, Given
 from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import read_only

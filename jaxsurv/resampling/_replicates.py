@@ -6,7 +6,6 @@ host finishes the few replicates that the program's steps, quadrature or precisi
 
 import functools
 import itertools
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,17 +14,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv._errors import caller_level
 from jaxsurv.maximise._refit import Refit, refit
 from jaxsurv.numerics._arrays import Array, choose, quiet
 from jaxsurv.numerics._programs import joined, slices, stacked, taken
-from jaxsurv.resampling._engine import Job, Resources, Sizes, sweep
+from jaxsurv.resampling._engine import Job, Resources, Sizes, sweep, warn_of_host
 from jaxsurv.resampling._origin import StartingPoint
 from jaxsurv.resampling._recipes import Recipe, Recipes, Summary, recipes
 from jaxsurv.resampling.draws._source import Drawn, Draws, numbered
 from jaxsurv.solvers._objective import Point
 
-_FEW_ROWS = 2**20
+_FEW_ROWS = 2**18  # in a whole run, which then ends sooner if its program is not optimised
 
 
 class Replicates(NamedTuple):
@@ -87,8 +85,8 @@ class Refitter:
         size, tickets = starts.shape[-1], self.draws.tickets
         starts, places = np.broadcast_to(starts, (len(numbers), size)), np.arange(len(numbers))
         if recipes.compiled is None:
-            for part in slices(len(numbers), self.sizes.batch):
-                yield numbers[part], _on_host(recipes.on_host, tickets(numbers[part]), starts[part])
+            for few in slices(len(numbers), self.sizes.batch):
+                yield numbers[few], _on_host(recipes.on_host, tickets(numbers[few]), starts[few])
             return
         job = Job(
             replicate,
@@ -121,11 +119,6 @@ class Refitter:
         if chosen.obstacle:
             warn_of_host(chosen.obstacle)
         return chosen
-
-
-def warn_of_host(reason: str) -> None:
-    message = f"These refits run on the host, which is much slower than a compiled loop: {reason}."
-    warnings.warn(message, RuntimeWarning, stacklevel=caller_level())
 
 
 @quiet

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 import jaxsurv as js
 from jaxsurv.families import exponential, weibull
+from jaxsurv.fitting.pure._traced_rows import FamilyRows
 
 TIME, EVENT = weibull_rows(40)
 INIT = {"shape": 1.0, "scale": 5.0}
@@ -187,7 +188,7 @@ def test_a_second_call_compiles_nothing(compilations):
         ((TIME,), {"init": INIT | {"shape": [1, 2]}}, "shape \\(2,\\)"),
         ((TIME,), {"init": INIT, "method": "lbfgs"}, "method must be one of"),
         ((TIME, EVENT[1:]), {"init": INIT}, "time has 40, event has 39"),
-        ((js.Surv(TIME),), {"init": INIT}, "not a Surv"),
+        ((js.Surv(TIME), EVENT), {"init": INIT}, "has its own event"),
         ((TIME.reshape(4, 10),), {"init": INIT}, "one column"),
         (([],), {"init": INIT}, "empty"),
     ],
@@ -214,3 +215,78 @@ def test_a_wrong_call_is_refused(arguments, options, words):
 def test_a_traced_fit_points_to_mle(call):
     with pytest.raises(TypeError, match=r"Use js\.mle"):
         jax.jit(call)(TIME)
+
+
+LOWER = np.where(np.arange(40) % 4 == 0, np.floor(TIME), TIME)
+UPPER = np.where(np.arange(40) % 4 == 0, LOWER + 1, np.where(EVENT, TIME, np.inf))
+WHOLE = {"entry": LOWER / 3, "cutoff": np.where(UPPER < 5, 30, np.inf)}
+
+
+def by_scipy(params, lower=LOWER, weights=1.0):
+    law = stats.weibull_min(params["shape"], scale=params["scale"])
+    with np.errstate(divide="ignore"):
+        seen = np.where(LOWER == UPPER, law.logpdf(lower), np.log(law.sf(lower) - law.sf(UPPER)))
+    return weights * (seen - np.log(law.sf(WHOLE["entry"]) - law.sf(WHOLE["cutoff"])))
+
+
+@pytest.mark.parametrize(
+    ("method", "kind"),
+    [
+        ("newton", "sampling_weights"),
+        pytest.param("fisher", "weights", marks=pytest.mark.thorough),
+        pytest.param("em", "weights", marks=pytest.mark.thorough),
+    ],
+)
+def test_any_surv_traced_or_not_gives_the_estimate_and_errors_of_a_fit(method, kind, double):
+    def rows(weights):
+        return js.Surv.interval(LOWER, UPPER, **WHOLE, **{kind: weights})
+
+    def estimate(weights):
+        return js.mle(weibull, rows(weights), init=INIT, method=method)
+
+    weights = 1.0 + np.arange(40) % 3
+    fit = js.fit(weibull, rows(weights))
+    scaled = weights / (weights.mean() if kind == "sampling_weights" else 1)
+    for found in (jax.jit(estimate)(weights), *[estimate(weights)] * (method != "newton")):
+        assert found.converged
+        assert_allclose([found.params[k] for k in INIT], values(fit.params), rtol=1e-6)
+        assert_allclose(found.cov, fit.cov, rtol=1e-4)
+        assert found.loglik == pytest.approx(by_scipy(fit.params, weights=scaled).sum())
+
+
+@pytest.mark.thorough
+def test_fisher_scoring_steps_with_the_expected_information(double):
+    """For a complete Weibull sample that has a closed form, here in the two logarithms."""
+    rows, k, euler = FamilyRows(weibull._definition), 1.7, 1 - np.euler_gamma
+    columns, weights = {"lower": jnp.asarray(TIME)}, jnp.ones(40)
+
+    @jax.jit
+    def information(position):
+        inputs = rows.inputs(columns, weights)._replace(
+            expectation=rows.expectation(columns, weights)
+        )
+        return rows.likelihood.information(inputs, position)
+
+    expected = [[np.pi**2 / 6 + euler**2, -k * euler], [-k * euler, k**2]]
+    assert_allclose(information(jnp.log(jnp.array([k, 8.0]))) / 40, expected, rtol=1e-7)
+
+
+def test_the_log_likelihood_of_traced_rows_has_their_derivatives(double):
+    def terms(lower):
+        y = js.Surv.interval(lower, jnp.where(LOWER == UPPER, lower, UPPER), **WHOLE)
+        return js.loglik(weibull, y, pointwise=True)(INIT)
+
+    moves = (LOWER > 0) * 1.0
+    found, slopes = jax.jit(lambda lower: jax.jvp(terms, (lower,), (moves,)))(LOWER)
+    assert_allclose(found, by_scipy(INIT), rtol=1e-10)
+    rise = by_scipy(INIT, LOWER + 1e-6 * moves) - by_scipy(INIT, LOWER - 1e-6 * moves)
+    assert_allclose(slopes, rise / 2e-6, rtol=1e-5, atol=1e-8)
+
+
+def test_a_traced_row_that_a_fit_would_refuse_gives_nan_and_a_traced_surv_is_not_fitted():
+    def terms(time):
+        return js.loglik(weibull, js.Surv(time, [1, 0, 1], entry=1.0), pointwise=True)(INIT)
+
+    assert np.isnan(jax.jit(terms)(jnp.array([2.0, 3.0, 0.5]))).tolist() == [False, False, True]
+    with pytest.raises(jax.errors.TracerArrayConversionError, match=r"js\.mle"):
+        jax.jit(lambda time: js.fit(weibull, js.Surv(time)))(TIME)

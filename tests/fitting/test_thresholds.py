@@ -99,7 +99,8 @@ def test_an_edge_serves_a_known_shape_a_regression_and_groups():
     fit = js.fit(TWO, BEARINGS, formula="arm", data={"arm": arm})
     ratio = np.mean(BEARINGS[arm == 0] - 17.88) / np.mean(BEARINGS[arm == 1] - 17.88)
     assert fit.params["rate:arm"] == pytest.approx(np.log(ratio))
-    groups = js.fit_groups(TWO, BEARINGS, arm)
+    with pytest.warns(RuntimeWarning, match="fitted alone, as the maximum lies on an edge"):
+        groups = js.fit_groups(TWO, BEARINGS, arm)
     assert groups.params["shift"].tolist() == [17.88, 28.92]
     assert np.isnan(groups.se["shift"]).all()
 

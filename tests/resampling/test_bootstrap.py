@@ -47,7 +47,7 @@ def test_a_density_alone_under_censoring_and_late_entry():
 def test_a_replicate_depends_only_on_the_seed_and_its_number(fit, kind):
     long = values(js.bootstrap(fit, 300, kind=kind, seed=5).samples)
     small = js.bootstrap(fit, 37, kind=kind, seed=5, memory=2e5)
-    assert small._refitter.sizes.chunk < 37
+    assert small._refitter.sizes.batch < 4
     np.testing.assert_allclose(values(small.samples), long[:, :37], rtol=1e-11)
     assert not np.isclose(
         values(js.bootstrap(fit, 37, kind=kind, seed=6).samples), long[:, :37], rtol=1e-9

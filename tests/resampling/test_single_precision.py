@@ -1,6 +1,7 @@
 """Statistics in float32, against float64 and SciPy."""
 
 import functools
+from contextlib import nullcontext
 
 import jax
 import jax.numpy as jnp
@@ -32,25 +33,30 @@ def test_describe_loses_nothing_to_the_origin_or_the_unit(x):
         assert_allclose(samples, double.samples[name], rtol=1e-5, atol=1e-5)
 
 
+def falling_back(expected):
+    return pytest.warns(RuntimeWarning, match="too few digits") if expected else nullcontext()
+
+
 def one_pass_variance(x):
     return jnp.mean(x**2) - jnp.mean(x) ** 2
 
 
 @pytest.mark.parametrize(
-    ("statistic", "x"),
+    ("statistic", "x", "lost"),
     [
-        (jnp.mean, 1e9 + X),
-        (jnp.median, X),
-        pytest.param(jnp.mean, 1e3 + X, marks=pytest.mark.thorough),
-        pytest.param(one_pass_variance, 1e4 + X, marks=pytest.mark.thorough),
-        pytest.param(jnp.mean, 1e60 * X, marks=pytest.mark.thorough),
-        pytest.param(jnp.mean, (1e10 * X).astype(int), marks=pytest.mark.thorough),
+        (jnp.mean, 1e9 + X, True),
+        (jnp.median, X, False),
+        pytest.param(jnp.mean, 1e3 + X, False, marks=pytest.mark.thorough),
+        pytest.param(one_pass_variance, 1e4 + X, True, marks=pytest.mark.thorough),
+        pytest.param(jnp.mean, 1e60 * X, True, marks=pytest.mark.thorough),
+        pytest.param(jnp.mean, (1e10 * X).astype(int), True, marks=pytest.mark.thorough),
     ],
 )
-def test_a_bootstrap_is_as_in_float64_whatever_the_statistic_loses(statistic, x):
-    single, double = (
-        js.bootstrap_statistic(statistic, x, 200, dtype=d) for d in ("float32", "float64")
-    )
+def test_a_bootstrap_is_as_in_float64_whatever_the_statistic_loses(statistic, x, lost):
+    with falling_back(lost):
+        single, double = (
+            js.bootstrap_statistic(statistic, x, 200, dtype=d) for d in ("float32", "float64")
+        )
     assert single.value == double.value
     assert_allclose(single.samples, double.samples, rtol=0, atol=0.01 * double.se)
     assert_array_equal(single.samples == single.value, double.samples == double.value)

@@ -91,7 +91,7 @@ class FamilyRows(TracedRows):
         )
         seen = masked(table.lower, table.upper, weights, outcomes, filler)
         cut = masked(table.entry, table.cutoff, -weights, truncations, filler)
-        ends = [jnp.concatenate(both) for both in zip(seen[0], cut[0], strict=True)]
+        exact, right, lower, upper = map(jnp.concatenate, zip(seen[0], cut[0], strict=True))
         parts = [part for both in zip(seen[1], cut[1], strict=True) for part in both]
         starts = jnp.asarray(np.cumsum([0, *map(len, parts)]))
 
@@ -101,7 +101,7 @@ class FamilyRows(TracedRows):
 
         truncation = places(table.entry, table.cutoff, 1) if truncations.censored else None
         rows = RowTerms(places(table.lower, table.upper, 0), truncation)
-        return Inputs(Terms(*ends), jnp.concatenate(parts), NO_CONSTANTS, rows)
+        return Inputs(Terms(exact, right, lower, upper), jnp.concatenate(parts), NO_CONSTANTS, rows)
 
     def integrates(self, columns: Columns) -> bool:
         censored = len(columns) > 1 and self.definition.needs_quadrature

@@ -11,6 +11,7 @@ from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import family_problem
 from jaxsurv.inference.diagnostics._residuals import Tails, complement, fitted_tails, within
 from jaxsurv.numerics._arrays import Array, namespace, quiet
+from jaxsurv.numerics._sorting import ordered, ordered_with_flags
 
 NAMES = ("ks", "cvm", "ad")
 _NARROWEST = 1e-8  # step of a count, on the scale of probability
@@ -38,16 +39,21 @@ def fitted_distances(fit: Fit) -> dict[str, float]:
 def distances(log_odds: Array, seen: Array | None, weights: Array, feet: Array = None) -> Array:
     """The three statistics, along a last axis that replaces the rows.
 
-    Without `seen`, every row is an event of weight 1 or 0. A count has a whole step of the CDF,
-    which rises from the log-odds in `feet`.
+    Without `seen`, every row is an event. Then, and in a program, the weights are 1 or 0. A count
+    has a whole step of the CDF, which rises from the log-odds in `feet`.
     """
     xp, total = namespace(log_odds), weights.sum(axis=-1)
     log_odds = xp.where(weights > 0, log_odds, -np.inf)  # so that padding comes first, at 0
     if seen is None and feet is None:
         later = np.arange(log_odds.shape[-1])[::-1]
-        return _from_steps(xp.sort(log_odds), xp.maximum(1 - later / total[..., None], 0), total)
+        return _from_steps(ordered(log_odds), xp.maximum(1 - later / total[..., None], 0), total)
     seen = weights > 0 if seen is None else seen
-    order = xp.lexsort([~seen, log_odds])  # a unit censored at an event's time was at risk
+    # A unit that is censored at the time of an event was at risk, so it comes after the event.
+    if xp is not np and feet is None:
+        log_odds, lost = ordered_with_flags(log_odds, ~seen | (weights == 0))
+        at_risk = xp.arange(len(weights), 0, -1)
+        return _from_steps(log_odds, 1 - xp.cumprod(1 - ~lost / at_risk), total)
+    order = xp.lexsort([~seen, log_odds])
     log_odds, seen, weights = (xp.take_along_axis(x, order, -1) for x in (log_odds, seen, weights))
     at_risk = xp.cumsum(weights[..., ::-1], -1)[..., ::-1]
     after = 1 - xp.cumprod(1 - seen * weights / at_risk, -1)

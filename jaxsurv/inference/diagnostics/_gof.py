@@ -85,7 +85,7 @@ def gof(
     Examples:
         >>> import jaxsurv as js
         >>> js.gof(js.fit(js.families.weibull, js.datasets.claims()), 199).p_value
-        {'ks': 0.435, 'cvm': 0.165, 'ad': 0.065}
+        {'ks': 0.39, 'cvm': 0.175, 'ad': 0.105}
 
     References:
         Stute, W., González Manteiga, W. and Presedo Quindimil, M. (1993). Bootstrap based

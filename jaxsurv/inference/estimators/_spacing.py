@@ -81,7 +81,8 @@ def max_spacing(
     )
     if not problem.rows.table.exact.any():
         raise DataError("Spacings lie between events, but all rows are censored.")
-    lower, upper, weights = _spacings(Sample(*problem.rows.table[:2], problem.weights))
+    table = problem.rows.table
+    lower, upper, weights = _spacings(Sample(table.lower, table.upper, problem.weights))
     spacings = Surv.interval(lower, upper, weights=weights)
     fit = fit_problem(family, build_problem(Request(family, spacings, fixed=fixed)), init=init)
     if not fit.converged:

@@ -20,6 +20,7 @@ from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling import _experiments as experiments
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._origin import StartingPoint
+from jaxsurv.resampling._replicates import Refitter
 from jaxsurv.resampling.draws._simulation import Simulator, replicate_problem, simulable, simulator
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._hypothesis import HypothesisTest
@@ -193,13 +194,12 @@ def _simulated_ratios(
 ) -> np.ndarray:
     null, full = _on_the_same_rows(null, full)
     source = simulator(null.problem, null.position, seed_words(seed), resources)
-    sides = [
-        (
-            experiments.refitter_from(StartingPoint.of(run), source, np.inf, resources),
-            _starts(run, source, starts),
-        )
-        for run in (null, full)
-    ]
+
+    def side(run: Run) -> tuple[Refitter, list[np.ndarray]]:
+        more, origin = _starts(run, source, starts), StartingPoint.of(run)
+        return experiments.refitter_from(origin, source, count * (1 + len(more)), resources), more
+
+    sides = side(null), side(full)
 
     def ratios(numbers: np.ndarray) -> np.ndarray:
         small, large = (experiments.highest(refitter, numbers, more) for refitter, more in sides)

@@ -11,6 +11,7 @@ from jaxsurv._types import Seed
 from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.distributions.quantities._sampling import Tabulated
 from jaxsurv.families._lifetimes import exponential
 from jaxsurv.families._location_scale import normal
 from jaxsurv.inference._fits import true_values
@@ -20,6 +21,7 @@ from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain, contains, real
 from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling.draws._simulation import Simulator, simulator
+from jaxsurv.resampling.draws._times import may_never_come
 
 # The trapezoid rule in log-odds converges geometrically, whatever the family's tails.
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-26, 26, 4096)))
@@ -45,17 +47,18 @@ def simulate(
     Examples:
         >>> import jaxsurv as js
         >>> js.simulate(js.families.weibull, {"shape": 2, "scale": 3}, 4, seed=0).lower
-        array([3.69560496, 3.27375281, 3.09648665, 2.31271694])
+        array([2.90782169, 2.43838684, 3.8963468 , 1.46152838])
     """
     return replicate_of(source_of(family, true_values(family, params), n, design, seed), 0)
 
 
 def source_of(family: Family, truth: Params, n: int, design: Design | None, seed: Any) -> Simulator:
     check_count("A sample size", n)
-    typical, last = family.quantile([1e-3, 1 - 1e-12], **truth)
-    problem = build_problem(Request(family, Surv([typical], weights=n), design=design))
+    times = Tabulated.of(definition_of(family), truth)
+    early = Surv(times.quantile(np.array([-7.0])), weights=n)
+    problem = build_problem(Request(family, early, design=design))
     ends = design is not None and (design.end < math.inf or design.censoring or design.bounds)
-    if last == math.inf and not ends:
+    if not ends and may_never_come(times):
         raise DataError(
             f"Some units of this {family.name} never have the event, so the study must stop "
             "following them: pass design=js.Design(end=...)."

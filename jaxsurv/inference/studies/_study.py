@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxsurv._arguments import check_choice, check_count, check_level
 from jaxsurv._errors import DataError, FamilyError
@@ -13,6 +14,7 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import on_natural_scale
+from jaxsurv.fitting._fit import precision_name
 from jaxsurv.inference._fits import true_values
 from jaxsurv.inference.studies._samples import censoring_design, replicate_of, source_of
 from jaxsurv.inference.studies._trials import Trial, Trials
@@ -68,7 +70,7 @@ class SimulationStudy(Reported):
             >>> import jaxsurv as js
             >>> study = js.simulation_study(js.families.exponential, {"rate": 1}, 10, 500)
             >>> study.replicate(10, 0).lower[:3]
-            array([0.27712866, 0.64972929, 0.56053559])
+            array([0.23144261, 1.32334023, 0.30113317])
         """
         if n not in self._trials:
             raise ValueError(f"The sizes are {', '.join(map(str, self._trials))}, not {n!r}.")
@@ -103,6 +105,7 @@ def simulation_study(
     interval: str = "wald",
     level: float = 0.95,
     seed: Seed = 0,
+    dtype: DTypeLike = "float64",
     memory: float = MEMORY,
     progress: bool | None = None,
     devices: Devices | None = None,
@@ -123,6 +126,7 @@ def simulation_study(
         interval: "wald", or for the "mle", "profile" or "rstar", as in `Fit.confint`.
         level: The confidence level of the intervals.
         seed: An integer or a JAX random key.
+        dtype: The precision of the compiled loops, "float64" or "float32".
         memory: About how many bytes the run may use on each device.
         progress: Whether to show a progress bar. By default only long runs do.
         devices: JAX devices, or a mesh of them, to share the replicates among.
@@ -134,8 +138,8 @@ def simulation_study(
         >>> import jaxsurv as js
         >>> study = js.simulation_study(js.families.exponential, {"rate": 1}, 10, 500)
         >>> study.to_frame()[["bias", "bias_se", "coverage"]]
-              bias   bias_se  coverage
-        0  0.12178  0.017528     0.948
+               bias  bias_se  coverage
+        0  0.119476  0.01854     0.944
 
     References:
         Morris, T. P., White, I. R. and Crowther, M. J. (2019). Using simulation studies to evaluate
@@ -167,9 +171,8 @@ def simulation_study(
     samples: dict[int, dict[str, dict[str, np.ndarray]]] = {}
     for n in counts:
         source = source_of(family, truth, n, design, seed)
-        problem = build_problem(
-            Request(family, replicate_of(source, 0), fixed=fixed, design=design)
-        )
+        first, precision = replicate_of(source, 0), precision_name(dtype)
+        problem = build_problem(Request(family, first, fixed=fixed, design=design, dtype=precision))
         position = _true_position(problem, truth)
         trials[n] = Trials(problem, position, source, resources, level, interval, names)
         outcomes, share = in_rounds(trials[n].run, replicates, trials[n].refitter)

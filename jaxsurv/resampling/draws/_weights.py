@@ -76,7 +76,7 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
         spread[observed] = values
         return spread
 
-    slots, routes = on_terms(problem.weights), {}
+    slots, routes = on_terms(problem.weights), dict[str, Any]()
     if units is not None:
         routes = {"term_weights": slots, "slot_of_term": on_terms(units)}
         slots = pad(np.ones(units.max() + 1), padded_size(units.max() + 1), 0.0)

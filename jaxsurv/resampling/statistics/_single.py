@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxsurv.numerics._programs import on_host
-from jaxsurv.resampling._engine import Resources
+from jaxsurv.resampling._engine import Resources, warn_of_host
 
 _PROBES = 16
 _TOLERANCE = 0.01  # of the replicates' standard deviation
@@ -36,6 +36,7 @@ class Replicates(NamedTuple):
         error = _largest_gap(samples[:_PROBES], exact)
         spread = np.ma.filled(np.ma.masked_invalid(exact.astype(float)).std(axis=0), 0.0)
         if not np.all(error <= _TOLERANCE * spread):
+            warn_of_host("float32 has too few digits for this statistic. Centre the data")
             return self._on_host(numbers), None
         samples = samples.astype(exact.dtype)
         self._redo(samples, ~np.isfinite(samples))
