@@ -1,14 +1,14 @@
 """Likelihood inference on censored data, from one log-density.
 
-The names here, and those in `families`, `datasets` and `plot`, are the whole public interface.
-A module is loaded when one of its names is first used.
+The names here, and those in `families`, `special`, `datasets` and `plot`, are the whole public
+interface. A module is loaded when one of its names is first used.
 """
 
 import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from jaxsurv import datasets, families, plot
+    from jaxsurv import datasets, families, plot, special
     from jaxsurv._errors import ConvergenceWarning, DataError, FamilyError, Interrupted
     from jaxsurv.data._files._read import read_table
     from jaxsurv.data._surv import Surv
@@ -148,6 +148,7 @@ __all__ = [
     "shifted",
     "simulate",
     "simulation_study",
+    "special",
     "turnbull",
     "unit",
     "wald_test",

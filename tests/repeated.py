@@ -30,8 +30,8 @@ def regression(dtype, family=weibull, formula="x", **options):
     return js.fit(family, Y, formula=formula, data={"x": TIME % 1}, dtype=dtype, **options)
 
 
-def clustered(dtype, effect):
-    return js.fit(weibull, outcome(ROWS), formula="x", data=ROWS, dtype=dtype, **{effect: "id"})
+def clustered(dtype, **effect):
+    return js.fit(weibull, outcome(ROWS), formula="x", data=ROWS, dtype=dtype, **effect)
 
 
 def bootstrap(fitter, kind="case", **arguments):
@@ -81,8 +81,8 @@ JOBS = {
     "regression by a density": bootstrap(
         regression, "parametric", family=own_gamma, formula={"theta": "x"}
     ),
-    "frailty": bootstrap(clustered, "parametric", effect="frailty"),
-    "random intercept": bootstrap(clustered, effect="random"),
+    "frailty": bootstrap(clustered, "parametric", frailty="id"),
+    "random intercept": bootstrap(clustered, random={"scale": "id"}),
     "model": bootstrap(sample, "bayesian", family=normal_rows, y={"x": TIME}),
     "gof": gof,
     "ratio test": ratio_test,

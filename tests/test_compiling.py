@@ -1,5 +1,7 @@
 """After a family's first fit, its analyses compile nothing. And the fast paths are really taken."""
 
+import warnings
+
 import jax.numpy as jnp
 import matplotlib
 import numpy as np
@@ -14,7 +16,7 @@ from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.maximise._attempt import attempt, attempts_from
 from jaxsurv.maximise._methods import LOOP_STEPS, NEWTON
 from jaxsurv.quadrature._integral import MeshIntegral
-from jaxsurv.resampling import _replicates
+from jaxsurv.resampling import _recipes, _replicates
 from jaxsurv.resampling._recipes import Recipes
 
 matplotlib.use("agg")
@@ -102,8 +104,10 @@ def test_the_replicates_of_a_large_sample_stay_in_the_compiled_loop(family, monk
     assert not js.bootstrap(fit, 512).failed
     monkeypatch.setitem(LOOP_STEPS, "undamped", 1)
     monkeypatch.setattr(Recipes, "unsettled", lambda *_: (np.False_, None))
-    with pytest.warns(js.ConvergenceWarning):
+    with warnings.catch_warnings(action="ignore", category=js.ConvergenceWarning):
         assert js.bootstrap(fit, 2048).failed < 205
+        monkeypatch.setattr(_recipes, "warm_start", lambda *_: None)
+        assert js.bootstrap(fit, 100).failed > 95
 
 
 def test_a_regression_keeps_its_fixed_order_rule_where_that_holds():
@@ -113,7 +117,7 @@ def test_a_regression_keeps_its_fixed_order_rule_where_that_holds():
 
 
 def test_very_many_rows_get_a_tall_block_with_the_same_values(compilations):
-    x, count = 2.0, _blocks.MANY_ROWS + 1
+    x, count = 2.0, _blocks.USUAL.many + 1
     kernel, scale = own_hazard._definition.kernel, np.linspace(1, 2, count)[:, None]
     kernel.prepare()
     compilations.clear()

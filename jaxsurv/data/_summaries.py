@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsurv.data._scheme import thin
 from jaxsurv.data._table import Table
-from jaxsurv.numerics._domains import Domain, Integers, constrain, real, unconstrain
+from jaxsurv.numerics._domains import Domain, Integers, WithZero, constrain, real, unconstrain
 
 TIMES = 32
 _MOST_ROWS = 2**14
@@ -12,6 +12,8 @@ _MOST_ROWS = 2**14
 
 def summaries(table: Table, support: Domain) -> list[np.ndarray]:
     """Quantiles of rough guesses at every row's time, and of the events alone if they differ."""
+    if isinstance(support, WithZero) and np.any(table.upper > 0):  # zeros tell nothing of the rest
+        table = table.take(table.upper > 0)
     if len(table.weights) > _MOST_ROWS:
         rows, weights = thin(table.weights, _MOST_ROWS)
         extremes = np.array([table.upper.argmin(), table.lower.argmax()])

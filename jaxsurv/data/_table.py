@@ -7,7 +7,7 @@ import numpy as np
 from jaxsurv.data._columns import reject
 from jaxsurv.data._surv import Surv
 from jaxsurv.numerics._arrays import namespace
-from jaxsurv.numerics._domains import Domain, Integers, contains
+from jaxsurv.numerics._domains import Domain, Integers, WithZero, contains
 
 
 class Table(NamedTuple):
@@ -45,9 +45,11 @@ class Table(NamedTuple):
     def take(self, rows: np.ndarray) -> "Table":
         return Table(*(column[rows] for column in self))
 
-    def spread(self) -> "Table":
-        """Of counts: each exact one as the interval from the count before."""
-        return self._replace(lower=self.lower - self.exact)
+    def spread(self, support: Domain) -> "Table":
+        """Each exact value that has a probability of its own, as the interval that holds it."""
+        return self._replace(
+            lower=np.where(self.exact, support.just_before(self.lower), self.lower)
+        )
 
     def summary(self) -> str:
         kinds = {
@@ -82,6 +84,9 @@ def canonical(y: Surv, support: Domain, name: str) -> Table:
     table = cut_to(Table(y.lower, y.upper, y.entry, y.cutoff, y.weights), support)
     if isinstance(support, Integers):
         _check_counts(y, table, support, name)
+    if isinstance(support, WithZero):
+        fix = "entry=0 says that zeros could not be seen. For a row with no truncation, write -inf."
+        reject((table.upper == 0) & (table.entry == 0), "A zero is not above its entry", fix)
     return table
 
 
@@ -91,9 +96,9 @@ def cut_to(rows: Table, support: Domain) -> Table:
     last = support.upper
     if isinstance(support, Integers):
         entry, cutoff, last = xp.floor(entry), xp.floor(cutoff), support.last
-    entry = xp.where(entry <= support.lower, -np.inf, entry)
+    entry = xp.where(support.is_before(entry), -np.inf, entry)
     cutoff = xp.where(cutoff >= last, np.inf, cutoff)
-    lower = xp.where(censored & (lower <= support.lower), -np.inf, lower)
+    lower = xp.where(censored & support.is_before(lower), -np.inf, lower)
     upper = xp.where(censored & (upper >= last), np.inf, upper)
     # Unlike a maximum, this gives a time that equals its entry all of its derivative.
     lower, upper = xp.where(lower < entry, entry, lower), xp.where(upper > cutoff, cutoff, upper)
@@ -147,9 +152,9 @@ def _check_support(y: Surv, support: Domain, name: str) -> None:
     stray = np.where(outside(y.lower), y.lower, y.upper)
     past = isinstance(support, Integers) & (y.lower == y.upper) & ~contains(support, stray)
     reject(outside(stray) | past, f"A value is outside {span}", fix, stray)
-    empty = (y.lower < y.upper) & ((y.lower == support.upper) | (y.upper == support.lower))
+    empty = (y.lower < y.upper) & ((y.lower == support.upper) | support.is_before(y.upper))
     reject(empty, f"The whole interval is outside {span}", fix, y.lower, y.upper)
-    empty = (y.entry >= support.upper) | (y.cutoff <= support.lower)
+    empty = (y.entry >= support.upper) | support.is_before(y.cutoff)
     reject(empty, f"The whole window is outside {span}", fix, y.entry, y.cutoff)
 
 

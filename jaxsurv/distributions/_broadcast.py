@@ -1,8 +1,10 @@
 """Evaluate a quantity over arrays: as NumPy on concrete input, as plain JAX on traced input."""
 
+import contextlib
+import contextvars
 import functools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -24,26 +26,48 @@ from jaxsurv.numerics._domains import contains
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import joined, slices, usual_rules
 
-Quantity = Callable[[Definition, Array, Params], Array]
+Quantity = Callable[..., Array]  # of a definition, rows of points, and parameter columns
 
 _POINTS = 2**14  # worked on together
 _MESH = 64  # a distribution's own mesh costs about as much as this many points
 _MOST_VERIFIED = 64
+_CONCRETE = contextvars.ContextVar("concrete", default=False)
 
 
-def evaluate(quantity: Quantity, definition: Definition, x: Any, params: Params) -> Any:
-    """Broadcast `x` and the parameters. The quantity's own axes come last."""
+@contextlib.contextmanager
+def concrete_only() -> Iterator[None]:
+    """Refuse to be traced, for a caller who would rather wait for NumPy than for the compiler."""
+    token = _CONCRETE.set(True)
+    try:
+        yield
+    finally:
+        _CONCRETE.reset(token)
+
+
+def check_may_trace() -> None:
+    if _CONCRETE.get():
+        raise NotImplementedError("A family's method is to be called with concrete numbers.")
+
+
+def evaluate(
+    quantity: Quantity, definition: Definition, x: Any, params: Params, extras: Sequence = ()
+) -> Any:
+    """Broadcast `x` and the parameters. The quantity's own axes come last.
+
+    It gets any `extras`, which are traced numbers, as columns after the parameters.
+    """
     check_complete(definition, params)
     check_traceable(definition)
     x = x if is_traced(x) else times("x", x)
     given = [params[name] for name in definition.domains]
     given = [v if is_traced(v) else times(k, v) for k, v in _named(definition, given).items()]
-    if is_traced(x, given):
+    if is_traced(x, given, extras):
+        check_may_trace()
         with usual_rules():
-            arrays = [real_array(value) for value in (x, *given)]
+            arrays = [real_array(value) for value in (x, *given, *extras)]
             if all(array.size for array in arrays):
                 return _broadcast(_traced(quantity, definition), *arrays)
-            nothing = [np.ones(array.shape) for array in arrays]
+            nothing = [np.ones(array.shape) for array in arrays[: 1 + len(given)]]
             return real_array(
                 _broadcast(functools.partial(_verified, quantity, definition), *nothing)
             )
@@ -112,13 +136,14 @@ def _verified(
 
 @functools.lru_cache(maxsize=64)
 def _traced(quantity: Quantity, definition: Definition) -> Callable[..., Array]:
-    def function(x: Array, *values: Array) -> Array:
+    def function(x: Array, *columns: Array) -> Array:
+        values, extras = columns[: len(definition.domains)], columns[len(definition.domains) :]
         with usual_rules():
             # A traced value cannot be refused, so one outside its domain gives NaN.
             valid = functools.reduce(
                 jnp.logical_and, map(contains, definition.domains.values(), values)
             )
-            output = quantity(definition, x, _named(definition, values))
+            output = quantity(definition, x, _named(definition, values), *extras)
             return output * jnp.where(valid, 1.0, jnp.nan).reshape(-1, *[1] * (output.ndim - 1))
 
     return jax.jit(forward_only(function))

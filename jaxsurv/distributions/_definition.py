@@ -8,12 +8,13 @@ from types import MappingProxyType
 
 import numpy as np
 
+from jaxsurv._errors import FamilyError
 from jaxsurv._pickling import Unique
 from jaxsurv.distributions._distribution import Distribution, Quadrature, hull
 from jaxsurv.distributions.kernel._kernel import HAZARD, Kernel, UserFunction, has_branches
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._autodiff import Params
-from jaxsurv.numerics._domains import Domain, Integers
+from jaxsurv.numerics._domains import Domain, Integers, WithZero
 
 Init = Mapping[str, float] | Callable[[np.ndarray], Mapping[str, float]]
 
@@ -31,6 +32,7 @@ class Definition(Unique):
     bases: tuple["Definition", ...] = ()  # the family whose formulas its own are made from
     init: Init | None = None
     normalize: bool = False
+    has_atom: bool = False  # at 0, below values that are continuous
     shares: Callable[[Params], list[Array]] | None = None  # of its branches, if it is a blend
     # Why parameter values inside their domains, maybe arrays over rows, give no distribution.
     invalidity: Callable[[Params], str | None] | None = None
@@ -38,6 +40,8 @@ class Definition(Unique):
     recipe: tuple[str, Mapping[str, object]] | None = None  # the call that made it, for saving
     # Only the built-in families set these:
     trusted: bool = False  # the contract test has checked it, so users need not wait for that
+    # The CDF and survival by special functions. Alone it is quicker to integrate the density.
+    tails: Callable[..., tuple[Array, Array]] | None = None
     smooth: bool = False  # its branches join smoothly
     limits: Mapping[tuple[str, int], str] = field(default_factory=dict)  # by (parameter, sign)
 
@@ -58,11 +62,23 @@ class Definition(Unique):
     @functools.cached_property
     def support(self) -> Domain:
         """With any end that follows the parameters put at infinity."""
-        return hull([kernel.widest for kernel in self.kernels])
+        support = hull([kernel.widest for kernel in self.kernels])
+        return WithZero(0.0, support.upper) if self.has_atom else support
 
     @property
     def discrete(self) -> bool:
         return isinstance(self.support, Integers)
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether any single value has a probability, so that the CDF jumps there."""
+        return self.discrete or self.has_atom
+
+    def check_no_atom(self, purpose: str, instead: str = "") -> None:
+        if self.has_atom:
+            raise FamilyError(
+                f"{purpose} needs a continuous family, but {self.name} has mass at 0. {instead}".strip()
+            )
 
     @property
     def moving(self) -> bool:

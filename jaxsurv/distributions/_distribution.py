@@ -5,6 +5,7 @@ Parameters are columns, with one row for each distribution. Points have those ro
 
 import abc
 import functools
+import math
 from collections.abc import Sequence
 from types import ModuleType
 from typing import NamedTuple, TypeAlias
@@ -39,6 +40,7 @@ class Distribution(abc.ABC):
     stated = False  # all its probabilities come from a formula for survival
     noise: Function | None = None  # the error that rounding leaves in logpdf, if that is ever large
     log_cure: Array  # the mass at infinity, as of patients who are cured
+    log_zero: Array = None  # any mass at 0, below continuous values. It is `logpdf` there
 
     @abc.abstractmethod
     def logpdf(self, x: Array) -> Array:
@@ -63,6 +65,15 @@ class Distribution(abc.ABC):
     def discrete(self) -> bool:
         return isinstance(self.support, Integers)
 
+    @property
+    def atoms(self) -> list[tuple[float, Array]]:
+        """The places and log-probabilities of what the integral of the density leaves out."""
+        return [(math.inf, self.log_cure), *[(0.0, self.log_zero)] * (self.log_zero is not None)]
+
+    @property
+    def log_atoms(self) -> Array:
+        return functools.reduce(log_add, (log_mass for _, log_mass in self.atoms))
+
     def tails(self, x: Array) -> tuple[Array, Array]:
         return self.logcdf(x), self.logsf(x)
 
@@ -85,6 +96,8 @@ class Blend(Distribution):
         self.support = hull([branch.support for branch in branches])
         if noises := [branch.noise for branch in branches if branch.noise]:
             self.noise = lambda x: sum(noise(x) for noise in noises)
+        if zeros := [s + b.log_zero for s, b in self._weighted if b.log_zero is not None]:
+            self.log_zero = functools.reduce(log_add, zeros)
 
     def logpdf(self, x: Array) -> Array:
         finite = [(s, b) for s, b in self._weighted if not isinstance(b, Never)]

@@ -20,19 +20,18 @@ from jaxsurv.data._scheme import Cells, cells_of
 from jaxsurv.distributions._broadcast import Quantity, evaluate
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._design import Design, stated_scheme
-from jaxsurv.distributions.checks._arguments import check_complete
-from jaxsurv.distributions.kernel._kernel import DENSITY, SURVIVAL, as_typed, stated_support
+from jaxsurv.distributions._inlined import inlined, inlined_mean, within_formula
+from jaxsurv.distributions.kernel._kernel import SURVIVAL
 from jaxsurv.distributions.quantities import _quantities as derived
+from jaxsurv.distributions.quantities._expectation import expect
 from jaxsurv.distributions.quantities._information import expected_information
 from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.distributions.quantities._sampling import WORTH_A_TABLE, Tabulated
-from jaxsurv.distributions.stable._formula import READING
 from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, link_derivatives
 from jaxsurv.numerics._jets import pair_places
 from jaxsurv.numerics._linalg import outer
-from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import on_host, usual_rules
 from jaxsurv.numerics._random import random_key
 
@@ -95,8 +94,8 @@ class Family(Unique):
             >>> js.families.weibull.logpdf([1, 2], shape=2, scale=3)
             array([-1.61518851, -1.25537466])
         """
-        if self._is_read(x, params, DENSITY):
-            return self._stated(DENSITY, x, params, -math.inf)
+        if formula := inlined(self._definition, x, params):
+            return formula.logpdf()
         return evaluate(derived.logpdf, self._definition, x, params)
 
     @_first_also_by_name
@@ -135,8 +134,8 @@ class Family(Unique):
             >>> js.families.weibull.logcdf([1, 2], shape=2, scale=3)
             array([-2.25226578, -1.02493549])
         """
-        if self._is_read(x, params, SURVIVAL):
-            return jnp.log(self.cdf(x, **params))
+        if formula := inlined(self._definition, x, params):
+            return jnp.log(formula.cdf())
         definition = self._definition
         value = evaluate(derived.tails, definition, x, params)[..., 0]
         if SURVIVAL not in definition.formulas and not definition.parts:
@@ -165,8 +164,8 @@ class Family(Unique):
             >>> js.families.weibull.cdf([1, 2], shape=2, scale=3)
             array([0.10516068, 0.35881961])
         """
-        if self._is_read(x, params, SURVIVAL):
-            return -jnp.expm1(self.logsf(x, **params))
+        if formula := inlined(self._definition, x, params):
+            return formula.cdf()
         return _exp(self.logcdf(x, **params))
 
     @_first_also_by_name
@@ -186,8 +185,8 @@ class Family(Unique):
             >>> js.families.weibull.logsf([1, 2], shape=2, scale=3)
             array([-0.11111111, -0.44444444])
         """
-        if self._is_read(x, params, SURVIVAL):
-            return self._stated(SURVIVAL, x, params, 0.0)
+        if formula := inlined(self._definition, x, params):
+            return formula.logsf()
         return evaluate(derived.tails, self._definition, x, params)[..., 1][()]
 
     @_first_also_by_name
@@ -226,8 +225,8 @@ class Family(Unique):
             >>> js.families.weibull.hazard([1, 2], shape=2, scale=3)
             array([0.22222222, 0.44444444])
         """
-        if self._is_read(x, params, DENSITY) and self._is_read(x, params, SURVIVAL):
-            return jnp.exp(self.logpdf(x, **params) - self.logsf(x, **params))
+        if not self._definition.discrete and (formula := inlined(self._definition, x, params)):
+            return jnp.exp(formula.logpdf() - formula.logsf())
         return evaluate(derived.hazard, self._definition, x, params)
 
     @_first_also_by_name
@@ -342,7 +341,8 @@ class Family(Unique):
             >>> print(js.families.weibull.mean(shape=2, scale=3).round(4))
             2.6587
         """
-        return self.rmst(math.inf, **params)
+        mean = inlined_mean(self._definition, params)
+        return self.rmst(math.inf, **params) if mean is None else mean
 
     def var(self, /, **params: ArrayLike) -> Computed:
         """Compute the variance.
@@ -360,6 +360,29 @@ class Family(Unique):
             1.9314
         """
         return evaluate(derived.variance, self._definition, 0.0, params)
+
+    @_first_also_by_name
+    def expect(self, g: Callable[[Any], ArrayLike], /, **params: ArrayLike) -> Computed:
+        """Compute the expectation of a function of the value.
+
+        Args:
+            g: A function of one value, which may have kinks and jumps. Write it with `jax.numpy`
+                if you can: its jumps are then located, and it does not overflow.
+            **params: The value of each parameter, by name. Arrays broadcast with each other and
+                with any array that `g` returns.
+
+        Returns:
+            The mean of g(X). It is infinite if its integral diverges, and NaN if it diverges both
+            upward and downward.
+
+        Examples:
+            >>> import jax.numpy as jnp
+            >>> import jaxsurv as js
+            >>> excess = js.families.exponential.expect(lambda x: jnp.maximum(x - 2, 0), rate=0.5)
+            >>> print(excess.round(4))
+            0.7358
+        """
+        return expect(self._definition, g, params)
 
     def expected_information(
         self, /, *, design: Design | None = None, **params: ArrayLike
@@ -416,32 +439,11 @@ class Family(Unique):
             draws = np.asarray(jax.random.logistic(random_key(seed), shape))
         return self._at_log_odds(draws, params)
 
-    def _is_read(self, x: Any, params: Params, role: str) -> bool:
-        """Whether the call comes from another family's formula, which can inline this one's."""
-        definition = self._definition
-        if not (READING.get() and is_traced(x, params) and role in definition.formulas):
-            return False
-        check_complete(definition, params)
-        single = not any(map(np.ndim, (x, *params.values())))
-        usable = role == DENSITY or not definition.needs_quadrature
-        return single and usable and not (definition.normalize or definition.discrete)
-
-    def _stated(self, role: str, x: Any, params: Params, before: float) -> Array:
-        kernel, (x, params) = self._definition.kernel, jax.tree.map(real_array, (x, params))
-        assert kernel
-        support = stated_support(kernel.given_support, params)
-        value = as_typed(kernel.formulas[role])(x, **params)
-        if is_traced(support.upper) or support.upper < math.inf:
-            value = jnp.where(x > support.upper, -math.inf, value)
-        if is_traced(support.lower) or support.lower > -math.inf:
-            value = jnp.where(x < support.lower, before, value)
-        return value
-
     def _at_log_odds(self, odds: Any, params: Params) -> Any:
         single = not is_traced(odds, params) and all(np.ndim(v) == 0 for v in params.values())
         if single and np.size(odds) > WORTH_A_TABLE:
             return Tabulated.of(self._definition, params).quantile(odds)
-        return evaluate(derived.quantile, self._definition, odds, params)
+        return evaluate(derived.quantile, within_formula(self._definition), odds, params)
 
 
 def definition_of(family: Family) -> Definition:

@@ -358,7 +358,7 @@ def _check_transition(pair: tuple[State, State], fit: Any) -> None:
             f"The transition {pair!r} needs a result of js.fit, not {type(fit).__name__}."
         )
     definition = fit._estimates.definition
-    if not definition.has_distribution or definition.discrete:
+    if not definition.has_distribution or definition.has_steps:
         raise ValueError(f"The transition {pair!r} needs a family of times, not {fit.family.name}.")
     if not fit._is_maximum:
         raise ValueError(f"The fit of {pair!r} did not converge; {fit.status}.")

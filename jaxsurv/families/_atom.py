@@ -10,17 +10,21 @@ from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import unit
 
+ZEROS_LAST = "Apply js.zero_inflated last, to the whole family."
+
 
 def with_atom(
     base: Definition,
     maker: str,
     share: str,
-    atom: Callable[[Distribution], Distribution],
+    branches: Callable[[Distribution], list[Distribution]],
     without: str,
+    has_atom: bool = False,
 ) -> Family:
     """`maker` and `share` name the function and the parameter, and `without` a share of 0."""
     if share in base.domains:
         raise FamilyError(f"{base.name} already has a parameter called {share}.")
+    base.check_no_atom(f"js.{maker}", ZEROS_LAST)
     part = Part(base, {name: name for name in base.domains})
 
     def shares(params: Params) -> list[Array]:
@@ -29,7 +33,7 @@ def with_atom(
     def distribution(params: Params, quadrature: Quadrature) -> Blend:
         rule = quadrature.shared[0] if isinstance(quadrature.shared, tuple) else None
         rest = part.distribution(params, quadrature._replace(shared=rule))
-        return Blend(shares(params), [rest, atom(rest)])
+        return Blend(shares(params), branches(rest))
 
     return Family(
         Definition(
@@ -38,6 +42,7 @@ def with_atom(
             distribution=distribution,
             parts=(part,),
             shares=shares,
+            has_atom=has_atom,
             invalidity=base.invalidity,
             recipe=(maker, {}),
             trusted=base.trusted,

@@ -12,7 +12,9 @@ from jaxsurv.distributions.kernel._kernel import Kernel
 
 
 def built_in(
-    smooth: bool = True, **limits: tuple[str | None, str | None]
+    smooth: bool = True,
+    tails: Callable[..., Any] | None = None,
+    **limits: tuple[str | None, str | None],
 ) -> Callable[[Family], Family]:
     """Mark a family as trusted, and name what it tends to as a parameter runs (down, up)."""
     simpler = {
@@ -22,7 +24,7 @@ def built_in(
         if limit
     }
     return lambda plain: _travelling(
-        as_trusted(plain, smooth=smooth, limits=simpler), _named, plain.name
+        as_trusted(plain, smooth=smooth, tails=tails, limits=simpler), _named, plain.name
     )
 
 

@@ -3,11 +3,10 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
 from jaxsurv.distributions._decorators import family
 from jaxsurv.families._built_in import built_in
-from jaxsurv.families._special import log_ratio, stirling_error
+from jaxsurv.families._special import beta_tails, gamma_tails, gammaln, log_ratio, stirling_error
 from jaxsurv.numerics._domains import integers, positive, unit
 from jaxsurv.numerics._logspace import log_chance
 
@@ -16,7 +15,7 @@ def _mean(x: np.ndarray) -> float:
     return max(np.mean(x), 0.01)
 
 
-@built_in()
+@built_in(tails=lambda x, mean: gamma_tails(x + 1, mean)[::-1])
 @family(mean=positive, support=integers(), init=lambda x: {"mean": _mean(x)})
 def poisson(x: Array, mean: Array) -> Array:
     """The number of events that come independently, at a constant rate.
@@ -29,7 +28,10 @@ def poisson(x: Array, mean: Array) -> Array:
     return x * jnp.log(mean) - mean - gammaln(x + 1)
 
 
-@built_in(size=(None, "poisson"))
+@built_in(
+    tails=lambda x, mean, size: beta_tails(size, x + 1, size / (size + mean)),
+    size=(None, "poisson"),
+)
 @family(
     mean=positive, size=positive, support=integers(), init=lambda x: {"mean": _mean(x), "size": 1.0}
 )

@@ -39,4 +39,4 @@ def _cure(base: Definition) -> Family:
         raise FamilyError(
             f"A cure model needs an unbounded support; {base.name} has {base.support}."
         )
-    return with_atom(base, "cure", "cured", Never, "no cured share")
+    return with_atom(base, "cure", "cured", lambda rest: [rest, Never(rest)], "no cured share")

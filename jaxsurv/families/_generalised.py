@@ -4,7 +4,6 @@ import math
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 
 from jaxsurv.distributions._decorators import family
 from jaxsurv.families._built_in import built_in
@@ -13,6 +12,8 @@ from jaxsurv.families._special import (
     exp_remainder,
     expm1_over,
     gamma_cdf,
+    gamma_tails,
+    gammaln,
     log_ratio,
     softplus,
     stirling_error,
@@ -21,7 +22,10 @@ from jaxsurv.numerics._domains import between, positive, real
 from jaxsurv.numerics._logspace import log1mexp, log_chance
 
 
-@built_in(alpha=("beta on a bounded support", "lognormal, or gengamma with q <= 0"))
+@built_in(
+    tails=lambda x, alpha, beta, rate: gamma_tails(alpha, (rate * x) ** beta),
+    alpha=("beta on a bounded support", "lognormal, or gengamma with q <= 0"),
+)
 @family(alpha=positive, beta=positive, rate=positive)
 def stacy(x: Array, alpha: Array, beta: Array, rate: Array) -> Array:
     """Stacy's generalised gamma: (rate x) ** beta is gamma with shape `alpha`.

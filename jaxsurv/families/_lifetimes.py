@@ -6,12 +6,14 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
 from jaxsurv.distributions._decorators import family
 from jaxsurv.families._built_in import built_in
 from jaxsurv.families._special import (
+    beta_tails,
     expm1_over,
+    gamma_tails,
+    gammaln,
     log1p_over,
     log_ndtr,
     log_ratio,
@@ -59,7 +61,7 @@ def weibull(x: Array, shape: Array, scale: Array) -> Array:
     return jnp.log(shape / scale) + (shape - 1) * z - jnp.exp(shape * z)
 
 
-@built_in(shape=(None, "normal"))
+@built_in(tails=lambda x, shape, scale: gamma_tails(shape, x / scale), shape=(None, "normal"))
 @family(shape=positive, scale=positive)
 def gamma(x: Array, shape: Array, scale: Array) -> Array:
     """Density proportional to x ** (shape - 1) exp(-x / scale).
@@ -210,7 +212,7 @@ def genpareto(x: Array, shape: Array, scale: Array) -> Array:
     return -(1 + shape) * log1p_over(shape, x / scale) - jnp.log(scale)
 
 
-@built_in()
+@built_in(tails=lambda x, a, b: beta_tails(a, b, x))
 @family(a=positive, b=positive, support=unit)
 def beta(x: Array, a: Array, b: Array) -> Array:
     """Density proportional to x ** (a - 1) (1 - x) ** (b - 1).

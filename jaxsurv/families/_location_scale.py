@@ -15,6 +15,7 @@ from jaxsurv.families._special import (
     softplus,
     standard_normal,
     stirling_error,
+    t_tails,
 )
 from jaxsurv.numerics._domains import Domain, between, positive, real
 from jaxsurv.numerics._logspace import log_chance
@@ -133,7 +134,7 @@ def gev(x: Array, mu: Array, sigma: Array, xi: Array) -> Array:
     return jnp.where(z == jnp.inf, -jnp.inf, -(1 + xi) * z - jnp.exp(-z) - jnp.log(sigma))
 
 
-@built_in(df=(None, "normal"))
+@built_in(tails=lambda x, mu, sigma, df: t_tails(df, (x - mu) / sigma), df=(None, "normal"))
 @family(mu=real, sigma=positive, df=positive, support=real)
 def student_t(x: Array, mu: Array, sigma: Array, df: Array) -> Array:
     """(x - mu) / sigma is Student's t with `df` degrees of freedom.

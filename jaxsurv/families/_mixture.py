@@ -6,6 +6,7 @@ from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._definition import Definition, Part
 from jaxsurv.distributions._distribution import Blend, Quadrature
 from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.families._atom import ZEROS_LAST
 from jaxsurv.families._built_in import shared
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._autodiff import Params
@@ -39,6 +40,8 @@ def mixture(*families: Family) -> Family:
     bases = [definition_of(family) for family in families]
     if len({base.discrete for base in bases}) > 1:
         raise FamilyError("A mixture cannot hold both a family of counts and a continuous one.")
+    for base in bases:
+        base.check_no_atom("js.mixture", ZEROS_LAST)
     return _mixture(*bases)
 
 

@@ -9,6 +9,7 @@ from jaxsurv._errors import FamilyError
 from jaxsurv.distributions._definition import Definition, Init, Part
 from jaxsurv.distributions._distribution import Distribution, Quadrature, Rules
 from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.families._atom import ZEROS_LAST
 from jaxsurv.families._built_in import shared
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._autodiff import Params
@@ -43,6 +44,7 @@ def proportional_hazards(family: Family) -> Family:
         raise FamilyError(f"{base.name} already has a parameter called hazard_ratio.")
     if base.discrete:
         raise FamilyError(f"Proportional hazards are for continuous families, not {base.name}.")
+    base.check_no_atom("js.proportional_hazards", ZEROS_LAST)
     return _proportional(base)
 
 

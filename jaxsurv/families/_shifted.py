@@ -48,6 +48,7 @@ def _shifted(base: Definition) -> Family:
         raise FamilyError(f"{base.name} already has a parameter called shift.")
     if base.discrete:
         raise FamilyError(f"{base.name} is for counts. Subtract a known shift from the data.")
+    base.check_no_atom("js.shifted")
     if base.support.lower == -math.inf:
         raise FamilyError(f"{base.name} has no fixed lower end to shift.")
     if base.recipe and base.recipe[0] in _COMMUTING:
@@ -78,7 +79,7 @@ def _shifted(base: Definition) -> Family:
 
     formulas = {role: moved(formula) for role, formula in base.formulas.items()}
     definition = defined_by(
-        Kernel({**base.domains, "shift": real}, formulas, support),
+        Kernel({**base.domains, "shift": real}, formulas, support, like=base.kernel),
         f"shifted({base.name})",
         base.normalize,
         bases=(base,),

@@ -4,7 +4,11 @@ import math
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import erfc, gammaln
+from jax.scipy.special import erfc
+
+from jaxsurv.special._functions import BETA, GAMMA, STUDENT, applied
+from jaxsurv.special._gamma import lgamma
+from jaxsurv.special._known import READING
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _SMALL = 0.05
@@ -15,6 +19,11 @@ def _series(coefficients: list[float], z: Array) -> Array:
     for coefficient in reversed(coefficients[:-1]):
         total = total * z + coefficient
     return total
+
+
+def gammaln(a: Array) -> Array:
+    """Of a positive number. A formula that inlines this one can read only JAX's own."""
+    return (lax.lgamma if READING.get() else lgamma)(jnp.asarray(a, float))
 
 
 def expm1_over(a: Array, x: Array) -> Array:
@@ -43,12 +52,24 @@ def stirling_error(r: Array) -> Array:
 
 
 def gamma_cdf(a: Array, log_x: Array) -> Array:
-    """To an absolute 1e-13, for `a` up to 2. JAX's own has no second derivative in `a`."""
+    """To an absolute 1e-13, for `a` up to 2. It compiles sooner than `gammainc`."""
     x, steps = jnp.exp(log_x), jnp.arange(110.0, 0, -1)
     series, _ = lax.scan(
         lambda total, k: (1 + total * x / (a + k), None), jnp.ones_like(a * x), steps
     )
     return jnp.where(log_x > math.log(40), 1.0, jnp.exp(a * log_x - x - gammaln(a + 1)) * series)
+
+
+def gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
+    return applied(GAMMA[0], shape, x), applied(GAMMA[1], shape, x)
+
+
+def beta_tails(a: Array, b: Array, x: Array) -> tuple[Array, Array]:
+    return applied(BETA[0], a, b, x), applied(BETA[1], a, b, x)
+
+
+def t_tails(df: Array, t: Array) -> tuple[Array, Array]:
+    return applied(STUDENT[0], df, t), applied(STUDENT[1], df, t)
 
 
 def softplus(z: Array) -> Array:

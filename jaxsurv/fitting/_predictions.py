@@ -1,7 +1,7 @@
 """What a fit and its bootstrap both predict. They differ only in how they put an interval on it."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 from jaxsurv._types import Columns
 from jaxsurv.distributions._family import log_odds
 from jaxsurv.distributions.quantities import _quantities as derived
-from jaxsurv.fitting._estimates import Estimates, Function, Linearised, Target, function_target
+from jaxsurv.distributions.quantities._expectation import expectation_of, is_never_negative
+from jaxsurv.distributions.stable._transform import transform_of
+from jaxsurv.fitting._estimates import Estimates, Function, Linearised, Target
+from jaxsurv.fitting._functions import differenced, function_target
 from jaxsurv.fitting._targets import labelled, target_of
 from jaxsurv.likelihood.clusters._predicted import ClusterEffects
 from jaxsurv.numerics._domains import (
@@ -314,6 +317,50 @@ class Predicting:
         """
         mean = self.rmst(math.inf, data=data, average=average, level=level, method=method)
         return labelled(mean, "Mean", level, data, average)
+
+    def expect(
+        self,
+        g: Callable[[Any], ArrayLike],
+        *,
+        data: Columns | None = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """Predict the expectation of a function of the value, such as a stop-loss premium.
+
+        Args:
+            g: A function of one value, as for `Family.expect`. If it also depends on the estimates,
+                as an entropy's does, use `derive`, so that the standard error counts that too.
+            data: For a regression, the rows of covariates to predict for. The result then has a
+                first axis over those rows.
+            average: Whether to average the predictions over the rows of `data`.
+            level: The confidence level of the intervals.
+            method: How the interval is found. A fit takes "wald" (the default), "profile" or
+                "rstar". A bootstrap takes "percentile" (the default), "basic", "bca" or
+                "studentized".
+
+        Returns:
+            The mean of g(X), with its standard error and confidence interval. The Wald interval is
+            symmetric on the log scale if `g` is never negative. An expectation that diverges is
+            infinite or NaN, and has no standard error.
+
+        Examples:
+            >>> import jax.numpy as jnp
+            >>> import jaxsurv as js
+            >>> fit = js.fit(js.families.gamma, js.datasets.claims())
+            >>> round(fit.expect(lambda x: jnp.maximum(x - 2000, 0)).value, 1)
+            0.0
+        """
+        definition = self._estimates.definition
+        transform = transform_of(g, definition.support)
+        quantity = expectation_of(transform)
+        target = plain = target_of(self._estimates, quantity, transform.places, data, average)
+        if definition.moving:  # its nodes move across the jumps of g, which jets would not see
+            target = differenced(lambda values: plain(values, None)[0])
+        domain = positive if is_never_negative(transform, definition.support) else real
+        estimate = self._summarise(target, domain, level, method)
+        return labelled(estimate, "Expectation", level, data, average)
 
     def conditional(self, cluster: Hashable = None) -> "Conditional":
         """Predict within one cluster, for a fit with `frailty=` or `random=`.

@@ -50,6 +50,12 @@ def check_same_measure(families: Sequence[Any]) -> None:
 def check_same_data(first: Fit, second: Fit) -> None:
     """The order of the rows does not matter, nor whether equal ones are counted by weights."""
     check_same_measure([first.family, second.family])
+    problems = first._run.problem, second._run.problem
+    if sum(each.definition.has_atom for each in problems) == 1 and any(map(_has_zero, problems)):
+        raise ValueError(
+            "Only one of the families gives the zeros a probability. The other gives them a density, "
+            "which is in other units, so the likelihoods cannot be compared."
+        )
     one, other = (f._run.problem.designs.get(BACKGROUND, 0) for f in (first, second))
     if not np.array_equal(np.unique(one), np.unique(other)):
         raise ValueError(
@@ -62,6 +68,10 @@ def check_same_data(first: Fit, second: Fit) -> None:
             f"{second.family.name} to {second._summary.data}. Likelihoods compare only on the "
             "same rows, in the same units."
         )
+
+
+def _has_zero(problem: Problem) -> bool:
+    return problem.definition.has_atom and bool(np.any(problem.rows.table.upper == 0))
 
 
 def _same_rows(a: Problem, b: Problem) -> bool:

@@ -190,6 +190,7 @@ def _background(
         raise FamilyError(
             f"background= adds to a hazard in time, but {definition.name} is for counts."
         )
+    definition.check_no_atom("background=")
     given = numbers("background", named_column("background", request.background, request.data))
     hazard = same_length({"y": y.lower, "background": given})[1]
     used, exact = np.isin(np.arange(len(y)), source), y.lower == y.upper

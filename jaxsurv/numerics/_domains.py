@@ -22,6 +22,27 @@ class Domain:
             return f"between({self.lower}, {self.upper})"
         return _NAMES.get((self.lower, self.upper), f"between({self.lower:g}, {self.upper:g})")
 
+    def is_before(self, x: Array) -> Array:
+        """Whether every value is above x."""
+        return x <= self.lower
+
+    def just_before(self, x: Array) -> Array:
+        """A value has all the probability between this and itself, which is none if continuous."""
+        return x
+
+
+class WithZero(Domain):
+    """Zero, which has a probability of its own, and the continuous values above it."""
+
+    def __repr__(self) -> str:
+        return f"0 or {Domain(self.lower, self.upper)}"
+
+    def is_before(self, x: Array) -> Array:
+        return x < 0
+
+    def just_before(self, x: Array) -> Array:
+        return x - (x == 0)
+
 
 class Integers(Domain):
     """The whole numbers inside an open interval."""
@@ -36,6 +57,9 @@ class Integers(Domain):
 
     def __repr__(self) -> str:
         return f"integers({self.first:.16g}, {self.last:.16g})"
+
+    def just_before(self, x: Array) -> Array:
+        return x - 1
 
 
 @dataclass(frozen=True, repr=False)

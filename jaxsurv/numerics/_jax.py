@@ -138,6 +138,11 @@ def name_in_jax(jaxpr: Jaxpr) -> str | None:
     return source.func_name if (source.func_filename or "").startswith(jax.__path__[0]) else None
 
 
+def name_of(jaxpr: Jaxpr) -> str:
+    """The name of the function that was traced."""
+    return _body(jaxpr).debug_info.func_name
+
+
 def behind_jit(value: Any) -> Callable[..., Any] | None:
     """The function that `jax.jit` was given, if `value` is its result."""
     return getattr(value, "__wrapped__", None) if isinstance(value, _Jitted) else None

@@ -88,7 +88,7 @@ def run(function: Program, *static: Hashable, dtype: str | None = None) -> Progr
     return call
 
 
-def launch(function: Program, *static: Hashable, dtype: str, tuning: Tuning) -> Program:
+def launch(function: Program, *static: Hashable, dtype: str, tuning: Tuning = _USUAL) -> Program:
     """Like `run`, but leaves the results on the device."""
 
     def call(*arrays: Any) -> Any:

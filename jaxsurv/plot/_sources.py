@@ -75,9 +75,9 @@ def residuals(fit: Fit) -> Surv:
         risks = factor * family.cumhazard(np.where(finite, times, 1.0), **params)
         return np.where(finite, risks, times)
 
-    table = rows.spread() if is_discrete(fit) else rows
+    table = rows.spread(definition.support)
     lower, upper, entry, cutoff = map(moved, table[:4])
-    if is_discrete(fit):
+    if definition.has_steps:
         return randomised(Table(lower, upper, entry, cutoff, table.weights), rows.exact)
     return Surv.interval(lower, upper, entry=entry, cutoff=cutoff, weights=table.weights)
 

@@ -60,7 +60,8 @@ def test_a_bootstrap_is_as_in_float64_whatever_the_statistic_loses(statistic, x,
     assert single.value == double.value
     assert_allclose(single.samples, double.samples, rtol=0, atol=0.01 * double.se)
     assert_array_equal(single.samples == single.value, double.samples == double.value)
-    limits = [each.confint(method="bca") for each in (single, double)]
+    with falling_back(lost):
+        limits = [each.confint(method="bca") for each in (single, double)]
     assert_allclose(*limits, rtol=0, atol=0.01 * double.se)
 
 
@@ -97,10 +98,11 @@ def test_an_exact_test_counts_the_same_ties(gap):
 )
 def test_random_permutations_give_the_same_p_value(statistic, origin):
     x, options = origin + X.round(1), {"statistic": statistic, "alternative": "two-sided"}
-    single, double = (
-        js.permutation_test(x, np.arange(41) % 2, **options, dtype=d)
-        for d in ("float32", "float64")
-    )
+    with falling_back(origin and statistic != "f"):
+        single, double = (
+            js.permutation_test(x, np.arange(41) % 2, **options, dtype=d)
+            for d in ("float32", "float64")
+        )
     assert (single.statistic, single.p_value) == (double.statistic, double.p_value)
     assert_allclose(single.samples, double.samples, rtol=1e-4, atol=1e-5)
 

@@ -17,6 +17,7 @@ from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, Integers, contains
 from jaxsurv.numerics._jax import closure_of
 from jaxsurv.numerics._programs import jax_settings
+from jaxsurv.special._known import reading
 
 _RESERVED = ("seed", "design")  # keywords of Family's own methods
 _traceable: weakref.WeakKeyDictionary[Definition, bool] = weakref.WeakKeyDictionary()
@@ -118,7 +119,7 @@ def trace(subject: str, formula: Callable[..., Any], /, *leading: Any, **params:
     Returns whether it closes over a value that the caller is tracing.
     """
     try:
-        with jax_settings():
+        with jax_settings(), reading():
             tracer = jax.make_jaxpr(lambda a, k: formula(*a, **k), return_shape=True)
             traced, result = tracer(leading, params)
     except TracedError:

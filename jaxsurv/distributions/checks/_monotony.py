@@ -35,7 +35,7 @@ def shape_fault(definition: Definition, values: Params, may_level_off: bool = Fa
         return _quantile_fault(formula.in_numpy(_LOG_ODDS, params)[0], lower, upper)
     x = from_axis(support, SCAN)
     x = np.unique(x[contains(support, x)])
-    survival, logsf = kernel.formulas[SURVIVAL], kernel(SURVIVAL, x[None], params)[0]
+    survival, logsf = kernel.formulas[SURVIVAL], kernel.stated_logsf(x[None], params)[0]
     fault = functools.partial(_survival_fault, definition, x, lower, upper, may_level_off)
     if not fault(logsf, np.zeros(len(x))):
         return None

@@ -122,7 +122,7 @@ def _examine(definition: Definition, values: Params) -> _Findings:
         contains(model.support, x), model.formula.log(x) + log_stretch(model.support, u), -np.inf
     )
     logsf = model.logsf(x)
-    stated = model.kernel(SURVIVAL, x, params) if SURVIVAL in definition.formulas else logsf
+    stated = model.kernel.stated_logsf(x, params) if SURVIVAL in definition.formulas else logsf
     low, high = diverges(model.integrand)
     lost = where_digits_end(model)
     height = np.where(np.isnan(_withheld(definition, x, params)), height, -np.inf)

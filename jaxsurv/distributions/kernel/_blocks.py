@@ -1,26 +1,32 @@
 """Run a kernel's program, whose block has a fixed size, on arrays of any size."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxsurv.numerics._jets import pair_places, pairs
 from jaxsurv.numerics._programs import Program, on_host, slices
 
-# Lines by points. In a wide block, what depends on the parameters alone is done once for 32 points.
-# A tall one is compiled only where very many points have parameters of their own.
-WIDE, _TALL, MANY_ROWS = (128, 32), (8192, 1), 2**14
+
+class Blocks(NamedTuple):
+    """Their shapes, as lines by points."""
+
+    wide: tuple[int, int]  # what depends on the parameters alone is done once for each line
+    tall: tuple[int, int]  # compiled only for `many` points that have parameters of their own
+    many: int
+
+
+USUAL = Blocks((128, 32), (8192, 1), 2**14)
+COSTLY = Blocks((8, 32), (256, 1), 2**9)  # for formulas on which padding would waste much time
 
 
 def in_blocks(
-    program: Program, x: np.ndarray, params: list[np.ndarray], kept: np.ndarray, many: int
+    program: Program, x: np.ndarray, params: list[np.ndarray], kept: np.ndarray, blocks: Blocks
 ) -> np.ndarray:
-    """The `kept` packed entries. More than `many` rows of one point each go in tall blocks.
-
-    Each row is cut into lines, and padding repeats the last entry.
-    """
+    """The `kept` packed entries. Each row is cut into lines, and padding repeats the last entry."""
     rows, count = np.broadcast_shapes(x.shape[1:], *(value.shape for value in params))
-    height, width = _TALL if rows > many and count == 1 else WIDE
+    height, width = blocks.tall if rows > blocks.many and count == 1 else blocks.wide
     lines = rows * -(-count // width)
     if not lines:
         return np.empty((len(kept), rows, count))

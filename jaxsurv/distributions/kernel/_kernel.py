@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv._errors import FamilyError
-from jaxsurv.distributions.kernel._blocks import MANY_ROWS, WIDE, embedding, in_blocks
+from jaxsurv.distributions.kernel._blocks import COSTLY, USUAL, Blocks, embedding, in_blocks
 from jaxsurv.distributions.stable._formula import Stable
 from jaxsurv.numerics._arrays import Array, is_traced, namespace
 from jaxsurv.numerics._autodiff import Params, Variable, nudged, taylor, taylor_sum
@@ -25,6 +25,7 @@ from jaxsurv.numerics._jax import operations
 from jaxsurv.numerics._jets import Jet, packed_length, value_of
 from jaxsurv.numerics._precision import real_array
 from jaxsurv.numerics._programs import Program, compiled, jax_settings, on_host
+from jaxsurv.special._known import reading
 
 UserFunction = Callable[..., Array]  # of one x, and of the parameters by name
 Support = Domain | Callable[..., Any]
@@ -49,6 +50,7 @@ class Kernel:
     Args:
         values_only: No derivative will be asked for.
         both: Gives the main formula and survival together, if that saves work.
+        like: The kernel whose formulas these are made from.
     """
 
     def __init__(
@@ -58,13 +60,14 @@ class Kernel:
         support: Support,
         values_only: bool = False,
         both: UserFunction | None = None,
+        like: "Kernel | None" = None,
     ) -> None:
         self.domains, self.formulas, self.given_support = domains, formulas, support
-        self._values_only, self._both = values_only, both
+        self._values_only, self._both, self._like = values_only, both, like
         self.main, self.moving = next(iter(formulas)), callable(support)
         self._traced = functools.cache(lambda role: jax.jit(functools.partial(self._mapped, role)))
         self._branch = functools.cache(lambda c: jax.jit(functools.partial(self._expanded, c)))
-        self._program, self._many_rows = functools.cache(self._compiled), MANY_ROWS
+        self._program = functools.cache(self._compiled)
 
     def __call__(self, role: str, x: Array, params: Params) -> Array:
         """A formula, with whatever derivatives `x` and the parameters carry."""
@@ -82,7 +85,7 @@ class Kernel:
         channels = self._usual if channel in self._usual else (channel,)
         program = functools.partial(self._program(channels), np.int32(channels.index(channel)))
         theta = [*(value_of(params[name]) for name in self.domains), np.array(role == SURVIVAL)]
-        packed = in_blocks(program, points, theta, kept, self._many_rows)
+        packed = in_blocks(program, points, theta, kept, self.blocks)
         if not jets:
             return packed[0]
         if len(whole) < length:
@@ -92,6 +95,13 @@ class Kernel:
             foreign = np.delete(x.packed, whole if self.moving else 0, axis=0)
             packed[1:] = np.where(np.any(np.abs(foreign) > 0, axis=0), np.nan, packed[1:])
         return Jet(packed, size)
+
+    def stated_logsf(self, x: np.ndarray, params: Params) -> np.ndarray:
+        """For checks of the formula. One that fits do not use is not compiled for them."""
+        survival = self.formulas[SURVIVAL]
+        if isinstance(survival, Stable) and SURVIVAL not in self._roles:
+            return survival.in_numpy(x, params)
+        return self(SURVIVAL, x, params)
 
     def support(self, params: Params) -> Domain:
         xp, widest = namespace(*params.values()), self.widest
@@ -113,7 +123,7 @@ class Kernel:
 
     @functools.cached_property
     def closed(self) -> bool:
-        """Whether survival has a usable formula. JAX cannot differentiate `gammaincc` twice."""
+        """Whether survival has a formula that JAX can differentiate twice."""
         return any(channel.role in (SURVIVAL, _EITHER) for channel in self._usual)
 
     @functools.cached_property
@@ -124,7 +134,7 @@ class Kernel:
         def slope(x: Array, /, **params: Array) -> Array:
             return jax.jvp(lambda x: real_array(formula(x, **params)), (x,), (jnp.ones_like(x),))[1]
 
-        return Kernel(self.domains, {"slope": slope}, self.given_support)
+        return Kernel(self.domains, {"slope": slope}, self.given_support, like=self)
 
     @functools.cached_property
     def noise(self) -> "Kernel | None":
@@ -137,10 +147,15 @@ class Kernel:
         return Kernel(self.domains, {"noise": formula.noise}, real, values_only=True)
 
     @functools.cached_property
+    def blocks(self) -> Blocks:
+        plain = self._plain
+        return COSTLY if any(_integrates(plain.formulas[k]) for k in plain._roles) else USUAL
+
+    @functools.cached_property
     def tall(self) -> "Kernel":
         """The same, but it takes tall blocks for whatever would not fit in one wide block."""
         kernel = copy.copy(self)
-        kernel._many_rows = WIDE[0]
+        kernel.blocks = self.blocks._replace(many=self.blocks.wide[0])
         return kernel
 
     def prepare(self) -> None:
@@ -166,6 +181,19 @@ class Kernel:
         return [name for name, end in ends if end is None]
 
     @functools.cached_property
+    def _roles(self) -> tuple[str, ...]:
+        """Without a survival that costs more than the integral of the density would."""
+        main, survival = (self._plain.formulas.get(role) for role in (self.main, SURVIVAL))
+        costly = isinstance(survival, Stable) and survival.integrates and not _integrates(main)
+        if costly and not (isinstance(self.widest, Integers) or survival.levels_off):
+            return (self.main,)
+        return tuple(self.formulas)
+
+    @property
+    def _plain(self) -> "Kernel":
+        return self._like._plain if self._like else self
+
+    @functools.cached_property
     def _usual(self) -> tuple[_Channel, ...]:
         """The formulas that have all their derivatives. They share one program."""
         if self._values_only:
@@ -175,14 +203,14 @@ class Kernel:
             channels = (_Channel(role, tuple(self.domains), 2) for role in roles)
             return tuple(channel for channel in channels if self._refusal(channel) is None)
 
-        joint = usable(_EITHER) if len(self.formulas) > 1 else ()
-        usual = (joint or usable(*self.formulas)) + usable(*self._ends)
+        joint = usable(_EITHER) if len(self._roles) > 1 else ()
+        usual = (joint or usable(*self._roles)) + usable(*self._ends)
         # Choosing nodes takes many values and no derivative, at a third of the cost.
-        integrated = not self.moving and SURVIVAL not in self.formulas
+        integrated = not self.moving and SURVIVAL not in self._roles
         return usual + (_Channel(self.main, (), 0),) * bool(usual and integrated)
 
     def _channel(self, role: str, varying: tuple[str, ...], order: int) -> _Channel:
-        joint = role in self.formulas and any(each.role == _EITHER for each in self._usual)
+        joint = role in self._roles and any(each.role == _EITHER for each in self._usual)
         usual = _Channel(_EITHER if joint else role, tuple(self.domains), 2)
         channel = _Channel(role, varying, order * bool(varying))
         if usual in self._usual:
@@ -190,15 +218,15 @@ class Kernel:
         if refusal := self._refusal(channel):
             raise FamilyError(
                 f"JAX cannot differentiate the {role} {('once', 'twice')[order - 1]} in "
-                f"{', '.join(varying)} ({refusal}). Write it without that function, leave the "
-                "constant to normalize=True, or hold the parameter with fixed=."
+                f"{', '.join(varying)} ({refusal}). Use js.special in place of that function, "
+                "leave the constant to normalize=True, or hold the parameter with fixed=."
             )
         return channel
 
     def _refusal(self, channel: _Channel) -> Exception | None:
         theta, x = (
-            np.ones((len(self.domains) + 1, WIDE[0])),
-            np.ones((self._inputs(channel), *WIDE)),
+            np.ones((len(self.domains) + 1, self.blocks.wide[0])),
+            np.ones((self._inputs(channel), *self.blocks.wide)),
         )
         try:
             with on_host():
@@ -250,6 +278,10 @@ class Kernel:
         return jax.vmap(row, axes)(*rest) if jax.tree.leaves(axes) else row(*rest)[None]
 
 
+def _integrates(formula: UserFunction | None) -> bool:
+    return isinstance(formula, Stable) and formula.integrates
+
+
 def _length(channel: _Channel) -> int:
     return packed_length(len(channel.varying), channel.order)
 
@@ -279,7 +311,7 @@ def wanted(support: Callable[..., Any], available: Mapping[str, Any]) -> list[st
 
 
 def has_branches(formula: UserFunction, /, *leading: Any, **params: Any) -> bool:
-    with jax_settings():
+    with jax_settings(), reading():
         traced = jax.make_jaxpr(lambda a, k: formula(*a, **k))(leading, params)
     # What is behind a custom derivative is left out, as its author has smoothed it over.
     return any(

@@ -42,10 +42,12 @@ def expected_information(
             return sum((tilt[k] * score for k, score in zip(varying, scores, strict=True)), value)
 
         finite = plan.integral(log=lambda u: tilted(lambda each: plan.height(each)(u)))
-        cure = tilted(lambda each: each.log_cure)
-        scale = xp.where(upper == math.inf, constant(cure), floor)
-        cured = Scaled(*broadcast(scale, xp.exp(cure - constant(cure))))
-        return scaled_add(finite.between(*ends), cured).log()
+        masses = [finite.between(*ends)]
+        for k, (x, _) in enumerate(plan.distribution.atoms):
+            atom = tilted(lambda each, k=k: each.atoms[k][1])
+            scale = xp.where((lower < x) & (x <= upper), constant(atom), floor)
+            masses.append(Scaled(*broadcast(scale, xp.exp(atom - constant(atom)))))
+        return scaled_add(*masses).log()
 
     untilted = dict.fromkeys(varying, xp.zeros((1, 1)))
     packed = expand(cumulant_function, untilted, dict.fromkeys(varying, real), 2)
@@ -65,7 +67,7 @@ def hides_curvature(plan: QuadraturePlan, varying: Varying) -> bool:
 
     def log_total(params: Params) -> Array:
         moved = QuadraturePlan(plan.definition, params)
-        return log_add(moved.integral().total.log(), moved.distribution.log_cure)[0, 0]
+        return log_add(moved.integral().total.log(), moved.distribution.log_atoms)[0, 0]
 
     diagonal = np.diag(pair_places(len(varying)))
     hidden = expand(log_total, plan.params, varying, 2)[1 + len(varying) + diagonal]

@@ -79,5 +79,7 @@ def scaled_moments(
         for k in orders.tolist()
     ]
     moments = np.concatenate([total.in_units_of(0.0) for total in totals], axis=1)
+    if plan.distribution.log_zero is not None:
+        moments = moments + np.exp(plan.distribution.log_zero) * (-centre / scale) ** orders
     lacking = np.logical_or(*diverges(moment.integrand)) | (plan.plain.log_cure > -20)
     return replaced(moments + moment.nan_flag + plan.nan_flag, lacking, np.nan)

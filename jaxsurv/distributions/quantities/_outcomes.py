@@ -35,9 +35,8 @@ class Outcomes:
     ) -> None:
         self._plan, self._units, self._varying = plan, units, varying
         self._nodes, weights = _exact_values(plan, units)
-        followed = (1 - units.right[2].sum(axis=1)) * (units.truncation[:, 1] == np.inf)
-        cured = np.where(followed > 1e-12, followed, 0.0)[:, None]
-        weights = np.hstack([weights, units.right[2], units.bounded[2], cured])
+        atoms = (_seen_exactly(units, x) for x, _ in plan.distribution.atoms)
+        weights = np.hstack([weights, units.right[2], units.bounded[2], *atoms])
         packed = self._expanded(plan.params, order)
         logs = np.where(weights == 0, -np.inf, packed[0])
         chances = weights * np.exp(logs - logs.max(axis=1, keepdims=True))
@@ -67,10 +66,18 @@ class Outcomes:
             pieces = [plan.height(other)(self._nodes)]
             pieces += [other.logsf(right[0])] if right.size else []
             pieces += [other.logmass(*bounded[:2])] if bounded.size else []
-            cured = np.broadcast_to(other.log_cure, (len(self._nodes), 1))
-            return np.concatenate([*pieces, cured], -1)
+            atoms = (np.broadcast_to(mass, (len(self._nodes), 1)) for _, mass in other.atoms)
+            return np.concatenate([*pieces, *atoms], -1)
 
         return expand(logs, params, self._varying, order)
+
+
+def _seen_exactly(units: UnitKinds, x: float) -> np.ndarray:
+    """The share of each kind of unit that would report a value of x as it is."""
+    lower, upper, shares = np.concatenate([units.right, units.bounded], axis=-1)
+    left = 1 - (shares * ((lower < x) & (x <= upper))).sum(axis=1, keepdims=True)
+    possible = (units.truncation[:, :1] < x) & (x <= units.truncation[:, 1:])
+    return np.where(possible & (left > 1e-12), left, 0.0)
 
 
 def _exact_values(plan: QuadraturePlan, units: UnitKinds) -> tuple[np.ndarray, np.ndarray]:

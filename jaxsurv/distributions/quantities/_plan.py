@@ -43,14 +43,14 @@ class QuadraturePlan:
 
     @functools.cached_property
     def mesh(self) -> Mesh:
-        total = log1mexp(self.plain.log_cure)
+        total = log1mexp(self.plain.log_atoms)
         return refine(self.density, log_total=total, finer=self.quadrature.finer)
 
     @property
     def nan_flag(self) -> Array:
         if self.rule or self.quadrature.fixed:
             return 0.0
-        gap = self.xp.abs(self.mesh.log_total - log1mexp(self.plain.log_cure))
+        gap = self.xp.abs(self.mesh.log_total - log1mexp(self.plain.log_atoms))
         return distrust(self.mesh, gap < precision(self.xp).trust)
 
     def integral(self, factor: Function | None = None, log: Function | None = None) -> Integral:

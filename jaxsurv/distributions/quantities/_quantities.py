@@ -53,7 +53,8 @@ def hazard(definition: Definition, x: Array, params: Params) -> Array:
     xp, support, value = distribution.xp, distribution.support, distribution.log_hazard(x)
     unsure = xp.isnan(value) | (x <= support.lower) | (x >= support.upper)
     if possibly(unsure):
-        ratio = logpdf(definition, x, params) + cumhazard(definition, x, params)
+        since = definition.support.just_before(x) if definition.has_atom else x
+        ratio = logpdf(definition, x, params) + cumhazard(definition, since, params)
         value = xp.where(unsure, ratio, value)
     return replaced(xp.exp(value), value == -math.inf, 0.0)
 
@@ -117,6 +118,10 @@ def inverse(plain: Distribution, log_odds: Array, guess: Array, full: Distributi
     xp = plain.xp
     unreached = -xp.logaddexp(0.0, log_odds) <= unfloored(plain.log_cure)
     target = xp.where(xp.isfinite(log_odds) & ~unreached, log_odds, -30.0)
+    if plain.log_zero is not None:  # any root will do where the quantile is 0
+        zero = odds_of_zero(plain)
+        middle = log_add(plain.log_zero, log1mexp(plain.log_cure)) - math.log(2)
+        target = xp.where(target <= zero, middle - log1mexp(middle), target)
     if isinstance(plain.support, Integers):
         count = _first_count(plain, constant(target) + 0 * guess)
         count = xp.where(unreached, plain.support.last, count)
@@ -145,7 +150,14 @@ def inverse(plain: Distribution, log_odds: Array, guess: Array, full: Distributi
         )
     x = xp.where(unreached, full.support.upper, from_axis(full.support, root))
     x = xp.where(log_odds == -math.inf, full.support.lower, x)
+    x = x if plain.log_zero is None else xp.where(log_odds <= zero, 0.0, x)
     return xp.where(xp.isnan(log_odds + constant(root)), math.nan, x)
+
+
+def odds_of_zero(distribution: Distribution) -> Array:
+    """The log-odds up to which the quantile is 0, with room for rounding."""
+    odds = distribution.log_zero - log1mexp(distribution.log_zero)
+    return odds + 8 * precision(distribution.xp).eps * (1 + abs(odds))
 
 
 def between_counts(definition: Definition, log_odds: Array, params: Params) -> Array:
@@ -166,7 +178,9 @@ def rmst(definition: Definition, tau: Array, params: Params) -> Array:
         return sum(share * rmst(part.definition, tau, part.params(params)) for share, part in parts)
     plan = QuadraturePlan(definition, params)
     xp, beyond = plan.xp, plan.integral().above(to_axis(plan.support, tau)).log()
-    beyond = unfloored(log_add(beyond, plan.distribution.log_cure))
+    for x, log_mass in plan.distribution.atoms:
+        beyond = log_add(beyond, xp.where(x >= tau, log_mass, precision(xp).floor))
+    beyond = unfloored(beyond)
     rest = xp.where(beyond == -math.inf, 0.0, tau * xp.exp(beyond))
     return _first_moment(plan, tau) + rest + plan.nan_flag
 
@@ -177,6 +191,8 @@ def variance(definition: Definition, _: Array, params: Params) -> Array:
     centre = constant(xp.where(xp.isfinite(mean), mean, 0.0))
     moment = absolute_moment(plan, Power(centre, 2))
     value = xp.exp(moment.integral.total.log()) - (mean - centre) ** 2 + moment.nan_flag
+    if plan.distribution.log_zero is not None:
+        value = value + xp.exp(plan.distribution.log_zero) * centre**2
     endless = xp.logical_or(*diverges(moment.integrand)) | (
         unfloored(plan.plain.log_cure) > -math.inf
     )

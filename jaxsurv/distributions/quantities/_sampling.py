@@ -8,10 +8,11 @@ import numpy as np
 from jaxsurv.data._table import distinct
 from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._distribution import Quadrature
+from jaxsurv.distributions._distribution import Quadrature, as_columns
 from jaxsurv.distributions.quantities._quantities import (
     inverse,
     logpdf,
+    odds_of_zero,
     quantile,
     support_ends,
     tails,
@@ -38,21 +39,24 @@ class Tabulated:
     definition: Definition = static()
     params: Params
     table: QuantileTable | CountTable
+    zero: Array = None  # the log-odds of any mass at 0, below continuous values
 
     @classmethod
     def of(cls, definition: Definition, params: Params) -> "Tabulated":
         if definition.discrete:
             return cls(definition, params, _count_table(definition, params))
         numbers = tuple((name, float(value)) for name, value in params.items())
-        return cls(definition, params, _quantile_table(definition, numbers))
+        zero = None
+        if definition.has_atom:
+            zero = odds_of_zero(definition.distribution(as_columns(params), Quadrature()))[0, 0]
+        return cls(definition, params, _quantile_table(definition, numbers), zero)
 
     def quantile(self, log_odds: Array) -> Array:
-        support = None if self.definition.moving else self.definition.support
         if namespace(log_odds) is not np:
-            return self.table.quantile(log_odds, support)
+            return self._looked_up(log_odds)
         flat = log_odds.ravel()
         parts = slices(len(flat), len(flat) if self.definition.discrete else WORTH_A_TABLE)
-        x = np.concatenate([self.table.quantile(flat[part], support) for part in parts])
+        x = np.concatenate([self._looked_up(flat[part]) for part in parts])
         if (rough := np.isnan(x)).any():
             params = {k: v[rough] if np.ndim(v) else v for k, v in self.params.items()}
             x[rough] = evaluate(quantile, self.definition, flat[rough], params)
@@ -60,6 +64,12 @@ class Tabulated:
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         return Inverted(self.definition, self.params).tails(x)
+
+    def _looked_up(self, log_odds: Array) -> Array:
+        definition = self.definition
+        known = not (definition.moving or definition.has_atom)
+        x = self.table.quantile(log_odds, definition.support if known else None)
+        return x if self.zero is None else namespace(x).where(log_odds <= self.zero, 0.0, x)
 
 
 @pytree

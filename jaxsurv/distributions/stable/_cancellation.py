@@ -22,6 +22,7 @@ from jaxsurv.distributions.stable._nodes import (
 )
 from jaxsurv.distributions.stable._probes import Probes, Trend, View
 from jaxsurv.distributions.stable._scaling import series
+from jaxsurv.distributions.stable._special import complement
 
 _EXPM1 = [1 / math.factorial(k + 2) for k in range(10)]  # of (expm1(u) - u) / u ** 2
 _LOG1P = [-((-1) ** k) / (k + 2) for k in range(13)]  # of (log1p(u) - u) / u ** 2
@@ -103,10 +104,12 @@ class Cancellation:
         return functools.reduce(lambda a, b: self._at_ends(a, b, [view], nesting), terms, ZERO)
 
     def _one_less(self, one: Node, other: Node) -> Node | None:
-        """The commonest case, which needs no probe: 1 - exp(u), or its negative."""
+        """The commonest case, which needs no probe: 1 - exp(u) or 1 - F(u), or the negative."""
         if one not in (ONE, MINUS):
             return None
         other = other * -one.data
+        if rest := complement(other):
+            return one * rest
         if other.op == "exp":
             return -one * apply("expm1", *other.args)
         return one * apply("exp", *(-other).args) if (-other).op == "expm1" else None
@@ -191,9 +194,11 @@ class Cancellation:
 
     def _split_special(self, node: Node, view: View) -> Split | None:
         """Functions that level off, by their complements."""
-        if node.op not in ("erf", "erfc", "atan", "igamma", "igammac"):
+        if (rest := complement(node)) and self.probes.trend(rest, view) is Trend.VANISHES:
+            return _beside(ONE, -rest, node)
+        if node.op not in ("erf", "erfc", "atan"):
             return None
-        *shape, u = node.args
+        [u] = node.args
         trend, side = self.probes.trend(u, view), math.copysign(1, self.probes.limit(u, view))
         match node.op, trend:
             case "erf", Trend.GROWS:
@@ -206,10 +211,6 @@ class Cancellation:
                 level = as_node(side * math.pi / 2)
                 rest = select(side * u > 1, -apply("atan", ONE / u), node - level)
                 return _beside(level, rest, node)
-            case "igamma", Trend.GROWS:
-                return _beside(ONE, -apply("igammac", *shape, u), node)
-            case "igammac", Trend.VANISHES:
-                return _beside(ONE, -apply("igamma", *shape, u), node)
         return None
 
     def _change(self, node: Node, view: View) -> Node:

@@ -1,7 +1,6 @@
 """A user's log-density, log-hazard or log-survival, as a function that keeps its digits."""
 
 import contextlib
-import contextvars
 import enum
 import functools
 import math
@@ -34,9 +33,8 @@ from jaxsurv.numerics._precision import precision, real_array
 from jaxsurv.numerics._programs import on_host, usual_rules
 from jaxsurv.quadrature._axis import from_axis
 from jaxsurv.quadrature._integrand import NOISY
+from jaxsurv.special._known import reading
 
-# While a formula is traced, a family that it calls gives its own formulas, to be read with it.
-READING = contextvars.ContextVar("reading", default=False)
 _DEEPEST = 100  # a longer chain of operations, such as an unrolled series, is left as it is
 
 
@@ -98,6 +96,21 @@ class Stable:
             return self._rewritten.lost is not None
 
     @property
+    def integrates(self) -> bool:
+        """Whether it holds a special function of x, which costs as much as dozens of others."""
+        with on_host():
+            return any(node.op == "logs" and node.varies for node in below([self._rewritten.value]))
+
+    @property
+    def levels_off(self) -> bool:
+        """Of a log-survival: whether it leaves mass at infinity, at any of a few parameter values."""
+        columns = map(constrain, self.domains.values(), links(len(self.domains)))
+        far = self.in_numpy(
+            np.array([[1e150, 1e300]]), dict(zip(self.domains, columns, strict=True))
+        )
+        return bool(np.any((far[:, 0] > -700) & np.isclose(far[:, 0], far[:, 1], 0, 1e-12)))
+
+    @property
     def is_noisy(self) -> bool:
         """Whether a sum still cancels towards an end of the support."""
         with on_host():
@@ -124,12 +137,9 @@ class Stable:
             counts.append(isinstance(support, Integers))
             return tuple(map(real_array, (self.typed(x, **params), support.lower, support.upper)))
 
-        one, token = jax.ShapeDtypeStruct((), jnp.result_type(float)), READING.set(True)
-        try:
-            with usual_rules():
-                jaxpr = jax.make_jaxpr(traced)(*[one] * (1 + len(self.domains)))
-        finally:
-            READING.reset(token)
+        one = jax.ShapeDtypeStruct((), jnp.result_type(float))
+        with usual_rules(), reading():
+            jaxpr = jax.make_jaxpr(traced)(*[one] * (1 + len(self.domains)))
         params = [variable(_sign(domain), False) for domain in self.domains.values()]
         lower, upper = ends = read(jaxpr, [variable(0, True), *params])[1:]
         x = variable((lower.sign > 0 or lower is ZERO) - (upper.sign < 0 or upper is ZERO), True)

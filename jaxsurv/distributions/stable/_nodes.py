@@ -15,6 +15,7 @@ from jax import lax
 from jaxsurv.distributions.stable._quotients import DIVIDING, squares_divisors
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._roots import tangent_only
+from jaxsurv.special._gamma import lgamma
 
 Operand: TypeAlias = "Node | float"
 
@@ -28,19 +29,18 @@ ELEMENTWISE: dict[str, tuple[Callable[..., Array], str]] = {
     **{op: (getattr(lax, op), op) for op in ("sin", "cos", "tan", "floor", "erf", "erfc")},
     "atan": (lax.atan, "arctan"),
     "lgamma": (lax.lgamma, "gammaln"),
-    "igamma": (lax.igamma, "gammainc"),
-    "igammac": (lax.igammac, "gammaincc"),
     "min": (lax.min, "minimum"),
     "max": (lax.max, "maximum"),
     "lt": (lax.lt, "less"),
     "le": (lax.le, "less_equal"),
     "eq": (lax.eq, "equal"),
     "and": (lax.bitwise_and, "logical_and"),
+    "or": (lax.bitwise_or, "logical_or"),
     "not": (lax.bitwise_not, "logical_not"),
 }
-_POSITIVE = {"exp", "erfc"}
+_POSITIVE = {"exp", "erfc", "special"}
 _ODD = {"expm1", "log1p", "excess", "erf", "atan"}  # with the sign of their first argument
-_EXPONENTIAL = {"exp", "expm1", "erfc"}
+_EXPONENTIAL = {"exp", "expm1", "erfc", "special"}
 _ALGEBRAIC = {"add", "mul", "div", "power", "abs", "select", "excess"}
 
 _known: weakref.WeakValueDictionary[Hashable, "Node"] = weakref.WeakValueDictionary()
@@ -52,7 +52,8 @@ class Node:
 
     Beyond `ELEMENTWISE`, the operations are "input", "number", "power" (a whole one), "select",
     "excess" (log1p(t), which is also given 1 + t), "slopes" (one value with the derivatives of
-    another) and "call" (a function of JAX arrays that is not looked into).
+    another) and "call" (a function of JAX arrays that is not looked into). A "special" function is
+    computed from its "logs", of which an "item" is one.
 
     Attributes:
         varies: With x.
@@ -172,8 +173,12 @@ def _computed(node: Node, args: list[Array], xp: ModuleType) -> Array:
             return np.where(*args) if xp is np else lax.select_n(args[0], args[2], args[1])
         case "slopes":
             return args[0] if xp is np else jax.lax.stop_gradient(args[0]) + tangent_only(args[1])
-        case "call":
+        case "call" | "logs":
             return node.data(*args)
+        case "item":
+            return args[0][..., node.data]
+        case "lgamma" if xp is not np and node.args[0].sign > 0:
+            return lgamma(*args)
     extreme = node.args[-1].varies and node.args[-1].args
     if xp is not np and node.op in DIVIDING and extreme and squares_divisors():
         return DIVIDING[node.op](*args)

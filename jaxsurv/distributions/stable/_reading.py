@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.distributions.stable._nodes import ELEMENTWISE, ONE, Node, apply, as_node, select
-from jaxsurv.distributions.stable._special import known_call, known_choice
+from jaxsurv.distributions.stable._special import known_call, known_choice, special
 from jaxsurv.numerics._arrays import Array, is_traced
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._jax import Jaxpr, Operation, interpret
+from jaxsurv.special._replacing import REPLACEMENTS, bound
 
 _exp, _expm1 = functools.partial(apply, "exp"), functools.partial(apply, "expm1")
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq")
@@ -50,6 +51,10 @@ def _results(operation: Operation, args: list[Node]) -> list[Node]:
         return [known]
     if name == "jit":
         return read(operation.inner[0], args)
+    if name in REPLACEMENTS and all(real):
+        return [special(REPLACEMENTS[name], args)]
+    if all(map(_is_flag, operation.inputs)) and (node := _logic(operation, args)):
+        return [node]
     has_rule = all(map(_is_real, operation.outputs)) or name in _COMPARISONS
     node = _operation(name, args, real, operation.params) if has_rule else None
     return [node] if node else _call(operation, args)
@@ -73,8 +78,14 @@ def _operation(name: str, args: list[Node], real: list[bool], params: Params) ->
     return _MADE[name](*args) if name in _MADE else apply(name, *args)
 
 
+def _logic(operation: Operation, args: list[Node]) -> Node | None:
+    if operation.name == "convert_element_type" and _is_real(operation.outputs[0]):
+        return select(args[0], 1, 0)
+    return apply(operation.name, *args) if operation.name in ("and", "or", "not") else None
+
+
 def _call(operation: Operation, args: list[Node]) -> list[Node]:
-    whole = apply("call", *args, data=operation.bind)
+    whole = apply("call", *args, data=bound(operation))
     items = (operator.itemgetter(k) for k in range(len(operation.outputs)))
     return [apply("call", whole, data=item) for item in items] if operation.gives_list else [whole]
 
@@ -106,3 +117,7 @@ def _is_single(value: Any) -> bool:
 
 def _is_real(kind: Any) -> bool:
     return not kind.shape and kind.dtype == jnp.result_type(float)
+
+
+def _is_flag(kind: Any) -> bool:
+    return not kind.shape and kind.dtype == bool

@@ -25,7 +25,7 @@ from jaxsurv.numerics._precision import Precision
 from jaxsurv.quadrature._axis import from_axis
 
 _STEPWISE = {"lt", "le", "eq", "floor"}  # the same branches are taken both times
-_EXACT = {"abs", "select", "min", "max", "call"}
+_EXACT = {"abs", "select", "min", "max", "call", "logs", "and", "or", "not"}
 # On the link scales. Drawn together, they make parameters vast, tiny, equal or in a simple ratio.
 _LEVELS = np.array([0, math.log(2), -math.log(2), 1, -1, 30, -30])
 _TRIALS, _PLACES = 512, np.array([[-2.3, -0.4, 0.9, 3.1]])

@@ -11,6 +11,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from jaxsurv.distributions.stable._nodes import ONE, ZERO, Node, apply, as_node, select
+from jaxsurv.special._known import Scale
 
 _TINY = 1e-9  # below which two terms of a series are exact
 _NOTHING = -800.0  # an exponent
@@ -53,6 +54,8 @@ class Scaling:
                 return node
             case "log", (u,):
                 return self.log(u)
+            case "special", _:
+                return apply("exp", _floored(self.log(node)))
             case "excess", (t, ratio):
                 return self._excess(t, ratio)
             case "exp" | "expm1", (u,):
@@ -89,6 +92,8 @@ class Scaling:
                 return self._near_zero(u, 0.5, _expm1(self.plain(u), u.sign))
             case "excess", (t, _):
                 return self._near_zero(t, -0.5, Form(self.plain(node)))
+            case "special", _:
+                return Form(ONE, apply("item", self._logs(node), data=node.data[1]))
             case "erfc", (u,):
                 return _selected(
                     self.plain(u) > _FAR, _far_erfc(self.plain(u)), Form(self.plain(node))
@@ -96,6 +101,14 @@ class Scaling:
         if node.sign and node.varies:
             return Form(as_node(node.sign), apply("log", self.plain(node) * node.sign))
         return Form(self.plain(node))
+
+    def _logs(self, node: Node) -> Node:
+        (special, _), (*shapes, x) = node.data, node.args
+        if special.scale is Scale.ODDS:
+            given = [self.log(shapes.pop()) - self.log(x)]
+        else:
+            given = [self.log(x), self.plain(x)] if special.scale is Scale.LOG else [self.plain(x)]
+        return apply("logs", *map(self.plain, shapes), *given, data=special)
 
     def _near_zero(self, u: Node, quadratic: float, otherwise: Form) -> Form:
         """The form of a function whose series starts as u + quadratic * u ** 2."""

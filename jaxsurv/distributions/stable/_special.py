@@ -1,19 +1,35 @@
-"""JAX's special functions that would hide their tails in a call, or that lack digits."""
+"""Special functions that would hide their tails in a call, or that lack digits as JAX has them."""
 
 import math
 from collections.abc import Callable
 
 from jaxsurv.distributions.stable._nodes import ONE, Node, apply, select
-from jaxsurv.numerics._jax import Jaxpr, name_in_jax
+from jaxsurv.numerics._jax import Jaxpr, name_in_jax, name_of
+from jaxsurv.special._known import Known, Scale, known_by
 
 _STIRLING = 1e3  # from where two terms of Stirling's series are exact
 
 
 def known_call(called: Jaxpr, args: list[Node]) -> Node | None:
     """Goes by the names inside JAX. Should one change, that function is only read as it stands."""
+    if known := known_by(name_of(called)):
+        return special(known, args)
     name = (name_in_jax(called) or "").lstrip("_")
     rule = _RULES.get((name, len(args)))  # a derivative has the same name, and more arguments
     return rule(*args) if rule and (name == "ndtr" or all(arg.sign > 0 for arg in args)) else None
+
+
+def special(known: Known, args: list[Node]) -> Node:
+    """Log-odds need 1 - x too. As a node of its own, that can be kept from cancelling."""
+    rest = [ONE - args[-1]] * (known.special.scale is Scale.ODDS)
+    return apply("special", *args, *rest, data=(known.special, known.index))
+
+
+def complement(node: Node) -> Node | None:
+    """One less the node, if that is a special function too."""
+    if node.op != "special" or not node.data[0].is_cdf:
+        return None
+    return apply("special", *node.args, data=(node.data[0], 1 - node.data[1]))
 
 
 def known_choice(condition: Node, then: Node) -> Node | None:

@@ -11,7 +11,8 @@ import numpy as np
 from jaxsurv._arguments import check_count, check_level
 from jaxsurv._errors import ConvergenceWarning, FamilyError
 from jaxsurv.data._columns import times
-from jaxsurv.fitting._estimates import Estimates, Function, Target, function_target, identity
+from jaxsurv.fitting._estimates import Estimates, Function, Target, identity
+from jaxsurv.fitting._functions import function_target
 from jaxsurv.fitting.profiles._modified_root import ModifiedRoot
 from jaxsurv.fitting.profiles._profile_path import ProfilePath, Surface
 from jaxsurv.likelihood._problem import Problem

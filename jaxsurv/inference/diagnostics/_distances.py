@@ -30,7 +30,8 @@ def fitted_distances(fit: Fit) -> dict[str, float]:
         levels = within(*(Tails(*pair) for pair in zip(*ends, strict=True)))
         return levels.below - levels.above
 
-    feet = log_odds(table.spread().lower) if problem.definition.discrete else None
+    definition = problem.definition
+    feet = log_odds(table.spread(definition.support).lower) if definition.has_steps else None
     statistics = distances(log_odds(table.lower), table.exact, table.weights, feet)
     return dict(zip(NAMES, statistics.tolist(), strict=True))
 

@@ -46,13 +46,13 @@ class ReplicateDistances:
     def __call__(self, drawn: Drawn, refit: Refit) -> Array:
         assert drawn.sample
         xp, (x, upper, weights) = namespace(drawn.weights), drawn.sample
-        discrete, seen = self.likelihood.predictor.definition.discrete, x == upper
-        points = [x, x - seen] if discrete else [x]
+        definition, seen = self.likelihood.predictor.definition, x == upper
+        points = [x, *[xp.where(seen, definition.support.just_before(x), x)] * definition.has_steps]
         ends = () if self.truncation is None else self.truncation
         points += [xp.where(xp.isinf(end), x, end) for end in ends]
         position = choose(refit.converged, refit.position, np.nan)
         above = xp.split(self._log_survival(xp.concatenate(points, -1), position), len(points), -1)
-        levels = [Tails(complement(each), each) for each in above[: 1 + discrete]]
+        levels = [Tails(complement(each), each) for each in above[: 1 + definition.has_steps]]
         if self.truncation is not None:
             both = zip(ends, (0.0, -np.inf), above[-2:], strict=True)
             at_ends = [xp.where(xp.isinf(end), *values) for end, *values in both]

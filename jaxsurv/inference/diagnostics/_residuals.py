@@ -60,7 +60,7 @@ def residuals(fit: Fit, kind: str = "quantile", *, seed: Seed = 0) -> np.ndarray
     y, definition = problem.rows.y, problem.definition
     used = np.flatnonzero(y.weights) if problem.rows.source is None else problem.rows.source
     table = canonical(y, definition.support, definition.name).take(used)
-    table = table.spread() if definition.discrete else table
+    table = table.spread(definition.support)
     ends = fitted_tails(fit, np.array(table[:4]))
     lower, upper, entry, cutoff = (Tails(*pair) for pair in zip(*ends, strict=True))
 

@@ -70,6 +70,7 @@ def max_spacing(
     """
     if definition_of(family).discrete:
         raise FamilyError(f"Spacings need a continuous family, but {family.name} is for counts.")
+    definition_of(family).check_no_atom("js.max_spacing")
     y = as_surv(y)
     problem = build_problem(Request(family, y, fixed=fixed))
     fix = "Spacings take exact and right-censored rows. Use js.fit."

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from jaxsurv.data._formulas._encoding import INTERCEPT
-from jaxsurv.fitting._estimates import function_target
+from jaxsurv.fitting._functions import function_target
 from jaxsurv.fitting._result import Fit
 from jaxsurv.fitting.profiles._modified_root import ModifiedRoot, modified
 from jaxsurv.fitting.profiles._profile import entry_path, parameter_path, walked

@@ -14,7 +14,8 @@ from jaxsurv._errors import FamilyError
 from jaxsurv._types import Constraints, Values
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
-from jaxsurv.fitting._estimates import Estimates, function_target
+from jaxsurv.fitting._estimates import Estimates
+from jaxsurv.fitting._functions import function_target
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_fit, true_values
 from jaxsurv.likelihood.predictor._constraints import declared, hold, read_values

@@ -12,6 +12,7 @@ from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain
 
 _ARBITRARY = (-0.37, 0.61)  # unconstrained values that are special to no family
+_ZEROS = " If the zeros are real, as in rainfall or costs, fit js.zero_inflated(family)."
 
 
 def step_inside(y: Surv, definition: Definition, fixed: Params) -> Surv:
@@ -24,13 +25,14 @@ def step_inside(y: Surv, definition: Definition, fixed: Params) -> Surv:
         return y
     for end, inward in ((support.lower, 1), (support.upper, -1)):
         on_end = (y.lower == end) & (y.upper == end) & (y.weights > 0)
-        if not on_end.any():
+        if not on_end.any() or (end == 0 and definition.has_atom):
             continue
         usable = all(np.isfinite(_logpdf(definition, end, fixed, free)) for free in _ARBITRARY)
         reject(
             on_end & (not usable),
             f"The density of {definition.name} is 0 or infinite at {end:g}, but an event is there",
-            "If it came before the first look, censor it on that side with js.Surv.interval.",
+            "If it came before the first look, censor it on that side with js.Surv.interval."
+            + _ZEROS * (end == 0 and inward > 0),
         )
         inside = end + inward * max(1e-100, abs(end) * 2.0**-50)
         lower, upper = np.where(on_end, inside, y.lower), np.where(on_end, inside, y.upper)

@@ -50,6 +50,7 @@ def read_effect(
                 f"A frailty multiplies a hazard in time, but {definition.name} is {what}. Use "
                 f"random={ {names[0]: 'id'} }."
             )
+        definition.check_no_atom("frailty=", f"Use random={ {names[0]: 'id'} }.")
         return Effect(), frailty
     example = {names[-1]: "id"}
     if not isinstance(random, Mapping) or len(random) != 1:

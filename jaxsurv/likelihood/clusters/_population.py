@@ -41,7 +41,7 @@ def population(base: Any, effect: Effect) -> Any:
         return _Averaged(base, part.params(params), parameter, params[spread])
 
     domains = {**base.domains, spread: real}  # so that a spread of 0 has a derivative
-    inherited = {"invalidity": base.invalidity, "trusted": base.trusted}
+    inherited = {"invalidity": base.invalidity, "trusted": base.trusted, "has_atom": base.has_atom}
     return Definition(base.name, domains, distribution, parts=(part,), **inherited)
 
 
@@ -103,6 +103,8 @@ class _Averaged(Distribution):
     def __init__(self, base: Definition, params: Params, parameter: str, sd: Array) -> None:
         self.xp, self.support = np, base.distribution(params, Quadrature()).support
         self.base, self.params, self.parameter, self.sd = base, params, parameter, sd
+        if base.has_atom:
+            self.log_zero = self._mean(lambda each, zero: each.log_zero + zero, np.zeros((1, 1)))
 
     def logpdf(self, x: Array) -> Array:
         return unfloored(self._mean(lambda each, x: floored(each.logpdf(x)), x))

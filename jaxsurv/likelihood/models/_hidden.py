@@ -36,7 +36,7 @@ def row_loglik(
     definition: ModelDefinition, params: Params, row: Row, quadrature: Quadrature
 ) -> Array:
     if definition.hidden is None:
-        return real_array(definition.formula(row, **params))
+        return real_array(definition.loglik(row, **params))
     scale, value = scaled_sum(posterior(definition, params, row, quadrature).log_weights, 1.0)
     return unfloored(scale + jnp.log(value))
 
@@ -47,12 +47,12 @@ def posterior(
     """The hidden value's distribution, unnormalised: its total is the row's likelihood."""
     assert definition.hidden is not None
     where = definition.hidden(row)
-    values, log_weights = _nodes(lambda h: definition.formula(row, h, **params), where, quadrature)
+    values, log_weights = _nodes(lambda h: definition.loglik(row, h, **params), where, quadrature)
     return HiddenNodes(values, log_weights + joint(definition, params, row, values))
 
 
 def joint(definition: ModelDefinition, params: Params, row: Row, values: Array) -> Array:
-    logs = jax.vmap(lambda hidden: real_array(definition.formula(row, hidden, **params)))(values)
+    logs = jax.vmap(lambda hidden: real_array(definition.loglik(row, hidden, **params)))(values)
     # Overflow at an outlying node is no mass, but with NaN at every node the formula is wrong.
     return jnp.where(jnp.isnan(logs).all(), jnp.nan, floored(logs))
 

@@ -1,6 +1,7 @@
 """Models on rows of named columns, as users state them."""
 
 import copy
+import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from jaxsurv.distributions.kernel._kernel import UserFunction
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, real
 from jaxsurv.numerics.capture._captured import captured
+from jaxsurv.special._replacing import replacing
 
 Hidden = Domain | Sequence[float]  # the values that a hidden variable can take
 
@@ -59,10 +61,15 @@ class ModelDefinition(Unique):
     init: Params = field(default_factory=dict)
 
     # What a family's `Definition` may have, and a model has not.
-    has_distribution = discrete = moving = is_mixture = has_mixture = False
+    has_distribution = discrete = has_atom = moving = is_mixture = has_mixture = False
     needs_quadrature = density_needs_quadrature = trusted = False
     invalidity = shares = kernel = None
     parts, limits, support = (), MappingProxyType[Any, str]({}), real
+
+    @functools.cached_property
+    def loglik(self) -> UserFunction:
+        """The formula, with special functions that can be differentiated."""
+        return replacing(self.formula)
 
     @property
     def has_classes(self) -> bool:

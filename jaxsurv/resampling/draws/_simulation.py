@@ -76,7 +76,7 @@ class _Observed:
         if isinstance(support, Integers):
             lower, upper = xp.floor(lower), xp.floor(upper)
         censored = lower < upper
-        lower = xp.where(censored & (lower <= support.lower), -np.inf, lower)
+        lower = xp.where(censored & support.is_before(lower), -np.inf, lower)
         upper = xp.where(censored & (upper >= support.upper), np.inf, upper)
         return Sample(lower, upper, self.weights), place
 

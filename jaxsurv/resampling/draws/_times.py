@@ -92,6 +92,7 @@ def event_times(problem: Problem, position: np.ndarray, rows: np.ndarray) -> Eve
         drawn = Tabulated.of(definition, family.params)
     # Rounding must not put a time on or past an end, where its likelihood would be zero.
     least = np.nextafter(np.maximum(entry, support.lower), np.inf) + 1e-300
+    least = np.where(support.is_before(entry) & definition.has_atom, 0.0, least)
     most = np.minimum(cutoff, support.upper)
     most = np.where(np.isinf(most), most, np.nextafter(most, -np.inf))
     if definition.discrete:
