@@ -60,8 +60,10 @@ nav:
       - families.md
       - catalogue.md
       - formulas.md
+      - special.md
       - thresholds.md
       - counts.md
+      - amounts.md
       - quadrature.md
   - Models:
       - fitting.md

@@ -80,6 +80,44 @@ main(["fit", sys.argv[1], "--time", "time", "--event", "event", "--family", "wei
 }
 
 
+_SPECIAL = """
+from jax.numpy import exp, log, sqrt
+from jaxsurv.special import betainc, gammainc, kv, stdtr
+print(js.fit(js.%s(a=js.positive, b=js.positive, s=js.positive)(lambda x, a, b, s: %s), %s))
+"""
+_COSTLIER = {
+    "truncated gamma": """
+from jax.scipy.special import gammainc
+@js.from_pdf(k=js.positive, s=js.positive, support=js.between(0, 40))
+def cut(x, k, s):
+    return F.gamma.pdf(x, shape=k, scale=s) / gammainc(k, 40 / s)
+print(js.fit(cut, y))
+""",
+    "gamma generator": _SPECIAL % ("from_cdf", "gammainc(a, (x / s) ** b)", "y"),
+    "beta generator": _SPECIAL % ("from_cdf", "betainc(a, b, x**2 / (x**2 + s**2))", "y"),
+    "generalised inverse Gaussian": _SPECIAL
+    % ("from_pdf", "(x / s) ** (a - 1) * exp(-b * (x / s + s / x) / 2) / (2 * s * kv(a, b))", "y"),
+    "skew t": """
+from jaxsurv.special import stdtr
+@js.from_pdf(m=js.real, s=js.positive, a=js.real, n=js.positive, support=js.real)
+def skew_t(x, m, s, a, n):
+    z = (x - m) / s
+    tilt = stdtr(n + 1, a * z * jnp.sqrt((n + 1) / (n + z**2)))
+    return 2 * F.student_t.pdf(x, mu=m, sigma=s, df=n) * tilt
+print(js.fit(skew_t, np.log(time)))
+""",
+    "generator over a density": """
+@js.from_pdf(k=js.positive, s=js.positive)
+def base(x, k, s):
+    return x ** (k - 1) * jnp.exp(-x / s - gammaln(k)) / s**k
+power = js.from_cdf(a=js.positive, s=js.positive)(lambda x, a, s: base.cdf(x, k=2, s=s) ** a)
+print(js.fit(power, y))
+""",
+    "an expectation": "print(js.fit(F.gamma, y).expect(lambda x: jnp.maximum(x - 9, 0)))",
+    "exact zeros": "print(js.fit(js.zero_inflated(F.gamma), time * (x > 0)).mean())",
+}
+
+
 def runs(*commands):
     """For each command, its runs. They take turns, so that all meet the same machine."""
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
@@ -124,12 +162,11 @@ def whole_processes(folder, time, event):
     for (name, (_, most)), timing in zip(jobs.items(), own, strict=True):
         compare(name, timing, "a lifelines script", peer, 1 / most)
 
-    for name, results in zip(
-        _FIRST_ANSWERS, runs(*map(ours, _FIRST_ANSWERS.values())), strict=True
-    ):
-        seconds = statistics.median(found["seconds"] for _, found in results)
-        verdict = "met" if seconds <= 2 else "MISSED"
-        print(f"First answer, {name}: {seconds:.2f} s after importing (target 2: {verdict})")
+    for answers, most in [(_FIRST_ANSWERS, 2), (_COSTLIER, 3)]:
+        for name, results in zip(answers, runs(*map(ours, answers.values())), strict=True):
+            seconds = statistics.median(found["seconds"] for _, found in results)
+            verdict = f"target {most}: {'met' if seconds <= most else 'MISSED'}"
+            print(f"First answer, {name}: {seconds:.2f} s after importing ({verdict})")
 
 
 def main():

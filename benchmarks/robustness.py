@@ -1,13 +1,17 @@
 """Simulated fits with no start given: `python benchmarks/robustness.py [FAMILY...]`.
 
-A certified fit is beaten if one started at the true parameters ends higher.
+A certified fit is beaten if one started at the true parameters ends higher. The name "scipy" stands
+for the sweep of SciPy's densities, and "scipy.t" for one of them.
 """
 
 import collections
 import sys
+import time as clock
 import warnings
 
+import densities
 import numpy as np
+from scipy import optimize, stats
 
 import jaxsurv as js
 
@@ -73,8 +77,59 @@ def trials(family, count, generator):
     return tally
 
 
+def typed_density(name):
+    """One sample of 300 rows, a fifth of them censored. SciPy judges the likelihood and its top."""
+    family, truth = densities.family_of(name)
+
+    def law(values):
+        params = dict(zip(truth, values, strict=True))
+        place = {key: params.pop(key) for key in ("loc", "scale") if key in params}
+        return getattr(stats, name)(
+            *params.values(), *densities.FIXED_SHAPES.get(name, ()), **place
+        )
+
+    def loglik(values):
+        with np.errstate(all="ignore"):
+            total = law(values).logpdf(x[seen]).sum() + np.sum(~seen) * law(values).logsf(
+                x[~seen][0]
+            )
+        return total if np.isfinite(total) else -1e100
+
+    x = law(truth.values()).rvs(300, random_state=0)
+    seen = (x < np.median(x)) | (np.arange(300) % 5 > 1)
+    x, start = np.where(seen, x, np.median(x)), clock.perf_counter()
+    try:
+        fit = js.fit(family, js.Surv(x, seen))
+    except js.FamilyError as error:
+        return False, clock.perf_counter() - start, str(error)
+    seconds, found = clock.perf_counter() - start, list(fit.params.values())
+    top = -optimize.minimize(lambda v: -loglik(v), [*truth.values()], method="Nelder-Mead").fun
+    if fit.converged and abs(loglik(found) - fit.loglik) > 1e-5:
+        return False, seconds, f"SciPy has {loglik(found):.6f} there, and not {fit.loglik:.6f}"
+    if top > fit.loglik + 1e-5:
+        return False, seconds, f"{top - fit.loglik:.2g} below SciPy's maximum; {fit.status}"
+    return fit.converged, seconds, fit.status
+
+
+def sweep(names):
+    results = []
+    for name in names:
+        results.append(typed_density(name))
+        print(f"{name}: {results[-1][1]:.1f} s; {results[-1][2]}", flush=True)
+    right, seconds, _ = zip(*results, strict=True)
+    print(
+        f"{sum(right)} of {len(right)} of SciPy's densities reach its maximum, in a median of "
+        f"{np.median(seconds):.1f} s and at most {max(seconds):.1f} s, with compiling"
+    )
+
+
 def main(*names):
     warnings.simplefilter("ignore", js.ConvergenceWarning)
+    typed = [k for k in densities.DENSITIES if not names or {"scipy", f"scipy.{k}"} & set(names)]
+    if typed:
+        sweep(typed)
+    if names and all(name.startswith("scipy") for name in names):
+        return
     total = collections.Counter()
     for seed, family in enumerate(FAMILIES):
         if not names or family.name in names:

@@ -14,6 +14,7 @@ NAMES = [
     "bootstrap",
     "host",
     "formulas",
+    "special",
     "regression",
     "groups",
     "clusters",

@@ -31,13 +31,20 @@ class ConvergenceWarning(UserWarning):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a bootstrap. `result` holds the replicates that were finished."""
+    """Ctrl-C during a bootstrap or a fit.
 
-    def __init__(self, result: Any, finished: int, wanted: int) -> None:
-        super().__init__(
-            f"Stopped after {finished} of {wanted} replicates. They are in this exception's "
-            f".result (at a prompt, sys.last_value.result); .extend({wanted - finished}) goes on."
-        )
+    `result` holds the replicates that were finished, or a fit at the best values so far. It is None
+    if a fit had taken no step.
+    """
+
+    def __init__(self, result: Any, finished: int, wanted: int | None) -> None:
+        where = "in this exception's .result (at a prompt, sys.last_value.result)"
+        if wanted is None:
+            best = f" The best values so far are {where}; init= goes on from its .params."
+            super().__init__(f"Stopped the search after {finished} steps." + best * bool(result))
+        else:
+            rest = f"They are {where}; .extend({wanted - finished}) goes on."
+            super().__init__(f"Stopped after {finished} of {wanted} replicates. {rest}")
         self.result = result
 
 

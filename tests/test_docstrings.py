@@ -16,7 +16,7 @@ from jaxsurv.resampling.statistics._autoregression import AutoregressionBootstra
 def public():
     """Each public object once, by its name."""
     found = {MultiState: "MultiState", Incidence: "Incidence", AutoregressionBootstrap: "Forecasts"}
-    for module in (js, js.families, js.datasets, js.plot):
+    for module in (js, js.families, js.special, js.datasets, js.plot):
         found |= {getattr(module, name): f"{module.__name__}.{name}" for name in module.__all__}
     for owner, name in list(found.items()):
         methods = inspect.getmembers(owner, inspect.isroutine) if inspect.isclass(owner) else []

@@ -152,3 +152,12 @@ def test_sampling_weights(run):
     found = run("sampling_weights")
     assert_near(found["fit"], shape=2, scale=60)
     assert found["fit"].se["shape"] > 1.3 * found["counted"].se["shape"]
+
+
+@pytest.mark.thorough
+def test_generators(run):
+    found = run("generators")
+    ranking, y = found["ranking"], found["y"]
+    assert ranking.delta["gamma lomax"] < 4 < ranking.delta["gamma exponential"]
+    fit = js.fit(js.families.gamma, js.Surv(y.lower, y.lower == y.upper))
+    assert ranking.loglik["gamma exponential"] == pytest.approx(fit.loglik)

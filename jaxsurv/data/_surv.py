@@ -111,7 +111,8 @@ class Surv:
 
         Equal bounds mean an exact value. A bound that is infinite, or at the end of the family's
         support, leaves that side open. So (0, 5) is left-censored at 5, and (5, inf) is
-        right-censored at 5.
+        right-censored at 5. For counts and for `js.zero_inflated`, 0 is a value, which (0, 5)
+        leaves out.
 
         Args:
             lower: The lower bound of each row.

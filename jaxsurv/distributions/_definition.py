@@ -76,9 +76,8 @@ class Definition(Unique):
 
     def check_no_atom(self, purpose: str, instead: str = "") -> None:
         if self.has_atom:
-            raise FamilyError(
-                f"{purpose} needs a continuous family, but {self.name} has mass at 0. {instead}".strip()
-            )
+            fault = f"{purpose} needs a continuous family, but {self.name} has mass at 0."
+            raise FamilyError(f"{fault} {instead}".strip())
 
     @property
     def moving(self) -> bool:

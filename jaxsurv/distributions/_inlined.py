@@ -183,7 +183,7 @@ def _integrated_tails(definition: Definition) -> tuple[Known, Known]:
         return jnp.exp(Inlined(definition, x, params).logpdf())
 
     scale = Scale.LOG if on_log_scale else Scale.PLAIN
-    return both_tails(Special(logs, scale, is_cdf=True), density)
+    return both_tails(Special(logs, scale, is_cdf=True, is_exact=quick is definition), density)
 
 
 @functools.lru_cache(maxsize=32)

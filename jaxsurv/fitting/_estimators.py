@@ -1,10 +1,14 @@
 """From a problem to its `Fit`: by maximum likelihood, or by Firth's adjusted score."""
 
-from collections.abc import Mapping
+import collections
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxsurv._errors import Interrupted
+from jaxsurv._progress import progress_bar
 from jaxsurv.data._surv import FRACTIONAL
 from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import Estimates, on_natural_scale
@@ -19,6 +23,7 @@ from jaxsurv.likelihood.models._model import Model
 from jaxsurv.likelihood.predictor._constraints import declared, read_values
 from jaxsurv.likelihood.predictor._coordinates import labels
 from jaxsurv.maximise._attempt import Attempt
+from jaxsurv.maximise._certificate import Failure
 from jaxsurv.maximise._clusters import search_clusters
 from jaxsurv.maximise._components import in_order
 from jaxsurv.maximise._diagnosis import diagnose, diagnose_firth, where_is, without_digits
@@ -28,8 +33,12 @@ from jaxsurv.maximise._methods import NEWTON, Method
 from jaxsurv.maximise._search import SearchResult, search
 from jaxsurv.numerics._domains import positive
 from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.numerics._programs import taken
 from jaxsurv.results._covariance import lacks_error
+from jaxsurv.solvers._driver import Status, watched_by
+from jaxsurv.solvers._objective import Point
 
+_REMEMBERED = 8  # runs
 _SPELLS = "Rows are read as the spells of recurrent events (recurrent=True)."
 _SELECTED = "Clusters are read as sampled because all their rows were seen (recurrent=False)."
 
@@ -101,6 +110,43 @@ def fit_by_firth(
     return _result(
         family, Run(problem, best, method, trace, firth=True), status, covariance, account
     )
+
+
+@contextlib.contextmanager
+def interruptible(
+    family: Family | Model, problem: Problem, method: Method, progress: bool | None
+) -> Iterator[None]:
+    """Show the progress of a search, and on Ctrl-C keep the best of its latest positions."""
+    latest: collections.deque[np.ndarray] = collections.deque(maxlen=_REMEMBERED)
+    steps, size = 0, problem.coordinates.dimension
+
+    def watcher(number: int, point: Point) -> None:
+        nonlocal steps
+        steps += 1
+        if size and point.position.shape[-1] == size and np.isfinite(point.value).any():
+            if number and latest:  # only the last step of each run is kept
+                latest.pop()
+            latest.append(point.position.reshape(-1, size)[np.nanargmax(point.value)])
+        tick(1)
+
+    try:
+        title = f"Seeking the maximum for {family.name}"
+        with progress_bar(None, progress, "steps", title) as tick, watched_by(watcher):
+            yield
+    except KeyboardInterrupt:
+        best = _unfinished(family, problem, method, np.array(latest)) if latest else None
+        raise Interrupted(best, steps, None) from None
+
+
+def _unfinished(
+    family: Family | Model, problem: Problem, method: Method, positions: np.ndarray
+) -> Fit:
+    points = problem.evaluate(positions)
+    point = taken(points, np.argmax(np.nan_to_num(points.value, nan=-np.inf)))
+    path = np.append(point.position, point.value)[None]
+    best = Attempt(point, 0 * point.position, path, Status.RUNNING, Failure.SCORE)
+    status = f"interrupted at {where_is(problem, point.position)}"
+    return _result(family, Run(problem, best, method, False), status, None, "")
 
 
 def _searched(problem: Problem, method: Method, init: Mapping[str, Any] | None) -> SearchResult:

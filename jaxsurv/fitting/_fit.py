@@ -14,7 +14,7 @@ from jaxsurv.data._containers import collected
 from jaxsurv.data._surv import Surv, as_weighted, has_sampling_weights, warn_if_reordered
 from jaxsurv.distributions._design import Design
 from jaxsurv.distributions._family import Family
-from jaxsurv.fitting._estimators import fit_by_firth, fit_problem
+from jaxsurv.fitting._estimators import fit_by_firth, fit_problem, interruptible
 from jaxsurv.fitting._result import Fit
 from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.likelihood.models._model import Model
@@ -45,6 +45,7 @@ def fit(
     random: Mapping[str, Labels] | None = None,
     background: Labels | None = None,
     recurrent: bool | None = None,
+    progress: bool | None = None,
 ) -> Fit:
     """Fit a family or a model by maximum likelihood.
 
@@ -87,9 +88,13 @@ def fit(
             of a cluster are spells of one history, so that it only starts a spell. False says that
             a cluster was sampled because all its members survived to entry. The default is True
             if some cluster has several rows, and no two rows of any cluster overlap in time.
+        progress: Whether to show the progress of the search. By default only long searches do.
 
     Returns:
         The fit, with its estimates, standard errors and predictions.
+
+    Raises:
+        Interrupted: On Ctrl-C. Its `result` is a fit at the best values so far.
 
     Warns:
         ConvergenceWarning: If the result is not a certified maximum. `Fit.status` says why.
@@ -137,7 +142,8 @@ def fit(
         problem.check_no_effect('information="expected"')
     solver = Method(method, max_steps, bool(accelerate))
     estimator = fit_by_firth if firth else fit_problem
-    result = estimator(family, problem, solver, init, information, trace)
+    with interruptible(family, problem, solver, progress):
+        result = estimator(family, problem, solver, init, information, trace)
     if not result._is_maximum:
         warnings.warn(f"{family.name} did not converge; {result.status}.", ConvergenceWarning, 2)
     return result

@@ -94,7 +94,7 @@ def _at_numbers(estimates: Estimates, function: Function) -> Callable[[np.ndarra
     def each(values: np.ndarray) -> np.ndarray:
         """The sets are first tried as whole columns. A few of them show whether that was right."""
         if len(values) > 2 and not any(p.shape for p in estimates.parameters):
-            places = np.arange(len(values))[::-max(len(values) // 3, 16)]
+            places = np.arange(len(values))[:: -max(len(values) // 3, 16)]
             some = np.array([one(flat) for flat in values[places]])
             with contextlib.suppress(Exception):  # a true fault has shown by now
                 whole = np.asarray(function(estimates.named(values)), dtype=np.float64)

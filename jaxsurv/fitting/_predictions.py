@@ -350,7 +350,7 @@ class Predicting:
             >>> import jaxsurv as js
             >>> fit = js.fit(js.families.gamma, js.datasets.claims())
             >>> round(fit.expect(lambda x: jnp.maximum(x - 2000, 0)).value, 1)
-            0.0
+            501.7
         """
         definition = self._estimates.definition
         transform = transform_of(g, definition.support)

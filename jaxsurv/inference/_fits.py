@@ -53,8 +53,8 @@ def check_same_data(first: Fit, second: Fit) -> None:
     problems = first._run.problem, second._run.problem
     if sum(each.definition.has_atom for each in problems) == 1 and any(map(_has_zero, problems)):
         raise ValueError(
-            "Only one of the families gives the zeros a probability. The other gives them a density, "
-            "which is in other units, so the likelihoods cannot be compared."
+            "Only one of the families gives the zeros a probability. The other gives them a "
+            "density, which is in other units, so the likelihoods cannot be compared."
         )
     one, other = (f._run.problem.designs.get(BACKGROUND, 0) for f in (first, second))
     if not np.array_equal(np.unique(one), np.unique(other)):

@@ -76,7 +76,10 @@ def ring_failures(
     """The failure, and the highest probe, from which to go on if that is `SCORE`."""
     xp, objective = namespace(point.value), likelihood.objective(inputs)
     steps = rings.reshape(-1, rings.shape[-1])
-    values = mapped(lambda step: objective(point.position + step, 0).value, steps)
+    if xp is np and inputs.weights.ndim == 1:  # one data set takes any number of positions at once
+        values = objective(point.position + steps[:, None], 0).value
+    else:
+        values = mapped(lambda step: objective(point.position + step, 0).value, steps)
     rise, values = values - point.value, values.reshape(*rings.shape[:-1], *point.value.shape)
     higher = xp.any(rise > 1e-9 + 500 * precision(xp).eps * abs(point.value), axis=0)
     # The top may be a flat stretch between two rows, so only the outer ring must be lower.

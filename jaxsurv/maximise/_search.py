@@ -80,7 +80,10 @@ def _search(problem: Problem, method: Method, init: Params) -> tuple[Attempt, li
     else:
         brief = method._replace(max_steps=-(-method.max_steps // 8))
         tried = _until_they_agree(problem, brief, starts, attempts)
-        attempts += _finished(problem, method, brief, tried) + tried
+        # At a kink Newton's method can only crawl, and `_settled` goes on by another.
+        top = _highest(each for each in tried if each.value > -np.inf)
+        kinked = top and problem.has_kink(top.point.position, not top.failure)
+        attempts += ([] if kinked else _finished(problem, method, brief, tried)) + tried
     attempts = attempts or [attempt(problem, method, np.zeros(dimension))]
     return _settled(problem, method, attempts), attempts
 

@@ -6,6 +6,7 @@ logarithm, in which a narrow peak shows from far away. Mass that may still be mi
 for by cutting panels that look smooth.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from jaxsurv.quadrature._sums import first_cuts
 
 _HOST_PANELS = 2048
 _TRACED_PANELS, _TRACED_CUTS = 256, 16  # a traced mesh has a fixed size, and so has each round
-_MOST_ROUNDS, _FEW_CUTS = 100, 12
+_MOST_ROUNDS, _FEW_CUTS = 100, 36
 _DEPTH = 30.0  # errors count in full down to exp(-_DEPTH) of the mass, and not at all twice as far
 _LONG_SEARCH, _SHORT_SEARCH = 5, 3  # halvings, in search of missing mass
 _CUTS = np.array([1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30, 60, 150, 700.0])
@@ -101,8 +102,12 @@ def _halved(integrand: Integrand, old: _Round, most: int) -> Panels:
     cut = (urgency > 0) & (np.arange(urgency.shape[1]) < xp.minimum(room, width))
     parent, searched = Panels(*(column[:, :width] for column in panels)), urgency[:, :width] > 1
     edges = [parent.lower, midpoint(parent.lower, parent.upper), parent.upper]
-    if xp is np and cut.sum() <= _FEW_CUTS and not searched.any():  # the call is then all the cost
-        edges = [edges[0], midpoint(*edges[:2]), edges[1], midpoint(*edges[1:]), edges[2]]
+    # With few cuts the call is all the cost, so it may as well take more parts.
+    while (
+        xp is np and cut.sum() * len(edges) <= _FEW_CUTS and len(edges) < 9 and not searched.any()
+    ):
+        halves = ((midpoint(a, b), b) for a, b in itertools.pairwise(edges))
+        edges = [edges[0], *itertools.chain(*halves)]
     error, trials, searched, wanted = (
         xp.concatenate([x] * (len(edges) - 1), axis=1)
         for x in (parent.error, parent.trials, searched, cut[:, :width])

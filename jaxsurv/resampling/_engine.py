@@ -17,6 +17,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsurv._errors import caller_level
+from jaxsurv._progress import progress_bar
 from jaxsurv.numerics._programs import (
     Tuning,
     default_device,
@@ -27,7 +28,6 @@ from jaxsurv.numerics._programs import (
     slices,
     taken,
 )
-from jaxsurv.resampling._progress import progress_bar
 
 MEMORY = 2**30
 # A chunk is one launch. On a CPU it is worked through in batches that stay in the cache.

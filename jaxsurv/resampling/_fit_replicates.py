@@ -11,6 +11,7 @@ import numpy as np
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import ConvergenceWarning, Interrupted
 from jaxsurv._pickling import Unique
+from jaxsurv._progress import progress_bar
 from jaxsurv._types import Values
 from jaxsurv.data._surv import Surv
 from jaxsurv.fitting._estimates import Estimates, Target, identity
@@ -23,7 +24,6 @@ from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import joined
 from jaxsurv.resampling._intervals import Evidence, interval
-from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling._replicates import Refitter
 from jaxsurv.resampling.draws._source import Resample
 from jaxsurv.results._covariance import errors_of

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from jaxsurv._errors import ConvergenceWarning, DataError
+from jaxsurv._progress import progress_bar
 from jaxsurv._types import Constraints, Devices
 from jaxsurv.data._groups import read_groups
 from jaxsurv.data._surv import Surv, as_surv
@@ -26,7 +27,6 @@ from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import taken
 from jaxsurv.resampling._engine import MEMORY, Resources, warn_of_host
 from jaxsurv.resampling._origin import StartingPoint
-from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling._replicates import Refitter
 from jaxsurv.resampling.draws._source import Drawn, Draws, Given
 from jaxsurv.results._covariance import errors_of

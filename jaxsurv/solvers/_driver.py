@@ -4,8 +4,10 @@ A solver takes positions along any leading axes. On the host those are a batch o
 sets, and in a compiled program `vmap` supplies them.
 """
 
+import contextlib
+import contextvars
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,6 +20,7 @@ from jaxsurv.solvers._objective import Point
 Memory = TypeVar("Memory")
 
 _FAIR_CHANCE, _HOPE = 12, 30  # steps; and the Newton decrements that a run might still gain
+_WATCHER = contextvars.ContextVar[Callable | None]("watcher", default=None)
 
 
 class Status(enum.IntEnum):
@@ -84,6 +87,16 @@ def first_that_holds(*cases: tuple[Array, Status]) -> Array:
     return xp.asarray(status, int)
 
 
+@contextlib.contextmanager
+def watched_by(watcher: Callable[[int, Point], None]) -> Iterator[None]:
+    """After each step of any run on the host, it is given that step's number and its points."""
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
+
+
 @quiet
 def maximise(
     solver: Solver, start: Array, max_steps: Array, keep: int = 0
@@ -99,6 +112,8 @@ def maximise(
     def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, steps, path = carry
         state = _step_those_running(solver, state) if xp is np else solver.step(state)
+        if xp is np and (watcher := _WATCHER.get()):
+            watcher(steps, state.progress.point)
         return state, steps + 1, _recorded(path, state.progress) if keep else path
 
     state, _, path = while_loop(unfinished, advance, (solver.init(start), xp.asarray(0), path))

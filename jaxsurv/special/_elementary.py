@@ -18,7 +18,7 @@ from jaxsurv.numerics._roots import tangent_only
 def with_rule(function: Function, change: Callable[[Array, Array, Array], Array]) -> Function:
     """`change` gives the tangent, from the argument, the value and the argument's tangent."""
     ruled = jax.custom_jvp(lambda x: function(x))
-    ruled.defjvp(lambda x, dx: (value := ruled(*x), change(*x, value, *dx)))
+    ruled.defjvp(lambda x, dx: (value := ruled(x[0]), change(x[0], value, dx[0])))
     return lambda x: function(x) if namespace(x) is np else ruled(x)
 
 

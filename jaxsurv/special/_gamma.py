@@ -26,7 +26,8 @@ lgamma = with_rule(jax.lax.lgamma, lambda a, _, da: _polygamma(0)(a) * da)
 @functools.partial(jax.jit, static_argnums=0)
 def _raised_series(n: int, a: Array) -> Array:
     """A polygamma function, by its recurrence and Stirling's series, with only three quotients."""
-    steps, series, above, below = _LARGE + 2 * n, 0.0, 0.0, 1.0
+    series: Array = 0.0
+    steps, above, below = _LARGE + 2 * n, 0.0, 1.0
     z = jnp.where(a < steps, a + steps, a)
     r = 1 / z
     for k, bernoulli in reversed(list(enumerate(_BERNOULLI, 1))):

@@ -43,6 +43,7 @@ class Special:
     logs: Callable[..., Array]
     scale: Scale
     is_cdf: bool = False
+    is_exact: bool = True  # to within rounding, for all arguments
 
     @quiet
     def __call__(self, *arguments: Array) -> Array:

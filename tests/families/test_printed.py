@@ -147,7 +147,8 @@ def test_a_parameter_keeps_its_slope_where_a_term_vanishes():
 def test_a_stable_formula_is_computed_as_it_was_typed():
     def primitives(formula):
         traced = jax.make_jaxpr(lambda x, a, theta: formula(x, a=a, theta=theta))(1.0, 2.0, 3.0)
-        names = [equation.primitive.name for equation in traced.eqns]
+        names = [each.params.get("call_jaxpr", each.primitive.name) for each in traced.eqns]
+        names = ["lgamma" if " lgamma " in str(name) else name for name in names]
         return sorted(n for n in names if n not in ("add", "sub", "mul", "convert_element_type"))
 
     stable = own_gamma._definition.formulas["log-density"]

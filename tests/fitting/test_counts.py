@@ -247,7 +247,7 @@ def test_the_command(tmp_path, capsys, monkeypatch):
         (lambda: js.compare([poisson, weibull], SEEN), "cannot be compared"),
         (lambda: js.lr_test(js.fit(poisson, SEEN), js.fit(weibull, SEEN)), "cannot be compared"),
         (lambda: js.mixture(poisson, weibull), "both a family of counts and a continuous"),
-        (lambda: js.zero_inflated(weibull), "needs a family of counts"),
+        (lambda: js.zero_inflated(js.families.normal), "needs a family of counts"),
         (lambda: js.proportional_hazards(poisson), "for continuous families"),
         (lambda: js.hazard_family(a=js.unit, support=js.integers()), "for continuous families"),
         (lambda: js.family(n=js.integers()), "n cannot be a whole number"),

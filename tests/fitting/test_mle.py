@@ -224,7 +224,7 @@ WHOLE = {"entry": LOWER / 3, "cutoff": np.where(UPPER < 5, 30, np.inf)}
 
 def by_scipy(params, lower=LOWER, weights=1.0):
     law = stats.weibull_min(params["shape"], scale=params["scale"])
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         seen = np.where(LOWER == UPPER, law.logpdf(lower), np.log(law.sf(lower) - law.sf(UPPER)))
     return weights * (seen - np.log(law.sf(WHOLE["entry"]) - law.sf(WHOLE["cutoff"])))
 

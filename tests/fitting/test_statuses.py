@@ -5,7 +5,7 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
-from jax.scipy.special import betainc, gammaln
+from jax.scipy.special import gammaln, zeta
 from samples import assert_same_estimates, failed_fit, own_gamma, own_weibull, weibull_rows
 from scipy import optimize, stats
 
@@ -155,7 +155,7 @@ def test_no_argument_takes_a_duration_for_a_number(duration):
 def test_a_function_without_a_derivative_is_named_unless_its_parameter_is_fixed():
     @js.family(a=js.positive, rate=js.positive, init={"a": 1, "rate": 0.1})
     def padded(x, a, rate):
-        return jnp.log(rate) - rate * x + jnp.log(2 * betainc(a, a, 0.5))
+        return jnp.log(rate) - rate * x + jnp.log(zeta(1 + a, 1.0) - zeta(1 + a, 2.0))
 
     time, event = weibull_rows(40)
     with pytest.raises(js.FamilyError, match="cannot differentiate the log-density twice in a"):

@@ -1,5 +1,6 @@
 """Statistics in float32, against float64 and SciPy."""
 
+import contextlib
 import functools
 from contextlib import nullcontext
 
@@ -88,7 +89,10 @@ def test_an_exact_test_counts_the_same_ties(gap):
     expected = scipy.stats.permutation_test(
         ((x - 1e6)[:5], (x - 1e6)[5:]), lambda a, b: abs(a.mean() - b.mean()), alternative="greater"
     )
-    assert js.permutation_test(x, groups, dtype="float32").p_value == pytest.approx(expected.pvalue)
+    on_host = pytest.warns(RuntimeWarning, match="too few digits")
+    with on_host if gap == 1e8 else contextlib.nullcontext():
+        test = js.permutation_test(x, groups, dtype="float32")
+    assert test.p_value == pytest.approx(expected.pvalue)
 
 
 @pytest.mark.thorough

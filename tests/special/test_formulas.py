@@ -14,6 +14,7 @@ from scipy import integrate, optimize, special, stats
 
 import jaxsurv as js
 from jaxsurv import families
+from jaxsurv.distributions import _inlined
 from jaxsurv.families import gamma, weibull
 from jaxsurv.special import betainc, gammainc, gammaincc, iv, kv, stdtr
 
@@ -313,3 +314,32 @@ def test_a_mean_and_a_quantile_inside_a_formula():
     )
     median = typed(lambda x, a: x * own_gamma.quantile(0.5, a=a, theta=1.0))([1.0], 2.0)
     assert_allclose(np.exp(median), optimize.brentq(lambda x: special.gammainc(2, x) - 0.5, 0, 9))
+
+
+@pytest.mark.parametrize("a", [3.0, 900.0, 2500.0, 1e14])
+def test_a_ratio_of_gamma_functions_keeps_its_digits(a):
+    ratio = typed(lambda x, a: of_jax.gamma((a + 1) / 2) / of_jax.gamma(a / 2) * exp(-x))
+    rising = typed(lambda x, a: exp(of_jax.gammaln(x + a) - of_jax.gammaln(a)))
+    with mp.workdps(40):
+        wanted = mp.log(mp.rf(mp.mpf(a) / 2, 0.5)) - 7, mp.log(mp.rf(mp.mpf(a), 7))
+    assert_allclose([ratio([7], a)[0], rising([7], a)[0]], np.array(wanted, float), atol=2e-12)
+
+
+def test_a_root_that_cancels_on_one_side_of_the_line():
+    skewed = typed(lambda x, a: 1 - (x - 1) / sqrt(a + (x - 1) ** 2), js.real)
+    xs = [-1e9, -0.5, 0, 1, 4, 1e9, 1e100]
+    with mp.workdps(260):
+        wanted = [float(mp.log(1 - (x - 1) / mp.sqrt(2.5 + (x - 1) ** 2))) for x in map(mp.mpf, xs)]
+    assert_allclose(skewed(xs, 2.5), wanted, rtol=1e-12, atol=1e-15)
+
+
+@thorough
+def test_a_baseline_that_its_quick_rule_does_not_suit_is_refused(monkeypatch):
+    @js.from_pdf(m=P)
+    def twin(x, m):
+        return (exp(-(log(x) ** 2) / 0.02) + exp(-((log(x) - m) ** 2) / 0.02)) / (x * 0.50132565493)
+
+    monkeypatch.setattr(_inlined, "_has_one_mode", lambda _: True)
+    squared = js.from_cdf(m=P)(lambda x, m: twin.cdf(x, m=m) ** 2)
+    with pytest.raises(js.FamilyError, match=r"not integrated accurately|not monotone"):
+        squared.cdf(1.0, m=2.0)

@@ -79,6 +79,8 @@ def verify(definition: Definition, params: Params) -> None:
         fault = fault and shape_fault(definition, values, not shape_fault(definition, plain[0]))
         if fault and _size(definition, values) > _MODERATE:
             values, fault = plain[0], shape_fault(definition, plain[0])
+        elif not fault and _size(definition, values) < _MODERATE:
+            fault = _baseline_fault(definition, values)
     else:
         facts = _examine(definition, values)
         fault = _fault(definition, facts)
@@ -100,6 +102,21 @@ def where_digits_end(distribution: Distribution) -> str | None:
     below, above = x[0, :peak][noisy[:peak]], x[0, peak:][noisy[peak:]]
     sides = [f"below x={at:.3g}" for at in below[-1:]] + [f"above x={at:.3g}" for at in above[:1]]
     return " and ".join(sides) or None
+
+
+def _baseline_fault(definition: Definition, values: Params) -> str | None:
+    """A baseline's CDF comes from an unchecked rule, but its slope is the exact density."""
+    survival = definition.formulas[SURVIVAL]
+    if definition.discrete or not (isinstance(survival, Stable) and survival.is_approximate):
+        return None
+    facts = _examine(definition, values)
+    gaps = np.exp(facts.logsf) - np.exp(facts.stated_logsf)
+    if not np.any(np.abs(np.append(gaps, np.exp(facts.log_total) + facts.cured - 1)) > 1e-6):
+        return None
+    return (
+        "calls a family whose CDF is not integrated accurately there, perhaps as its density has "
+        "several modes. Give that family a logsf."
+    )
 
 
 def _size(definition: Definition, values: Params) -> float:

@@ -184,10 +184,10 @@ class Kernel:
     def _roles(self) -> tuple[str, ...]:
         """Without a survival that costs more than the integral of the density would."""
         main, survival = (self._plain.formulas.get(role) for role in (self.main, SURVIVAL))
-        costly = isinstance(survival, Stable) and survival.integrates and not _integrates(main)
-        if costly and not (isinstance(self.widest, Integers) or survival.levels_off):
-            return (self.main,)
-        return tuple(self.formulas)
+        if not isinstance(survival, Stable) or not survival.integrates or _integrates(main):
+            return tuple(self.formulas)
+        needed = isinstance(self.widest, Integers) or survival.levels_off
+        return tuple(self.formulas) if needed else (self.main,)
 
     @property
     def _plain(self) -> "Kernel":

@@ -76,7 +76,7 @@ def _entry(plan: QuadraturePlan, transform: Transform, columns: tuple[Array, ...
     xp, cuts = plan.xp, broadcast(plan.mesh.edges[:, 1:-1], constant(columns[0]))[0]
     if xp is np:
         _check_defined(plan, parts)
-        turns = (_zeros(plan, lambda x, f=f: f(x, *columns)[0]) for f in transform.switches)
+        turns = (_zeros(plan, switch, columns) for switch in transform.switches)
         cuts = np.sort(np.hstack([cuts, *(x + 0 * cuts[:, :1] for x in turns)]), axis=1)
     total = sum(sign * _one_sign(plan, parts, sign, cuts) for sign in transform.signs)
     for x, log_mass in plan.distribution.atoms:
@@ -139,14 +139,14 @@ def _continued(xp: Any, size: Function) -> Function:
     return continued
 
 
-def _zeros(plan: QuadraturePlan, switch: Callable[[Array], Array]) -> np.ndarray:
+def _zeros(plan: QuadraturePlan, switch: Callable, columns: tuple[Array, ...]) -> np.ndarray:
     """Where a function changes its sign, on the axis. Other places fill up each row."""
     support, reach = held_still(plan.support), precision(np).reach
     edges = np.clip(plan.mesh.edges, -reach, reach)
     lower, width = edges[:, :-1], np.diff(edges)
     for _ in range(_ZOOMS):
         places = lower[..., None] + width[..., None] * _STEPS
-        above = switch(from_axis(support, places.reshape(len(places), -1))) > 0
+        above = switch(from_axis(support, places.reshape(len(places), -1)), *columns)[0] > 0
         turns = np.diff(above.reshape(len(above), -1, len(_STEPS))).reshape(len(above), -1)
         kept = np.argsort(~turns, axis=1, kind="stable")[
             :, : min(turns.sum(1).max(), _MOST_SWITCHES)

@@ -4,6 +4,7 @@ Seeing a value exactly gives the variance of the score. Seeing only that it lies
 the variance of the score within that cell. All is on the link scale.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 
@@ -44,7 +45,7 @@ def expected_information(
         finite = plan.integral(log=lambda u: tilted(lambda each: plan.height(each)(u)))
         masses = [finite.between(*ends)]
         for k, (x, _) in enumerate(plan.distribution.atoms):
-            atom = tilted(lambda each, k=k: each.atoms[k][1])
+            atom = tilted(functools.partial(_log_atom, k))
             scale = xp.where((lower < x) & (x <= upper), constant(atom), floor)
             masses.append(Scaled(*broadcast(scale, xp.exp(atom - constant(atom)))))
         return scaled_add(*masses).log()
@@ -73,6 +74,10 @@ def hides_curvature(plan: QuadraturePlan, varying: Varying) -> bool:
     hidden = expand(log_total, plan.params, varying, 2)[1 + len(varying) + diagonal]
     shown = expected_information(plan, varying)[diagonal, 0]
     return bool(np.any(np.abs(hidden) > 1e-3 * np.abs(shown)))
+
+
+def _log_atom(k: int, distribution: Distribution) -> Array:
+    return distribution.atoms[k][1]
 
 
 def _with_scores(

@@ -18,7 +18,9 @@ from jaxsurv.distributions.stable._nodes import (
     apply,
     as_node,
     is_finite,
+    linear_terms,
     select,
+    sum_of,
 )
 from jaxsurv.distributions.stable._probes import Probes, Trend, View
 from jaxsurv.distributions.stable._scaling import series
@@ -90,6 +92,11 @@ class Cancellation:
                 term, gap = (a, q) if p is ZERO else (b, p - q)
                 gap = self._gap(gap, view, nesting + 1)
                 return _guarded(-term * apply("expm1", gap), gap, a + b, a.sign * b.sign)
+            if p is not q and nesting < _NESTING and self.probes.same_size(first, second):
+                # As with x and sqrt(x ** 2), the anchors are opposite on one side only.
+                gap = self._gap(sum_of(linear_terms(p - q)), view, nesting + 1)
+                close = apply("and", a * b < 0, abs(gap) < 1)
+                return select(close, -b * apply("expm1", gap), a + b)
             self.unmended.add(a + b)
         return a + b
 

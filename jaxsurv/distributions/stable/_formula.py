@@ -26,6 +26,7 @@ from jaxsurv.distributions.stable._probes import PLACES, VIEWS, Probes, links
 from jaxsurv.distributions.stable._reading import read
 from jaxsurv.distributions.stable._rounding import is_ever, is_lost, is_survival_lost
 from jaxsurv.distributions.stable._scaling import NUDGE, Scaling
+from jaxsurv.distributions.stable._special import with_gamma_ratios
 from jaxsurv.numerics._arrays import Array, quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, Integers, constrain
@@ -102,8 +103,15 @@ class Stable:
             return any(node.op == "logs" and node.varies for node in below([self._rewritten.value]))
 
     @property
+    def is_approximate(self) -> bool:
+        """Whether it holds another family's integral, by a rule that may not suit that family."""
+        with on_host():
+            nodes = below([self._rewritten.value])
+        return any(node.op == "logs" and not node.data.is_exact for node in nodes)
+
+    @property
     def levels_off(self) -> bool:
-        """Of a log-survival: whether it leaves mass at infinity, at any of a few parameter values."""
+        """Of a log-survival: whether it leaves mass at infinity, at any of a few parameters."""
         columns = map(constrain, self.domains.values(), links(len(self.domains)))
         far = self.in_numpy(
             np.array([[1e150, 1e300]]), dict(zip(self.domains, columns, strict=True))
@@ -182,7 +190,8 @@ def _stabilised(typed: Node, cancellation: Cancellation) -> tuple[Node, Node | N
     risky = cancellation.unmended.intersection(below([mended]))
     noise = _noise(value, Scaling(risky).plain(mended)) if risky else None
     noisy = noise is not None and bool(np.any(probes(noise)[:, np.abs(PLACES) > 20] > NOISY))
-    if any(node.op == "select" for node in below([value])):
+    branches, value = any(node.op == "select" for node in below([value])), with_gamma_ratios(value)
+    if branches:
         value = _zero_on_overflow(value, scaling.exponentials)
     return value, noise if noisy else None
 

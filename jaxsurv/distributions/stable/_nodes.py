@@ -58,6 +58,7 @@ class Node:
     Attributes:
         varies: With x.
         sign: 1 or -1 if that is known, and 0 if it may be either, or zero.
+        side: The same, but it may also be zero, as a square may.
         degree: In x, as far as it is a ratio of polynomials.
         wild: It may overflow or underflow at values of x that floats hold easily.
     """
@@ -66,7 +67,10 @@ class Node:
         self.op, self.args, self.data, self.serial = op, args, data, next(_serial)
         self.depth: int = 1 + max((arg.depth for arg in args), default=0)
         self.varies: bool = any(arg.varies for arg in args)
+        self.side: int = _side(op, args, data)
         self.sign: int = _sign(op, [arg.sign for arg in args], data)
+        if op == "add" and any(arg.sign for arg in args):
+            self.sign = self.side
         self.degree: int = _degree(op, [arg.degree for arg in args], data)
         self.wild: bool = op in _EXPONENTIAL or (op in _ALGEBRAIC and any(a.wild for a in args))
 
@@ -127,7 +131,7 @@ def as_node(value: Operand) -> Node:
 
 def variable(sign: int, varies: bool) -> Node:
     node = Node("input")
-    node.sign, node.varies, node.degree = sign, varies, int(varies)
+    node.sign, node.side, node.varies, node.degree = sign, sign, varies, int(varies)
     return node
 
 
@@ -144,6 +148,25 @@ def select(condition: Node, then: Operand, otherwise: Operand) -> Node:
 
 def is_finite(node: Node) -> Node:
     return apply("abs", node) < math.inf
+
+
+def linear_terms(node: Node) -> dict[Node, float]:
+    """Its terms, each with its numerical factor."""
+    match node.op, node.args:
+        case "number", _:
+            return {ONE: node.data}
+        case "add", (a, b):
+            first, second = linear_terms(a), linear_terms(b)
+            return {k: first.get(k, 0) + second.get(k, 0) for k in first | second}
+        case "mul", (a, b) if a.op == "number":
+            return {k: a.data * c for k, c in linear_terms(b).items()}
+        case "div", (a, b) if b.op == "number" and b.data:
+            return {k: c / b.data for k, c in linear_terms(a).items()}
+    return {node: 1}
+
+
+def sum_of(terms: dict[Node, float]) -> Node:
+    return sum((node * factor for node, factor in terms.items()), ZERO)
 
 
 def below(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
@@ -201,6 +224,12 @@ def _sign(op: str, signs: list[int], data: Any) -> int:
         case "pow" | "sqrt":
             return int(signs[0] > 0)
     return 1 if op in _POSITIVE else signs[0] if op in _ODD else 0
+
+
+def _side(op: str, args: tuple[Node, ...], data: Any) -> int:
+    if op == "abs" or (op == "power" and data % 2 == 0) or (op == "mul" and args[0] is args[1]):
+        return 1
+    return _sign(op, [arg.side for arg in args], data)
 
 
 def _degree(op: str, degrees: list[int], data: Any) -> int:

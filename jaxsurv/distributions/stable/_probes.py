@@ -86,6 +86,9 @@ class Probes:
         ratios = self.plain(a / b)[:, np.abs(PLACES) < 1]
         return bool(np.isfinite(ratios).sum() > 2 and np.nanmax(np.abs(ratios + 1)) < 1e-13)
 
+    def same_size(self, a: Node, b: Node) -> bool:
+        return self.opposite(abs(a), -abs(b))
+
     def _by_jax(self, calls: list[Node]) -> list[np.ndarray]:
         def one(values: Sequence[jax.Array]) -> list[jax.Array]:
             known = dict(zip(self.inputs, values, strict=True))

@@ -56,6 +56,8 @@ class Scaling:
                 return self.log(u)
             case "special", _:
                 return apply("exp", _floored(self.log(node)))
+            case "sqrt", (u,) if u.degree > 1:  # or x / sqrt(1 + x ** 2) would overflow to 0
+                return select(self.plain(u) < math.inf, apply("sqrt", self.plain(u)), math.nan)
             case "excess", (t, ratio):
                 return self._excess(t, ratio)
             case "exp" | "expm1", (u,):

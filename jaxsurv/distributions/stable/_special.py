@@ -1,9 +1,10 @@
 """Special functions that would hide their tails in a call, or that lack digits as JAX has them."""
 
+import itertools
 import math
 from collections.abc import Callable
 
-from jaxsurv.distributions.stable._nodes import ONE, Node, apply, select
+from jaxsurv.distributions.stable._nodes import ONE, Node, apply, linear_terms, select, sum_of
 from jaxsurv.numerics._jax import Jaxpr, name_in_jax, name_of
 from jaxsurv.special._known import Known, Scale, known_by
 
@@ -41,12 +42,30 @@ def known_choice(condition: Node, then: Node) -> Node | None:
     return _log_beta(*args) if is_beta and all(arg.sign > 0 for arg in args) else None
 
 
+def with_gamma_ratios(total: Node) -> Node:
+    """A sum in which log Γ(a + d) - log Γ(a) keeps its digits as a grows, as it does in a t."""
+    terms = linear_terms(total)
+    ups, downs = ([k for k, c in terms.items() if k.op == "lgamma" and c == way] for way in (1, -1))
+    for up, down in itertools.product(ups, downs):
+        [a], [b] = up.args, down.args
+        first, second = linear_terms(a), linear_terms(b)
+        shared = [k for k, c in first.items() if c == second.get(k) and k is not ONE]
+        if terms[up] and terms[down] and any(not node.varies for node in shared):
+            gap = sum_of({k: first.get(k, 0) - second.get(k, 0) for k in first | second})
+            terms |= {up: 0, down: 0, _log_gamma_ratio(a, b, gap): 1}
+    return total if all(terms[node] for node in ups) else sum_of(terms)
+
+
+def _log_gamma_ratio(a: Node, b: Node, gap: Node) -> Node:
+    """Of Γ(a) to Γ(b), where the gap is a - b."""
+    near = apply("lgamma", a) - apply("lgamma", b)
+    far = (b - 0.5) * apply("log1p", gap / b) + gap * (apply("log", a) - 1) - gap / (12 * a * b)
+    return select(apply("and", a > _STIRLING, b > _STIRLING), far, near)
+
+
 def _log_beta(a: Node, b: Node) -> Node:
-    small, large, both = select(a < b, a, b), select(a < b, b, a), a + b
-    near = apply("lgamma", large) - apply("lgamma", both)
-    shrink = (large - 0.5) * apply("log1p", small / large) + small * apply("log", both)
-    far = small - shrink + small / (12 * large * both)
-    return apply("lgamma", small) + select(large < _STIRLING, near, far)
+    small, large = select(a < b, a, b), select(a < b, b, a)
+    return apply("lgamma", small) - _log_gamma_ratio(a + b, large, small)
 
 
 _RULES: dict[tuple[str, int], Callable[..., Node]] = {

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from jaxsurv._arguments import check_count
 from jaxsurv._errors import DataError
+from jaxsurv._progress import progress_bar
 from jaxsurv._types import Columns, Devices, Labels, Seed
 from jaxsurv.data._columns import column_names, reject
 from jaxsurv.data._containers import collected
@@ -23,7 +24,6 @@ from jaxsurv.numerics._random import random_key
 from jaxsurv.numerics.capture._captured import captured
 from jaxsurv.numerics.capture._traced import Traced
 from jaxsurv.resampling._engine import MEMORY, Job, Resources, collect, sweep
-from jaxsurv.resampling._progress import progress_bar
 from jaxsurv.resampling.statistics._draws import integers_below
 from jaxsurv.resampling.statistics._replicates import Errors, StatisticBootstrap, flattened
 from jaxsurv.resampling.statistics._single import Replicates, narrowed
