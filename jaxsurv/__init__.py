@@ -39,6 +39,7 @@ if _typing.TYPE_CHECKING:
     from jaxsurv.inference.diagnostics._gof import GoodnessOfFit, gof
     from jaxsurv.inference.diagnostics._residuals import residuals
     from jaxsurv.inference.estimators._bias import bias_corrected
+    from jaxsurv.inference.estimators._distance import min_distance
     from jaxsurv.inference.estimators._estimation import Estimation
     from jaxsurv.inference.estimators._moments import method_of_moments
     from jaxsurv.inference.estimators._one_step import one_step
@@ -128,6 +129,7 @@ __all__ = [
     "lr_test",
     "max_spacing",
     "method_of_moments",
+    "min_distance",
     "mixture",
     "mle",
     "model",
@@ -181,6 +183,7 @@ _MODULES = {
     "inference.diagnostics._gof": "GoodnessOfFit gof",
     "inference.diagnostics._residuals": "residuals",
     "inference.estimators._bias": "bias_corrected",
+    "inference.estimators._distance": "min_distance",
     "inference.estimators._estimation": "Estimation",
     "inference.estimators._moments": "method_of_moments",
     "inference.estimators._one_step": "one_step",

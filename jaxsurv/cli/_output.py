@@ -62,7 +62,7 @@ def draw(outcomes: list[Output], path: Path) -> None:
 def _comparison(fits: dict[str, js.Fit]) -> Report:
     ranking = js.compare(fits)
     failed = ranking.index[ranking["aic"].isna()]
-    shown = ranking.drop(columns=["aicc", "converged", "status"]).dropna(axis=1, how="all")
+    shown = ranking.loc[:, :"ad"].drop(columns="aicc").dropna(axis=1, how="all")
     columns = {name: shown[name].round(4 if name == "weight" else 3).tolist() for name in shown}
     notes = [f"Not converged: {', '.join(failed)}."] * (len(failed) > 0)
     return Report("Comparison, the best by AIC first", list(ranking.index), columns, notes)

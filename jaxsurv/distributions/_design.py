@@ -4,13 +4,14 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv.data._columns import numbers
 from jaxsurv.data._scheme import Outcomes, Plans, Scheme, thin
+from jaxsurv.distributions._life_test import LifeTest
 from jaxsurv.distributions.checks._arguments import check_complete, check_params
 from jaxsurv.distributions.quantities._sampling import Tabulated, log_odds_within, truncation_tails
 from jaxsurv.numerics._arrays import Array, namespace, pytree
@@ -41,6 +42,10 @@ class Design:
         params: The parameters of that family.
         bounds: Values are recorded only as the group between two of these bounds. Values below the
             first bound, and values above the last, form groups too.
+        failures: The test stops at this failure, and censors the units that are left. With `end`,
+            it stops at whichever comes first.
+        removals: For each failure in turn, how many survivors are withdrawn at random. The last
+            number is all that are left, so there are `len(removals) + sum(removals)` units.
 
     Examples:
         >>> import jaxsurv as js
@@ -52,6 +57,8 @@ class Design:
     censoring: Censoring | None = None
     params: Mapping[str, float] = field(default_factory=dict)
     bounds: Sequence[float] = ()
+    failures: int | None = None
+    removals: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "end", _one_number("The end of the study", self.end))
@@ -74,6 +81,61 @@ class Design:
                 )
             check_complete(definition, params)
             check_params(definition, params)
+        if stops_at_a_failure(self):
+            _read_counts(self)
+
+
+def stops_at_a_failure(design: Design | None) -> TypeGuard[Design]:
+    return design is not None and (design.failures is not None or design.removals is not None)
+
+
+def life_test_of(design: Design, n: float | None) -> LifeTest:
+    """For so many units, or for as many as its removals imply."""
+    if design.removals is not None:
+        test = LifeTest(tuple(design.removals), design.end)
+        if n not in (None, test.size):
+            raise DataError(
+                f"The design has {len(test.removals)} failures and {sum(test.removals)} removals, "
+                f"so it is for {test.size} units, not {n:g}. The units that are withdrawn count, "
+                "and in data they are censored rows."
+            )
+        return test
+    count = design.failures
+    assert count
+    if n is None:
+        raise DataError(
+            "The information depends on the number of units n too. State it by "
+            f"js.Design(removals=[0] * {count - 1} + [n - {count}])."
+        )
+    if n < count or n % 1:
+        raise DataError(f"A test of {n:g} units cannot stop at failure number {count}.")
+    return LifeTest((0,) * (count - 1) + (int(n) - count,), design.end)
+
+
+def _read_counts(design: Design) -> None:
+    if design.bounds or design.censoring:
+        raise DataError(
+            "A test that stops at a failure sees each failure when it comes, so failures= and "
+            "removals= combine with end=, but not with bounds= or censoring=."
+        )
+    if design.failures is not None:
+        count = _one_number("failures", design.failures)
+        if count < 1 or count % 1 != 0 or isinstance(design.failures, bool):
+            raise DataError(f"failures must be a whole number from 1 up, not {design.failures!r}.")
+        object.__setattr__(design, "failures", int(count))
+    if design.removals is not None:
+        counts = numbers("removals", design.removals)
+        whole = np.isfinite(counts) & (counts >= 0) & (np.floor(counts) == counts)
+        if counts.ndim != 1 or not counts.size or not whole.all():
+            raise DataError(
+                "removals must list a whole number, 0 or more, for each failure, as in [2, 0, 5]; "
+                f"got {design.removals!r}."
+            )
+        object.__setattr__(design, "removals", tuple(counts.astype(int).tolist()))
+        if design.failures not in (None, len(counts)):
+            raise DataError(
+                f"failures is {design.failures}, but removals lists {len(counts)} failures."
+            )
 
 
 def _one_number(name: str, value: Any) -> float:

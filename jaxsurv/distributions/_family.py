@@ -12,15 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._arguments import check_count
-from jaxsurv._errors import FamilyError
+from jaxsurv._errors import FamilyError, TracedError
 from jaxsurv._pickling import Unique
 from jaxsurv._types import Computed, Seed
 from jaxsurv.data._columns import times
 from jaxsurv.data._scheme import Cells, cells_of
 from jaxsurv.distributions._broadcast import Quantity, evaluate
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._design import Design, stated_scheme
+from jaxsurv.distributions._design import Design, life_test_of, stated_scheme, stops_at_a_failure
 from jaxsurv.distributions._inlined import inlined, inlined_mean, within_formula
+from jaxsurv.distributions._life_test import LifeTest
 from jaxsurv.distributions.kernel._kernel import SURVIVAL
 from jaxsurv.distributions.quantities import _quantities as derived
 from jaxsurv.distributions.quantities._expectation import expect
@@ -391,6 +392,7 @@ class Family(Unique):
 
         Args:
             design: How the observation is censored or grouped. By default it is seen exactly.
+                With `removals`, the information is that of the whole life test.
             **params: The value of each parameter, by name. Arrays broadcast with each other and
                 with any other argument.
 
@@ -407,10 +409,15 @@ class Family(Unique):
             raise ValueError(
                 f"design must be a js.Design, such as js.Design(end=365), not {design!r}."
             )
+        if stops_at_a_failure(design):
+            if is_traced(params):
+                raise TracedError("A parameter of a life test's information")
+            return evaluate(
+                _information_under(life_test_of(design, None)), self._definition, 0.0, params
+            )
         whole = np.array([np.inf])
         scheme = stated_scheme(design or Design(), -whole, whole, np.ones(1))
-        cells = cells_of(*scheme.typical())
-        key = tuple(tuple(column.tolist()) for column in cells)
+        key = tuple(tuple(column.tolist()) for column in cells_of(*scheme.typical()))
         return evaluate(_information_under(key), self._definition, 0.0, params)
 
     @_first_also_by_name
@@ -471,10 +478,15 @@ def _exp(value: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def _information_under(cells: tuple[tuple, ...]) -> Quantity:
+def _information_under(cells: tuple[tuple, ...] | LifeTest) -> Quantity:
+    def cells_at(definition: Definition, params: Params) -> Cells:
+        if isinstance(cells, LifeTest):
+            return cells_of(*cells.plans(definition, {k: v.item() for k, v in params.items()}))
+        return Cells(*map(np.array, cells))
+
     def one(definition: Definition, params: Params) -> Array:
         plan = QuadraturePlan(definition, {name: value[None] for name, value in params.items()})
-        linked = expected_information(plan, definition.domains, Cells(*map(np.array, cells)))
+        linked = expected_information(plan, definition.domains, cells_at(definition, params))
         slopes = [link_derivatives(d, params[name])[0] for name, d in definition.domains.items()]
         return linked[pair_places(len(slopes)), 0] / outer(*[plan.xp.concatenate(slopes)] * 2)
 

@@ -52,7 +52,7 @@ def fit_problem(
     trace: bool = False,
 ) -> Fit:
     """All of `fit` that follows its checks, without the warning."""
-    outcome = _searched(problem, method, init)
+    outcome = searched(problem, method, init)
     edge: dict[str, str] = {}
     if outcome.best.failure and (held := on_edge(outcome, method)):
         outcome, edge = held
@@ -75,7 +75,7 @@ def fit_problem(
         status = f"{ON_EDGE}: {rests}. Such a parameter has no standard error"
 
     account = _account(problem, best, rival, method, covariance.name if covariance else "")
-    return _result(
+    return result(
         family, Run(problem, best, method, trace), status, covariance, account, tuple(edge)
     )
 
@@ -91,7 +91,7 @@ def fit_by_firth(
     expectations_of(problem, "firth=True")
     if not problem.coordinates.dimension:
         return fit_problem(family, problem, method, init, information, trace)
-    problem, plain, rival = _searched(problem, method, init)
+    problem, plain, rival = searched(problem, method, init)
     check_smooth(plain.kinked, "firth=True")
     expectations = expectations_of(problem, "firth=True")
     best = firth_attempt(expectations, in_order(problem, plain), method.max_steps)
@@ -107,7 +107,7 @@ def fit_by_firth(
         status, covariance = _with_errors(problem, best._replace(point=point), information)
     account = f"Firth's adjusted score equations were solved in {len(best.path) - 1} iterations."
     account += f" Standard errors from {covariance.name}." if covariance else ""
-    return _result(
+    return result(
         family, Run(problem, best, method, trace, firth=True), status, covariance, account
     )
 
@@ -146,17 +146,17 @@ def _unfinished(
     path = np.append(point.position, point.value)[None]
     best = Attempt(point, 0 * point.position, path, Status.RUNNING, Failure.SCORE)
     status = f"interrupted at {where_is(problem, point.position)}"
-    return _result(family, Run(problem, best, method, False), status, None, "")
+    return result(family, Run(problem, best, method, False), status, None, "")
 
 
-def _searched(problem: Problem, method: Method, init: Mapping[str, Any] | None) -> SearchResult:
+def searched(problem: Problem, method: Method, init: Mapping[str, Any] | None) -> SearchResult:
     # A parameter that has a formula can be started as a whole, or coefficient by coefficient.
     known = {p.name: p for p in (*declared(problem.definition), *problem.coordinates.parameters)}
     start = read_values(list(known.values()), "init", {} if init is None else init)
     return (search_clusters if problem.effect else search)(problem, method, start)
 
 
-def _result(
+def result(
     family: Family | Model,
     run: Run,
     status: str,

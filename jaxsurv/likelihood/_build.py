@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv._errors import FamilyError, TracedError
+from jaxsurv._errors import DataError, FamilyError, TracedError
 from jaxsurv.data._columns import (
     WeightedRows,
     check_weights,
@@ -22,9 +22,10 @@ from jaxsurv.data._groups import read_clusters
 from jaxsurv.data._surv import Surv, as_surv
 from jaxsurv.data._table import canonical, check_right_censored, tabulate
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._design import Design
+from jaxsurv.distributions._design import Design, stops_at_a_failure
 from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.distributions._life_test import check_untied
 from jaxsurv.distributions.checks._arguments import check_traceable
 from jaxsurv.likelihood._likelihood import Likelihood, TermsPart
 from jaxsurv.likelihood._problem import Problem
@@ -150,10 +151,28 @@ def _of_family(definition: Definition, request: Request) -> _Given:
         else:
             table, source = tabulate(y, definition.support, definition.name), None
         rows = CensoredRows(definition, y, table, source, request.design)
+        if stops_at_a_failure(request.design):
+            _check_life_test(rows, request)
         part = CensoredTerms(definition, Quadrature(fixed=request.by_row), has_background)
         return _Terms(rows, table.weights, part, known)
 
     return _Given(definition, given.weights, request.data, terms)
+
+
+def _check_life_test(rows: CensoredRows, request: Request) -> None:
+    check_untied(rows.definition)
+    subject, table = "A design that stops at a failure", rows.table
+    if request.by_row or table.truncated.any():
+        raise DataError(
+            f"{subject} is for units of one distribution that start together, so it takes no "
+            "covariates, effects, background or truncation. The estimates are the same without it."
+        )
+    if request.sampled or np.any(table.weights % 1):
+        raise DataError(f"{subject} counts its units, so the weights must be whole numbers.")
+    if not np.all(table.exact | table.right):
+        raise DataError(f"{subject} gives only exact and right-censored rows.")
+    assert rows.life_test
+    rows.life_test.check_recorded(table)
 
 
 def _of_model(definition: ModelDefinition, request: Request) -> _Given:

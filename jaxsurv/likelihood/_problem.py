@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -177,12 +177,25 @@ class Problem(Generic[R]):
         return Inputs(terms, weights, self.constants, rows, orders=self.orders)
 
     @functools.cached_property
-    def study(self) -> Study | None:
+    def study(self) -> "Study | _Replanned | None":
         """What expectations are taken over. None where they cannot be."""
         if not self.rows_follow_family:
             return None
+        if self.needs_planning:
+            return _Replanned(self)
         covariates = self.designs if self.encodings else {}
         return study_of(self.rows.scheme, self.weights, covariates)
+
+    @property
+    def needs_planning(self) -> bool:
+        """Whether the censoring depends on the parameters, as in a test that stops at a failure."""
+        rows: Any = self.rows
+        return rows.life_test is not None and rows.planned_at is None
+
+    def planned_at(self, position: np.ndarray) -> Self:
+        """With independent censoring times, of the law that its life test has at this position."""
+        rows: Any = self.rows
+        return replace(self, rows=replace(rows, planned_at=self.row_params(position)))
 
     @property
     def scoring_inputs(self) -> Inputs:
@@ -300,6 +313,16 @@ class Problem(Generic[R]):
         """With so many nodes for each cluster. A compiled loop gives them all the most."""
         aggregator = replace(self.aggregator, order=int(orders.max()))
         return replace(self.with_likelihood(aggregator=aggregator), orders=orders)
+
+
+class _Replanned(NamedTuple):
+    """The `Study` of a life test. It is for the host alone."""
+
+    problem: Problem
+
+    def information(self, likelihood: Likelihood, inputs: Inputs, position: np.ndarray) -> Any:
+        study: Any = self.problem.planned_at(position).study
+        return study.information(likelihood, inputs, position)
 
 
 def spread_over(rows: np.ndarray, most: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from jaxsurv.plot._incidence import incidence
 from jaxsurv.plot._likelihood import contour, convergence, profile
 from jaxsurv.plot._resampling import bootstrap, mse, permutation
 from jaxsurv.plot._survival import hazard, survival
+from jaxsurv.plot._total_time import ttt
 
 __all__ = [
     "bootstrap",
@@ -29,5 +30,6 @@ __all__ = [
     "profile",
     "qq",
     "survival",
+    "ttt",
     "weibull_probability",
 ]

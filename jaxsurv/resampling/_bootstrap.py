@@ -14,7 +14,8 @@ from jaxsurv.resampling._fit_replicates import Bootstrap, grown
 from jaxsurv.resampling._origin import StartingPoint
 from jaxsurv.resampling._replicates import Refitter
 from jaxsurv.resampling.draws._histories import has_histories, simulated_histories
-from jaxsurv.resampling.draws._simulation import simulated, simulator
+from jaxsurv.resampling.draws._models import simulated_rows
+from jaxsurv.resampling.draws._simulation import simulable, simulated, simulator
 from jaxsurv.resampling.draws._source import Draws
 from jaxsurv.resampling.draws._weights import reweighting
 
@@ -75,6 +76,9 @@ def bootstrap(
 
 
 def _of_a_fit(run: Run, kind: str, seed: np.ndarray, resources: Resources) -> Draws:
+    if kind == "parametric" and not run.problem.has_distribution:
+        resources.sizes(run.problem.working_bytes(int(run.problem.total_weight)))
+        return simulated_rows(simulable(run.problem), run.position, seed)
     if kind == "parametric" and has_histories(run.problem):
         return simulated_histories(run.problem, run.position, seed)
     if kind == "parametric":

@@ -22,6 +22,7 @@ from jaxsurv.solvers._driver import Settings, Status
 
 # A tree of arrays. It gives statistics along a last axis, or NaN if only the host can find them.
 Summary = Callable[[Drawn, Refit], Array]
+_FEW_STEPS = 16
 
 
 @pytree
@@ -57,6 +58,24 @@ class Recipes(NamedTuple):
         return self._replace(
             on_host=still(self.on_host), compiled=still(self.compiled), steps=False
         )
+
+    def with_few_steps(self) -> "Recipes":
+        """The same program, with only as many of Newton's steps as most replicates need."""
+        if not self._is_patient:
+            return self
+        recipe: Any = self.compiled
+        few = recipe.procedure.settings[0]._replace(max_steps=np.int64(_FEW_STEPS))
+        procedure = replace(recipe.procedure, settings=(few,))
+        return self._replace(compiled=replace(recipe, procedure=procedure))
+
+    def cut_short(self, refits: Refit) -> np.ndarray:
+        """Which replicates of a run `with_few_steps` have more to take."""
+        return (refits.status == Status.RUNNING) & ~refits.converged & self._is_patient
+
+    @property
+    def _is_patient(self) -> bool:
+        solvers = self.compiled and self.compiled.procedure.solvers
+        return solvers == ("newton",) and not self.hasty
 
     def unsettled(self, refits: Refit, summaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of a program's replicates the host may do better; and which are near their tops."""
@@ -143,9 +162,9 @@ def _with_rules(
 
 
 def _study(origin: StartingPoint) -> Any:
-    """A regression's expectations need a mesh for each row, which no loop could afford."""
+    """No loop could afford a mesh for each row of a regression, or replanning a life test."""
     problem = origin.problem
-    if problem.is_sample or not problem.rows_follow_family:
+    if (problem.is_sample and not problem.needs_planning) or not problem.rows_follow_family:
         return problem.study
     return KnownInformation(
         problem.with_likelihood(penalty=None).expected_information(origin.position)

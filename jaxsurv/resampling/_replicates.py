@@ -62,7 +62,16 @@ class Refitter:
         return Refitter, (self.origin, self.draws, self.resources, self.summary, self.rows)
 
     def __call__(self, numbers: np.ndarray, starts: np.ndarray | None = None) -> Replicates:
-        return joined([each for _, each in self.chunks(numbers, starts)])
+        """A batch waits for its slowest member, so the slow ones go on in batches of their own."""
+        starts = self.origin.position if starts is None else starts
+        results = self._all(self._recipes.with_few_steps(), numbers, starts)
+        if (slow := self._recipes.cut_short(results.refits)).any():
+            _put(
+                results,
+                slow,
+                self._all(self._recipes, numbers[slow], results.refits.position[slow]),
+            )
+        return results
 
     def chunks(
         self, numbers: np.ndarray, starts: np.ndarray | None = None
@@ -72,12 +81,14 @@ class Refitter:
 
     def at(self, numbers: np.ndarray, positions: np.ndarray) -> Point:
         """Each replicate's log-likelihood at its own position, with its derivatives."""
-        chunks = self._run(self._recipes.without_steps(), numbers, positions)
-        return joined([each.refits.point for _, each in chunks])
+        return self._all(self._recipes.without_steps(), numbers, positions).refits.point
 
     @property
     def sizes(self) -> Sizes:
         return self.resources.sizes(self._recipes.bytes_each, self._bytes_waiting)
+
+    def _all(self, recipes: Recipes, numbers: np.ndarray, starts: np.ndarray) -> Replicates:
+        return joined([each for _, each in self._run(recipes, numbers, starts)])
 
     def _run(
         self, recipes: Recipes, numbers: np.ndarray, starts: np.ndarray
@@ -103,9 +114,11 @@ class Refitter:
             again, onward = recipes.unsettled(*results)
             if again.any():
                 restarts = choose(onward, results.refits.position, starts[part])[again]
-                finished = _on_host(recipes.on_host, tickets(numbers[part][again]), restarts)
-                for whole, some in zip(*map(jax.tree.leaves, (results, finished)), strict=True):
-                    whole[again] = some
+                _put(
+                    results,
+                    again,
+                    _on_host(recipes.on_host, tickets(numbers[part][again]), restarts),
+                )
             yield numbers[part], results
 
     @property
@@ -125,8 +138,18 @@ class Refitter:
 def _on_host(recipe: Recipe, tickets: Any, starts: np.ndarray) -> Replicates:
     """The same steps in NumPy. Replicates that have as many terms take them together."""
     drawn = [recipe.source.draw(taken(tickets, k)) for k in range(len(starts))]
+    if drawn[0].terms and not stacked([drawn[0].terms]).is_batch:  # as a model's columns never are
+        each = zip(drawn, starts[:, None], strict=True)
+        return joined(
+            [_refitted(recipe, x._replace(weights=x.weights[None]), at) for x, at in each]
+        )
     alike = itertools.groupby(zip(drawn, starts, strict=True), lambda one: one[0].weights.shape)
     return joined([_refitted(recipe, *stacked(list(group))) for _, group in alike])
+
+
+def _put(results: Replicates, places: np.ndarray, others: Replicates) -> None:
+    for whole, some in zip(*map(jax.tree.leaves, (results, others)), strict=True):
+        whole[places] = some
 
 
 def _unpacked(rows: np.ndarray, size: int) -> Replicates:

@@ -29,7 +29,8 @@ def test_an_interrupted_search_keeps_its_best_values_and_can_go_on(options, monk
     def impatient(watcher):
         def watch(number, point):
             watcher(number, point)
-            if number == 2 and point.position.shape[-1] == len(whole.params):
+            on_all_rows = np.max(point.value) < whole.loglik  # starts are screened on a few
+            if number == 2 and on_all_rows and point.position.shape[-1] == len(whole.params):
                 seen.extend(np.ravel(point.value))
                 raise KeyboardInterrupt
 

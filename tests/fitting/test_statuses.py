@@ -5,7 +5,8 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
-from jax.scipy.special import gammaln, zeta
+from jax.lax import zeta
+from jax.scipy.special import gammaln
 from samples import assert_same_estimates, failed_fit, own_gamma, own_weibull, weibull_rows
 from scipy import optimize, stats
 

@@ -22,14 +22,20 @@ from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._fit import fit
 from jaxsurv.fitting._result import Fit
 from jaxsurv.inference._fits import check_same_data, check_same_measure
-from jaxsurv.inference.diagnostics._distances import NAMES, fitted_distances, has_distances
+from jaxsurv.inference.diagnostics._distances import (
+    NAMES,
+    fitted_distances,
+    has_distances,
+    starred_distances,
+)
 from jaxsurv.likelihood._weights import NO_LIKELIHOOD
 from jaxsurv.likelihood.models._model import Model
 from jaxsurv.numerics._programs import default_device
 
 Candidate = Family | Model | Fit
-_CRITERIA = ("aic", "aicc", "bic")
-_COLUMNS = ["df", "loglik", *_CRITERIA, "delta", "weight", *NAMES, "converged", "status"]
+_CRITERIA = ("aic", "aicc", "bic", "hqic")
+_COLUMNS = ["df", "loglik", "aic", "aicc", "bic", "delta", "weight", *NAMES, "converged", "status"]
+_COLUMNS += ["hqic", "w_star", "a_star"]
 
 
 def compare(
@@ -44,13 +50,15 @@ def compare(
     Args:
         families: Families, models or finished fits, in a list, or in a dict that names them.
         y: The data. They are not needed if all of `families` are fits.
-        criterion: "aic", "aicc" or "bic". It gives the order, `delta`, and the Akaike `weight`.
+        criterion: "aic", "aicc", "bic", or "hqic" (Hannan and Quinn's). It gives the order,
+            `delta`, and the Akaike `weight`.
         **options: Arguments for every call of `js.fit`, such as `formula=` and `data=`.
 
     Returns:
         A pandas frame with one row for each family, the best first. It has the number of parameters
-        `df`, the criteria, and the three distances of `js.gof` where they are defined. A family
-        that fails comes last, with the reason in `status`.
+        `df`, the criteria, and the three distances of `js.gof` where they are defined. For a
+        complete continuous sample it also has Chen and Balakrishnan's `w_star` and `a_star`. A
+        family that fails comes last, with the reason in `status`.
 
     Examples:
         >>> import jaxsurv as js
@@ -64,6 +72,9 @@ def compare(
     References:
         Burnham, K. P. and Anderson, D. R. (2002). Model Selection and Multimodel Inference, 2nd
         edition. Springer.
+
+        Chen, G. and Balakrishnan, N. (1995). A general purpose approximate goodness-of-fit test.
+        Journal of Quality Technology 27, 154-161.
     """
     check_choice("criterion", criterion, _CRITERIA)
     named = _named(families)
@@ -144,5 +155,7 @@ def _row(outcome: Fit | ValueError) -> dict[str, Any]:
     spare = outcome.n - df - 1
     aicc = outcome.aic + 2 * df * (df + 1) / spare if spare > 0 else math.inf
     row |= {"loglik": outcome.loglik, "aic": outcome.aic, "aicc": aicc, "bic": outcome.bic}
+    if outcome.n > math.e:  # or else the penalty would be a reward
+        row["hqic"] = 2 * df * math.log(math.log(outcome.n)) - 2 * outcome.loglik
     measurable = problem.rows_follow_family and has_distances(problem.rows.table)
-    return row | fitted_distances(outcome) if measurable else row
+    return row | fitted_distances(outcome) | starred_distances(outcome) if measurable else row

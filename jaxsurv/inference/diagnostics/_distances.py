@@ -5,6 +5,7 @@ estimate does. Without censoring these are the textbook statistics.
 """
 
 import numpy as np
+import scipy.special
 
 from jaxsurv.data._table import Table
 from jaxsurv.fitting._result import Fit
@@ -23,17 +24,36 @@ def has_distances(table: Table) -> bool:
 
 def fitted_distances(fit: Fit) -> dict[str, float]:
     problem = family_problem(fit, "A distance")
-    table = problem.rows.table
-
-    def log_odds(x: np.ndarray) -> np.ndarray:
-        ends = fitted_tails(fit, np.array([x, table.entry, table.cutoff]))
-        levels = within(*(Tails(*pair) for pair in zip(*ends, strict=True)))
-        return levels.below - levels.above
-
-    definition = problem.definition
-    feet = log_odds(table.spread(definition.support).lower) if definition.has_steps else None
-    statistics = distances(log_odds(table.lower), table.exact, table.weights, feet)
+    table, definition = problem.rows.table, problem.definition
+    feet = _log_odds(fit, table.spread(definition.support).lower) if definition.has_steps else None
+    statistics = distances(_log_odds(fit, table.lower), table.exact, table.weights, feet)
     return dict(zip(NAMES, statistics.tolist(), strict=True))
+
+
+@quiet
+def starred_distances(fit: Fit) -> dict[str, float]:
+    """W* and A*: the corrected distances of the sample's normal scores from their own normal fit.
+
+    They are defined for a complete continuous sample only.
+    """
+    table, n = fit._run.problem.rows.table, fit._run.problem.total_weight
+    if fit._run.problem.definition.has_steps or not table.exact.all() or n <= 1:
+        return {}
+    odds = _log_odds(fit, table.lower)
+    scores = -np.sign(odds) * scipy.special.ndtri_exp(-np.logaddexp(0, abs(odds)))
+    scores -= table.weights @ scores / n
+    scores /= np.sqrt(table.weights @ scores**2 / (n - 1))
+    normal = scipy.special.log_ndtr(scores) - scipy.special.log_ndtr(-scores)
+    _, cvm, ad = distances(normal, table.exact, table.weights).tolist()
+    return {"w_star": cvm * (1 + 0.5 / n), "a_star": ad * (1 + 0.75 / n + 2.25 / n**2)}
+
+
+def _log_odds(fit: Fit, x: np.ndarray) -> np.ndarray:
+    """Of each row's fitted probability at `x`, within its truncation interval."""
+    table = fit._run.problem.rows.table
+    ends = fitted_tails(fit, np.array([x, table.entry, table.cutoff]))
+    levels = within(*(Tails(*pair) for pair in zip(*ends, strict=True)))
+    return levels.below - levels.above
 
 
 @quiet

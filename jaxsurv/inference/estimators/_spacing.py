@@ -11,21 +11,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsurv._errors import DataError, FamilyError
+from jaxsurv._errors import DataError
 from jaxsurv._types import Constraints
 from jaxsurv.data._columns import reject
 from jaxsurv.data._scheme import Outcomes
 from jaxsurv.data._surv import Surv, as_surv
-from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimators import fit_problem
-from jaxsurv.fitting._result import Run
+from jaxsurv.fitting._result import Fit
+from jaxsurv.inference.estimators._criterion import check_continuous, estimated
 from jaxsurv.inference.estimators._estimation import Estimation
 from jaxsurv.likelihood._build import Request, build_problem
+from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._arrays import Array, namespace, quiet
-from jaxsurv.resampling._engine import Resources
-from jaxsurv.resampling.draws._simulation import Simulator, Units, resampler, simulated, simulator
+from jaxsurv.numerics._linalg import inverse_root
+from jaxsurv.resampling.draws._simulation import Simulator, Units, simulated
 from jaxsurv.resampling.draws._source import Draws, Sample
 from jaxsurv.resampling.draws._weights import reweighting
+from jaxsurv.results._covariance import errors_of
+from jaxsurv.solvers._objective import Point
 
 _TIED = 1e-9  # events closer than this share of their size differ only by rounding
 
@@ -68,38 +72,48 @@ def max_spacing(
         Ranneby, B. (1984). The maximum spacing method: an estimation method related to the maximum
         likelihood method. Scandinavian Journal of Statistics 11, 93-112.
     """
-    if definition_of(family).discrete:
-        raise FamilyError(f"Spacings need a continuous family, but {family.name} is for counts.")
-    definition_of(family).check_no_atom("js.max_spacing")
-    y = as_surv(y)
-    problem = build_problem(Request(family, y, fixed=fixed))
-    fix = "Spacings take exact and right-censored rows. Use js.fit."
-    reject((y.lower < y.upper) & (y.upper < np.inf), "A row is left- or interval-censored", fix)
-    reject(
-        (y.entry > problem.definition.support.lower) | (y.cutoff < np.inf),
-        "A row is truncated",
-        fix,
-    )
-    if not problem.rows.table.exact.any():
-        raise DataError("Spacings lie between events, but all rows are censored.")
-    table = problem.rows.table
-    lower, upper, weights = _spacings(Sample(table.lower, table.upper, problem.weights))
-    spacings = Surv.interval(lower, upper, weights=weights)
-    fit = fit_problem(family, build_problem(Request(family, spacings, fixed=fixed)), init=init)
-    if not fit.converged:
-        status = fit.status.replace("likelihood", "product of spacings")
-        raise DataError(f"The product of spacings of {family.name} gives no estimate; {status}.")
-    note = "Standard errors from the curvature of the log spacings."
-    summary = fit._summary._replace(data=problem.summary(), method=note)
-    loglik = float(problem.evaluate(fit._run.position, 0).value)
-    fit = replace(
-        fit,
-        loglik=loglik,
-        n=problem.total_weight,
-        _summary=summary,
-        _source=fit._run._replace(given=problem),
-    )
-    return Estimation("Maximum product of spacings", fit, _draws=_draws)
+    return estimated(Spacings(), Request(family, as_surv(y), fixed=fixed), init)
+
+
+class Spacings(NamedTuple):
+    """See `Criterion`."""
+
+    title: str = "Maximum product of spacings"
+
+    def problem(self, request: Request, plain: Problem) -> Problem:
+        check_continuous(request.family, "Spacings", "js.max_spacing")
+        y, table = request.y, plain.rows.table
+        fix = "Spacings take exact and right-censored rows. Use js.fit."
+        bounded = (y.lower < y.upper) & (y.upper < np.inf)
+        reject(bounded, "A row is left- or interval-censored", fix)
+        truncated = (y.entry > plain.definition.support.lower) | (y.cutoff < np.inf)
+        reject(truncated, "A row is truncated", fix)
+        if not table.exact.any():
+            raise DataError("Spacings lie between events, but all rows are censored.")
+        lower, upper, weights = _spacings(Sample(table.lower, table.upper, plain.weights))
+        spacings = Surv.interval(lower, upper, weights=weights)
+        return build_problem(request._replace(y=spacings, design=None))
+
+    def fit(self, family: Any, problem: Problem, init: Mapping[str, Any] | None) -> Fit:
+        fit = fit_problem(family, problem, init=init)
+        if not fit.converged:
+            status = fit.status.replace("likelihood", "product of spacings")
+            raise DataError(
+                f"The product of spacings of {family.name} gives no estimate; {status}."
+            )
+        note = "Standard errors from the curvature of the log spacings."
+        return replace(fit, _summary=fit._summary._replace(method=note))
+
+    def errors(self, problem: Problem, optima: Point) -> np.ndarray:
+        return errors_of(inverse_root(optima.curvature).mT)
+
+    def draws(self, problem: Problem, units: Simulator) -> Draws:
+        rows, outcomes = np.zeros(len(units.rows) + 1, int), Outcomes(False, True, True)
+        source = Simulator(_Spacings(units.units), rows, units.size + 1, outcomes)
+        return simulated(problem, source._replace(obstacle=units.obstacle))
+
+    def reweighted(self, problem: Problem, seed: np.ndarray) -> Draws:
+        return reweighting(problem, seed, bayesian=True)
 
 
 @quiet
@@ -121,21 +135,3 @@ class _Spacings(NamedTuple):
 
     def sample(self, number: Array) -> tuple[Sample, None]:
         return _spacings(self.units.sample(number)[0]), None
-
-
-def _draws(run: Run, kind: str, seed: np.ndarray, resources: Resources) -> Draws:
-    """Each replicate has spacings of its own, unless only their weights are drawn."""
-    rows = run.given
-    assert rows
-    if kind == "bayesian":
-        return reweighting(run.problem, seed, bayesian=True)
-    units = (
-        resampler(rows, seed) if kind == "case" else simulator(rows, run.position, seed, resources)
-    )
-    source = Simulator(
-        _Spacings(units.units),
-        np.zeros(len(units.rows) + 1, int),
-        units.size + 1,
-        Outcomes(False, True, True),
-    )
-    return simulated(run.problem, source)._replace(data=simulated(rows, units).data)

@@ -9,24 +9,29 @@ import numpy as np
 import scipy
 
 from jaxsurv._arguments import check_choice, check_count
+from jaxsurv._errors import DataError
 from jaxsurv._types import Devices, Seed
+from jaxsurv.distributions._design import stops_at_a_failure
 from jaxsurv.fitting._result import Fit, Run
 from jaxsurv.inference._fits import check_fit, check_same_data
 from jaxsurv.inference.hypotheses._root_test import root_test
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._certificate import same_value
+from jaxsurv.maximise._methods import NEWTON
 from jaxsurv.maximise.starts._starts import searched_starts
 from jaxsurv.numerics._random import seed_words
 from jaxsurv.resampling import _experiments as experiments
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._origin import StartingPoint
 from jaxsurv.resampling._replicates import Refitter
+from jaxsurv.resampling.draws._models import simulated_rows
 from jaxsurv.resampling.draws._simulation import Simulator, replicate_problem, simulable, simulator
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._hypothesis import HypothesisTest
 from jaxsurv.solvers._driver import Status
 
 _STARTS = 8  # for a likelihood with branches, which has many local maxima
+_Side = tuple[Refitter, list[np.ndarray]]  # of a test: its refitter, and its further starts
 
 
 def lr_test(
@@ -192,20 +197,46 @@ def _branches(definition: Any) -> int:
 def _simulated_ratios(
     null: Run, full: Run, count: int, starts: int | None, seed: Any, resources: Resources
 ) -> np.ndarray:
-    null, full = _on_the_same_rows(null, full)
-    source = simulator(null.problem, null.position, seed_words(seed), resources)
-
-    def side(run: Run) -> tuple[Refitter, list[np.ndarray]]:
-        more, origin = _starts(run, source, starts), StartingPoint.of(run)
-        return experiments.refitter_from(origin, source, count * (1 + len(more)), resources), more
-
-    sides = side(null), side(full)
+    sides_of = _of_families if null.problem.has_distribution else _of_models
+    sides = sides_of(null, full, count, starts, seed_words(seed), resources)
 
     def ratios(numbers: np.ndarray) -> np.ndarray:
         small, large = (experiments.highest(refitter, numbers, more) for refitter, more in sides)
         return np.maximum(2 * (large - small), 0.0)
 
     return experiments.in_rounds(ratios, count, sides[1][0])
+
+
+def _of_families(
+    null: Run, full: Run, count: int, starts: int | None, seed: np.ndarray, resources: Resources
+) -> list[_Side]:
+    null, full = _on_the_same_rows(null, full)
+    source = simulator(null.problem, null.position, seed, resources)
+
+    def side(run: Run) -> _Side:
+        more, origin = _starts(run, source, starts), StartingPoint.of(run)
+        return experiments.refitter_from(origin, source, count * (1 + len(more)), resources), more
+
+    return [side(null), side(full)]
+
+
+def _of_models(
+    null: Run, full: Run, count: int, starts: int | None, seed: np.ndarray, resources: Resources
+) -> list[_Side]:
+    """Only the null needs to simulate. Further starts are those of the data's own search."""
+    simulable(null.problem, "Leave out replicates=.")
+    full.problem.check_no_effect("Simulation from the fit", "Leave out replicates=.")
+
+    def side(run: Run) -> _Side:
+        draws = simulated_rows(null.problem, null.position, seed, run.problem)
+        origin = replace(StartingPoint.of(run), method=NEWTON)
+        wanted = (starts or (_STARTS if run.problem.definition.has_classes else 1)) - 1
+        more = (
+            itertools.islice(searched_starts(run.problem, {}), wanted) if run.position.size else ()
+        )
+        return Refitter(origin, draws, resources), list(more)
+
+    return [side(null), side(full)]
 
 
 def _starts(run: Run, source: Simulator, count: int | None) -> list[np.ndarray]:
@@ -221,6 +252,8 @@ def _on_the_same_rows(null: Run, full: Run) -> tuple[Run, Run]:
     """A plain sample has merged and sorted its rows, so it takes those of the other fit."""
     a, b = (simulable(run.problem, "Leave out replicates=.") for run in (null, full))
     design = a.rows.design or b.rows.design
+    if stops_at_a_failure(design) and not (a.is_sample and b.is_sample):
+        raise DataError("A test that stops at a failure cannot be simulated with covariates.")
 
     def on_rows_of(problem: Problem, other: Problem, design: Any) -> Problem:
         rows = replace(other.rows, definition=problem.definition, design=design)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxsurv._errors import FamilyError
 from jaxsurv._types import Constraints, Values
-from jaxsurv.distributions._design import Design
+from jaxsurv.distributions._design import Design, life_test_of, stops_at_a_failure
 from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import Estimates
 from jaxsurv.fitting._functions import function_target
@@ -92,7 +92,15 @@ def power(
     if sizes.dtype.kind not in "iuf" or not np.all((sizes > 0) & np.isfinite(sizes)):
         raise ValueError(f"n must be a positive number of observations, not {n!r}.")
     _check_chance("alpha", alpha)
-    each, df = _noncentrality(source, null, params, design)
+    if stops_at_a_failure(design):  # its information is that of all n units together
+        tests = [life_test_of(design, n) for n in sizes.ravel().tolist()]
+        designs = [Design(removals=test.removals, end=test.end) for test in tests]
+        totals, (df, *_) = zip(
+            *(_noncentrality(source, null, params, d) for d in designs), strict=True
+        )
+        each = np.reshape(totals, sizes.shape) / sizes
+    else:
+        each, df = _noncentrality(source, null, params, design)
     critical = scipy.special.chdtri(df, alpha)
     powers = 1 - scipy.special.chndtr(critical, df, np.minimum(sizes * each, 1e6 * df))
     return powers if sizes.ndim else float(powers)
@@ -133,6 +141,11 @@ def sample_size(
     _check_chance("power", power)
     if power <= alpha:
         raise ValueError(f"power must be above alpha, {alpha:g}, which any test has.")
+    if stops_at_a_failure(design):
+        raise ValueError(
+            "A design that stops at a failure fixes the information, which more units may not "
+            "raise. Compare such designs by js.power."
+        )
     each, df = _noncentrality(source, null, params, design)
     if each < 1e-24:
         raise ValueError(

@@ -1,6 +1,7 @@
 """Samples from a known truth, and designs that censor a chosen share of them."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from jaxsurv._arguments import check_count
 from jaxsurv._errors import DataError, FamilyError
 from jaxsurv._types import Seed
 from jaxsurv.data._surv import Surv
-from jaxsurv.distributions._design import Design
+from jaxsurv.distributions._design import Design, stops_at_a_failure
 from jaxsurv.distributions._family import Family, definition_of
+from jaxsurv.distributions._life_test import check_untied
 from jaxsurv.distributions.quantities._sampling import Tabulated
 from jaxsurv.families._lifetimes import exponential
 from jaxsurv.families._location_scale import normal
@@ -52,11 +54,18 @@ def simulate(
     return replicate_of(source_of(family, true_values(family, params), n, design, seed), 0)
 
 
-def source_of(family: Family, truth: Params, n: int, design: Design | None, seed: Any) -> Simulator:
+def source_of(
+    family: Family, truth: Params, n: int, design: Design | None, seed: Any, size: int = 0
+) -> Simulator:
+    """Padding to `size` lets several sizes share a program, where it does not change the draws."""
     check_count("A sample size", n)
     times = Tabulated.of(definition_of(family), truth)
     early = Surv(times.quantile(np.array([-7.0])), weights=n)
-    problem = build_problem(Request(family, early, design=design))
+    stops = isinstance(design, Design) and stops_at_a_failure(design)
+    problem = build_problem(Request(family, early, design=None if stops else design))
+    if stops:  # these rows only stand for the units, and the test could not have given them
+        check_untied(problem.definition)
+        problem = replace(problem, rows=replace(problem.rows, design=design))
     ends = design is not None and (design.end < math.inf or design.censoring or design.bounds)
     if not ends and may_never_come(times):
         raise DataError(
@@ -64,7 +73,9 @@ def source_of(family: Family, truth: Params, n: int, design: Design | None, seed
             "following them: pass design=js.Design(end=...)."
         )
     words = np.random.SeedSequence([*seed_words(seed).tolist(), n]).generate_state(2)
-    return simulator(problem, problem.position(truth), words)
+    return simulator(
+        problem, problem.position(truth), words, size=0 if design and design.censoring else size
+    )
 
 
 def replicate_of(source: Simulator, number: int) -> Surv:

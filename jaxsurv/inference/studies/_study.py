@@ -1,6 +1,6 @@
 """Simulation studies: how estimators behave at a known truth."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,16 +16,23 @@ from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import on_natural_scale
 from jaxsurv.fitting._fit import precision_name
 from jaxsurv.inference._fits import true_values
+from jaxsurv.inference.studies._own import OwnEstimator
 from jaxsurv.inference.studies._samples import censoring_design, replicate_of, source_of
-from jaxsurv.inference.studies._trials import Trial, Trials
+from jaxsurv.inference.studies._trials import CRITERIA, Trials
 from jaxsurv.likelihood._build import Request, build_problem
 from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.censored._distances import DISTANCES
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.resampling._engine import MEMORY, Resources
 from jaxsurv.resampling._experiments import in_rounds
 from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import read_only
 from jaxsurv.results._report import Report, Reported
+
+Estimator = str | Callable[[Surv], Mapping[str, Any]]
+_NAMES = ("mle", "bias_corrected", "firth", "moments", "one_step", *CRITERIA)
+# A size runs in the program of a larger one, if padding it costs less than compiling another.
+_PADDED, _SHORT = 2.5, 64
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,7 +44,7 @@ class SimulationStudy(Reported):
     and `too_high` are the shares of the intervals that lie wholly below and wholly above the truth.
     `cramer_rao` is the least variance of an unbiased estimator. `failed` counts the replicates that
     gave no estimate or no interval. A figure leaves out only those replicates that lack what it is
-    computed from.
+    computed from. The user's own estimator gives no interval, so its coverage is NaN.
 
     Attributes:
         family: The family that was simulated.
@@ -100,7 +107,7 @@ def simulation_study(
     *,
     design: Design | None = None,
     censored: float | None = None,
-    estimators: str | Sequence[str] = "mle",
+    estimators: Estimator | Sequence[Estimator] | Mapping[str, Estimator] = "mle",
     fixed: Constraints | None = None,
     interval: str = "wald",
     level: float = 0.95,
@@ -119,8 +126,10 @@ def simulation_study(
         replicates: The number of samples of each size.
         design: How the units are censored or grouped. By default they are seen exactly.
         censored: In place of `design`, the share to censor, as `js.censoring_design` does it.
-        estimators: Any of "mle", "bias_corrected", "firth", "moments", and "one_step", a Newton
-            step from the moments. The last two need complete samples.
+        estimators: One, a list, or a dict that names them. Each is "mle", "bias_corrected",
+            "firth", "spacings", "moments", "one_step" (a Newton step from the moments), the name of
+            a distance of `js.min_distance`, or a function from a `js.Surv` to a dict of estimates.
+            Moments and distances need complete samples.
         fixed: The parameters that the estimators take as known, as for `js.fit`. They must agree
             with `params`.
         interval: "wald", or for the "mle", "profile" or "rstar", as in `Fit.confint`.
@@ -146,44 +155,78 @@ def simulation_study(
         statistical methods. Statistics in Medicine 38, 2074-2102.
     """
     truth, resources = true_values(family, params), Resources(memory, progress, devices)
-    names = (estimators,) if isinstance(estimators, str) else tuple(dict.fromkeys(estimators))
-    for name in names or [None]:
-        check_choice(
-            "An estimator", name, ("mle", "bias_corrected", "firth", "moments", "one_step")
-        )
+    named = _named(estimators)
+    names = tuple(dict.fromkeys(each for each in named.values() if isinstance(each, str)))
     check_choice("interval", interval, ("wald", "profile", "rstar"))
     check_count("replicates", replicates, least=2)
     check_level(level)
     if censored is not None and design is not None:
         raise ValueError("Give design or censored, not both.")
     design = censoring_design(family, truth, censored) if censored else design
-    if design not in (None, Design()) and {"moments", "one_step"} & set(names):
-        raise DataError(
-            'Moments need complete samples, so under censoring only "mle", "bias_corrected" and '
-            '"firth" can be studied.'
-        )
+    _check_observable(names, design)
     counts = list(dict.fromkeys(np.ravel(sizes).tolist()))
     for n in counts or [None]:
         check_count("A sample size", n, least=2)
-    resources.check_results(replicates * len(counts), 16 * len(names) * len(truth))
+    resources.check_results(replicates * len(counts), 16 * len(named) * len(truth))
 
     trials, shares, rows = {}, {}, []
     samples: dict[int, dict[str, dict[str, np.ndarray]]] = {}
     for n in counts:
-        source = source_of(family, truth, n, design, seed)
+        source = source_of(family, truth, n, design, seed, _padded_size(n, counts))
         first, precision = replicate_of(source, 0), precision_name(dtype)
-        problem = build_problem(Request(family, first, fixed=fixed, design=design, dtype=precision))
-        position = _true_position(problem, truth)
-        trials[n] = Trials(problem, position, source, resources, level, interval, names)
+        request = Request(family, first, fixed=fixed, design=design, dtype=precision)
+        problem = build_problem(request)
+        position, labels = _true_position(problem, truth), problem.coordinates.labels
+        trials[n] = Trials(problem, position, source, resources, level, interval, names, request)
         outcomes, share = in_rounds(trials[n].run, replicates, trials[n].refitter)
         shares[n], samples[n] = float(share.mean()), {}
-        for name in names:
-            estimates = read_only(outcomes[name].estimates.T)
-            samples[n][name] = dict(zip(problem.coordinates.labels, estimates, strict=True))
-            figures = _summaries(trials[n], outcomes[name])
+        for name, estimator in named.items():
+            if isinstance(estimator, str):
+                estimates, misses = (
+                    dict(zip(labels, x.T, strict=True)) for x in outcomes[estimator]
+                )
+            else:
+                own = OwnEstimator(name, estimator, list(truth), source, resources, precision)
+                estimates, misses = own.estimates(replicates), {}
+            samples[n][name] = {k: read_only(estimates[k]) for k in truth if k in estimates}
+            figures = _summaries(trials[n], samples[n][name], misses)
             rows += [{"n": n, "estimator": name} | row for row in figures]
     exact = {name: float(value) for name, value in truth.items()}
     return SimulationStudy(family, exact, design, shares, samples, rows, trials, replicates)
+
+
+def _padded_size(n: int, sizes: Sequence[int]) -> int:
+    """The largest size that shares its program with `n`."""
+    largest = max(sizes)
+    smaller = [size for size in sizes if _PADDED * size < largest and largest > _SHORT]
+    return _padded_size(n, smaller) if n in smaller else largest
+
+
+def _named(estimators: Any) -> dict[str, Estimator]:
+    if isinstance(estimators, Mapping):
+        named = dict(estimators)
+    else:
+        listed = estimators if isinstance(estimators, Iterable) else [estimators]
+        named = {}
+        for each in [estimators] if isinstance(estimators, str) else listed:
+            name = getattr(each, "__name__", "own").strip("<>") if callable(each) else str(each)
+            if named.setdefault(name, each) != each:
+                raise ValueError(f"Two estimators are called {name}. Name them in a dict.")
+    for each in named.values() or [None]:
+        if not callable(each):
+            check_choice("An estimator", each, _NAMES)
+    return named
+
+
+def _check_observable(names: Sequence[str], design: Any) -> None:
+    complete = [name for name in names if name in ("moments", "one_step", *DISTANCES)]
+    if complete and design not in (None, Design()):
+        raise DataError(
+            f"Moments need complete samples, and so do distances, so {complete[0]!r} cannot be "
+            'studied under censoring. These can: "mle", "bias_corrected", "firth" and "spacings".'
+        )
+    if "spacings" in names and getattr(design, "bounds", ()):
+        raise DataError("Spacings lie between exact times, but this design groups them.")
 
 
 def _true_position(problem: Problem, truth: Mapping[str, Any]) -> np.ndarray:
@@ -197,13 +240,16 @@ def _true_position(problem: Problem, truth: Mapping[str, Any]) -> np.ndarray:
     return position
 
 
-def _summaries(trials: Trials, outcome: Trial) -> Iterator[dict[str, Any]]:
+def _summaries(
+    trials: Trials, samples: Mapping[str, np.ndarray], intervals: Mapping[str, np.ndarray]
+) -> Iterator[dict[str, Any]]:
+    """`intervals` has the `Trial.misses`, unless the estimator gives no interval."""
     problem = trials.problem
     natural, root = on_natural_scale(problem, trials.truth, inverse_root(trials.information).T)
-    free = [p.free for p in problem.coordinates.parameters]
-    for i, name in enumerate(problem.coordinates.labels):
-        truth, bound = natural[free][i], errors_of(root[free][i]) ** 2
-        estimates, misses = outcome.estimates[:, i], outcome.misses[:, i]
+    places = {p.name: i for i, p in enumerate(problem.coordinates.parameters)}
+    for name, estimates in samples.items():
+        truth, bound = natural[places[name]], errors_of(root[places[name]]) ** 2
+        misses = intervals.get(name, estimates * np.nan)
         errors = estimates[~np.isnan(estimates)] - truth
         count = len(errors)
         spread = (errors - errors.mean()) ** 2 * count / (count - 1) if count > 1 else errors
@@ -214,6 +260,9 @@ def _summaries(trials: Trials, outcome: Trial) -> Iterator[dict[str, Any]]:
             enough = len(values) > 1
             row[figure] = values.mean() if enough else np.nan
             row[f"{figure}_se"] = values.std(ddof=1) / np.sqrt(len(values)) if enough else np.nan
-        row |= {"cramer_rao": bound, "failed": int(np.isnan(misses).sum())}
+        row |= {
+            "cramer_rao": bound,
+            "failed": int(np.isnan(misses if intervals else estimates).sum()),
+        }
         tails = {"too_low": sides < 0, "too_high": sides > 0}
         yield row | {name: x.mean() if len(sides) > 1 else np.nan for name, x in tails.items()}

@@ -9,9 +9,14 @@ import jax
 import numpy as np
 
 from jaxsurv.fitting.profiles._modified_root import check_regular, correction
+from jaxsurv.inference.estimators._criterion import Criterion
+from jaxsurv.inference.estimators._distance import Distance
 from jaxsurv.inference.estimators._moments import Equations, equations_for
 from jaxsurv.inference.estimators._one_step import stepped
+from jaxsurv.inference.estimators._spacing import Spacings
+from jaxsurv.likelihood._build import Request
 from jaxsurv.likelihood._problem import Problem
+from jaxsurv.likelihood.censored._distances import DISTANCES
 from jaxsurv.likelihood.censored._expectations import Covariances, Expectations
 from jaxsurv.maximise._certificate import Failure
 from jaxsurv.maximise._firth import check_smooth, solved, verdicts
@@ -28,6 +33,8 @@ from jaxsurv.resampling.draws._source import Drawn
 from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import normal_quantile
 from jaxsurv.solvers._objective import Point
+
+CRITERIA: dict[str, Criterion] = {"spacings": Spacings(), **{k: Distance(k) for k in DISTANCES}}
 
 
 class Trial(NamedTuple):
@@ -64,6 +71,7 @@ class Trials:
     level: float
     interval: str
     names: tuple[str, ...]  # of the estimators
+    request: Request  # of `problem`
 
     def run(self, numbers: np.ndarray) -> tuple[dict, np.ndarray]:
         """The outcome of each estimator, and the share of each replicate that is censored."""
@@ -85,6 +93,8 @@ class Trials:
         if "one_step" in names:
             reached = _where_defined(self._stepped, numbers, roots)
             trials["one_step"] = self._wald(numbers, reached, self._likelihood_errors)
+        for name, (criterion, refitter) in self._by_criteria.items():
+            trials[name] = self._optima(criterion, refitter, numbers)
         return trials, summaries[:, 0]
 
     @functools.cached_property
@@ -106,6 +116,12 @@ class Trials:
             usable = numbers[sound], tops[sound], np.array(held)[:, sound], roots[sound]
             roots[sound] += self._corrections(*usable)
         return self._outcome(tops, -roots)
+
+    def _optima(self, criterion: Criterion, refitter: Refitter, numbers: np.ndarray) -> Trial:
+        refits = refitter(numbers).refits
+        tops = choose(refits.converged, refits.position, np.nan)
+        errors = criterion.errors(refitter.origin.problem, refits.point._replace(position=tops))
+        return self._outcome(tops, (tops - self.truth) / errors)
 
     def _corrections(
         self, numbers: np.ndarray, tops: np.ndarray, nulls: np.ndarray, roots: np.ndarray
@@ -167,8 +183,7 @@ class Trials:
         return errors_of(inverse_root(self._derivatives(numbers, positions)[1]).mT)
 
     def _expected_errors(self, _: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        information = self._expectations.covariances(positions, positions[None]).scores[0]
-        return errors_of(inverse_root(information).mT)
+        return errors_of(inverse_root(self._expectations.information(positions)).mT)
 
     def _derivatives(self, numbers: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, ...]:
         point = self.refitter.at(numbers, positions)
@@ -195,6 +210,16 @@ class Trials:
                 equations.centre, equations.scale, tuple(equations.orders.tolist())
             )
         return refitter_from(origin, self.source, np.inf, self.resources, summary)
+
+    @functools.cached_property
+    def _by_criteria(self) -> dict[str, tuple[Criterion, Refitter]]:
+        def refitter(criterion: Criterion) -> Refitter:
+            problem = criterion.problem(self.request, self.problem)
+            origin = StartingPoint(problem, self.truth, self.information)
+            draws = criterion.draws(problem, self.source)
+            return Refitter(origin, draws, self.resources)
+
+        return {k: (CRITERIA[k], refitter(CRITERIA[k])) for k in self.names if k in CRITERIA}
 
     @property
     def _needs_moments(self) -> bool:

@@ -26,6 +26,7 @@ from jaxsurv.numerics._programs import joined, slices
 _NODES = 2**18  # quadrature nodes that are worked on together
 _MOST_TRUNCATIONS = 512  # the truncation intervals that stand for those of a large sample
 _TAIL, _TAIL_SHARE = 1e-17, 1e-3  # outcomes so rare may hold so much of a third moment
+_STEP = 1e-3  # of a central difference, in standard errors
 
 
 class Cumulants(NamedTuple):
@@ -65,17 +66,44 @@ class Expectations:
         """The cumulants at each position. A position of NaN is skipped."""
         wanted, size = np.flatnonzero(~np.isnan(positions).any(axis=1)), positions.shape[1]
         result = Cumulants(np.full((len(positions), size, size), np.nan), positions * np.nan)
-        for part in slices(len(wanted), self._batch):
+        planning = self.problem.needs_planning
+        cumulants = self._of_life_test if planning else self._cumulants
+        for part in slices(len(wanted), 1 if planning else self._batch):
             rows = wanted[part]
-            result.information[rows], result.adjustment[rows] = self._cumulants(positions[rows])
+            result.information[rows], result.adjustment[rows] = cumulants(positions[rows])
         return result
 
     @quiet
     def covariances(self, positions: np.ndarray, others: np.ndarray) -> Covariances:
         """`others` has a further first axis, and so has the result."""
+        if self.problem.needs_planning:
+            raise ValueError(
+                "r* needs independent units, which a test that stops at a failure does not have. "
+                "Use the profile interval, or the parametric bootstrap."
+            )
         parts = slices(len(positions), self._batch)
         result = [joined([*self._covariances(positions[p], others[:, p])]) for p in parts]
         return joined(result, axis=1)
+
+    def information(self, positions: np.ndarray) -> np.ndarray:
+        if self.problem.needs_planning:
+            return np.array([self.problem.expected_information(at) for at in positions])
+        return self.covariances(positions, positions[None]).scores[0]
+
+    def _of_life_test(self, positions: np.ndarray) -> Cumulants:
+        """Cox and Snell's form differentiates the information, in which the censoring moves too."""
+        [at], problem = positions, self.problem
+        planned = Expectations(problem.planned_at(at), self._quadrature.finer)
+        information, adjustment = planned._cumulants(positions)
+        if np.isnan(axes := inverse_root(information[0])).any():
+            return Cumulants(information, adjustment * np.nan)
+        for axis in axes:
+            up, down = (
+                problem.planned_at(at + step * axis).expected_information(at)
+                for step in (_STEP, -_STEP)
+            )
+            adjustment = adjustment + (up - down) @ axis / (2 * _STEP)
+        return Cumulants(information, adjustment)
 
     def _cumulants(self, positions: np.ndarray) -> Cumulants:
         """By Bartlett's identities, which spare the third derivatives of Cox and Snell's form."""

@@ -7,20 +7,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxsurv.data._scheme import Scheme
+from jaxsurv.data._scheme import Outcomes, Scheme
 from jaxsurv.data._seen_scheme import seen_scheme
 from jaxsurv.data._summaries import summaries
 from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import Table
 from jaxsurv.data._terms import Layout, lay_out
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._design import Design, stated_scheme
+from jaxsurv.distributions._design import Design, life_test_of, stated_scheme, stops_at_a_failure
 from jaxsurv.distributions._distribution import Quadrature, as_columns
+from jaxsurv.distributions._life_test import LifeTest
 from jaxsurv.distributions.checks._verify import verify, where_digits_end
 from jaxsurv.distributions.quantities._information import hides_curvature
 from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.likelihood._problem import Problem, spread_over
 from jaxsurv.numerics._arrays import quiet
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._precision import precision
 
@@ -34,6 +36,7 @@ class CensoredRows:
     table: Table  # the rows in use
     source: np.ndarray | None = None  # the row of `y` behind each; None where ties were merged
     design: Design | None = None
+    planned_at: Params | None = None  # the parameters that set a life test's censoring times
 
     @property
     def length(self) -> int:
@@ -53,7 +56,18 @@ class CensoredRows:
         table = self.table
         if self.design is None:
             return seen_scheme(table)
+        if test := self.life_test:
+            plans = functools.partial(test.plans, self.definition, self.planned_at)
+            return seen_scheme(table)._replace(typical=plans, outcomes=Outcomes(True, True, False))
         return stated_scheme(self.design, table.entry, table.cutoff, table.weights)
+
+    @functools.cached_property
+    def life_test(self) -> LifeTest | None:
+        """The design, if it stops at a failure."""
+        design = self.design
+        return (
+            life_test_of(design, self.table.weights.sum()) if stops_at_a_failure(design) else None
+        )
 
     def lay_out(self, designs: Mapping[str, np.ndarray], padded: bool) -> Layout:
         layout = lay_out(self.table, padded, by_row=bool(designs))
@@ -62,7 +76,8 @@ class CensoredRows:
         return layout._replace(terms=layout.terms.with_designs(layout.owners(), designs))
 
     def subset(self, rows: np.ndarray) -> Self:
-        return replace(self, table=self.table.take(rows), source=None)
+        design = None if self.life_test else self.design  # which is for all its units together
+        return replace(self, table=self.table.take(rows), source=None, design=design)
 
     def reweighted(self, weights: np.ndarray, sampled: bool) -> Surv:
         """Rows that were not merged keep their places, so that they still match the data frame."""

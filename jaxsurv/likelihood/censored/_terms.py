@@ -55,10 +55,10 @@ class CensoredTerms:
             return [x for part in parts for x in self.expanded(inputs, params, part, order, anchor)]
 
         def terms(columns: Params) -> list[Array]:
-            now = self._distribution(inputs, columns)
-            arranged = (_arranged(block, params) for block in blocks)
+            arranged = [_arranged(block, params) for block in blocks]
             if anchor is None:
-                return [self._observed(now, block) for block in arranged]
+                return self._of_blocks(inputs, columns, arranged)
+            now = self._distribution(inputs, columns)
             before = self.quadrature_plan(inputs, anchor.columns)
             return [completed(before, now, block) for block in arranged]
 
@@ -145,6 +145,10 @@ class CensoredTerms:
         plain = self.definition.distribution(params, self.quadrature._replace(shared=inputs.shared))
         return Proportional(plain, columns[FRAILTY]) if FRAILTY in columns else plain
 
+    def _of_blocks(self, inputs: Inputs, columns: Params, blocks: list[Block]) -> list[Array]:
+        distribution = self._distribution(inputs, columns)
+        return [self._observed(distribution, block) for block in blocks]
+
     def _observed(self, distribution: Distribution, block: Block) -> Array:
         if not self._interpolates(block):
             return observed(distribution, block)
@@ -193,5 +197,5 @@ def _arranged(block: Block, params: RowParams) -> Block:
             return x.reshape(-1, block.size)
         return namespace(x).broadcast_to(x, (params.positions, block.size)).reshape(-1, 1)
 
-    known = {k: arranged(x[..., 0]) for k, x in block.design.items() if k == BACKGROUND}
+    known = {k: arranged(x[..., 0]) if k == BACKGROUND else x for k, x in block.design.items()}
     return Block(block.kind, tuple(map(arranged, block.ends)), arranged(block.weights), known)

@@ -59,6 +59,7 @@ class ModelDefinition(Unique):
     formula: UserFunction
     hidden: Callable[[Mapping[str, Any]], Any] | None
     init: Params = field(default_factory=dict)
+    simulate: UserFunction | None = None
 
     # What a family's `Definition` may have, and a model has not.
     has_distribution = discrete = has_atom = moving = is_mixture = has_mixture = False
@@ -105,7 +106,10 @@ class Model(Unique):
 
 
 def model(
-    *bare: Never, init: Params | None = None, **domains: Domain | ArrayDomain
+    *bare: Never,
+    init: Params | None = None,
+    simulate: Callable[..., Mapping[str, Any]] | Domain | ArrayDomain | None = None,
+    **domains: Domain | ArrayDomain,
 ) -> Callable[[UserFunction], Model]:
     """Define a model by the log-likelihood of one row, written as `f(row, **params)`.
 
@@ -114,6 +118,8 @@ def model(
     Args:
         *bare: Must be empty. It catches a decorator that was used without parentheses.
         init: Starting values for some or all of the parameters.
+        simulate: A JAX function `f(key, row, **params)` that returns a dict of the row's new
+            responses. It gives the model a parametric bootstrap and bootstrap tests.
         **domains: The domain of each parameter. Use `js.array` for a parameter that is an array.
 
     Returns:
@@ -128,13 +134,14 @@ def model(
         >>> js.fit(claims, {"count": [1, 0, 5], "years": [2, 1, 9]}).params
         {'rate': 0.5}
     """
-    return _decorator("model", bare, domains, None, init)
+    return _decorator("model", bare, domains, None, init, simulate)
 
 
 def latent(
     *bare: Never,
     hidden: Hidden | Callable[[Mapping[str, Any]], Hidden] | None = None,
     init: Params | None = None,
+    simulate: Callable[..., Mapping[str, Any]] | Domain | ArrayDomain | None = None,
     **domains: Domain | ArrayDomain,
 ) -> Callable[[UserFunction], Model]:
     """Define a model by the joint log-density of a row and a hidden value.
@@ -147,6 +154,8 @@ def latent(
         hidden: Where the hidden value lies: a domain if it is continuous, or a sequence such as
             `range(3)` if it is discrete. It may also be a function of the row that returns either.
         init: Starting values for some or all of the parameters.
+        simulate: A JAX function `f(key, row, **params)` that returns a dict of the row's new
+            responses. It gives the model a parametric bootstrap and bootstrap tests.
         **domains: The domain of each parameter. Use `js.array` for a parameter that is an array.
 
     Returns:
@@ -172,13 +181,22 @@ def latent(
             "hidden=range(2) for a label."
         )
     return _decorator(
-        "latent", bare, domains, hidden if callable(hidden) else lambda _: hidden, init
+        "latent", bare, domains, hidden if callable(hidden) else lambda _: hidden, init, simulate
     )
 
 
 def _decorator(
-    kind: str, bare: tuple, declared: Mapping[str, Any], hidden: Any, init: Params | None
+    kind: str,
+    bare: tuple,
+    declared: Mapping[str, Any],
+    hidden: Any,
+    init: Params | None,
+    simulate: Any,
 ) -> Callable[[UserFunction], Model]:
+    if isinstance(simulate, Domain | ArrayDomain):  # a parameter of that name
+        declared, simulate = {**declared, "simulate": simulate}, None
+    if not (simulate is None or callable(simulate)):
+        raise FamilyError(f"simulate must be a function f(key, row, **params), not {simulate!r}.")
     domains = {k: v.domain if isinstance(v, ArrayDomain) else v for k, v in declared.items()}
     shapes = {k: v.shape if isinstance(v, ArrayDomain) else () for k, v in declared.items()}
     check_domains(kind, bare, domains, real)
@@ -187,7 +205,19 @@ def _decorator(
         name = getattr(formula, "__name__", kind).strip("<>")
         leading = ("row",) if hidden is None else ("row", "hidden")
         check_arguments(name, "log-likelihood", formula, domains, leading)
-        functions = captured(formula), captured(hidden)
-        return Model(ModelDefinition(name, domains, shapes, *functions, copy.deepcopy(init or {})))
+        if simulate is not None:
+            check_arguments(name, "simulate function", simulate, domains, ("key", "row"))
+        functions, start = (captured(formula), captured(hidden)), copy.deepcopy(init or {})
+        ordered = _in_order(domains, formula)
+        return Model(ModelDefinition(name, ordered, shapes, *functions, start, captured(simulate)))
 
     return decorate
+
+
+def _in_order(domains: Mapping[str, Domain], formula: UserFunction) -> Mapping[str, Domain]:
+    """A keyword of its own loses its place in the call, so the formula's signature gives it."""
+    names, arguments = list(domains), list(inspect.signature(formula).parameters)
+    if "simulate" in names and "simulate" in arguments:
+        place = sum(name in domains for name in arguments[: arguments.index("simulate")])
+        names.insert(place, names.pop())
+    return {name: domains[name] for name in names}

@@ -21,6 +21,7 @@ from jaxsurv.likelihood.models._model import ModelDefinition
 from jaxsurv.likelihood.models._terms import ModelColumns
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._programs import on_host, pad, padded_size
+from jaxsurv.numerics._random import random_key
 
 Reader = Callable[[Any, str], np.ndarray]  # of one column, by its name
 
@@ -37,7 +38,7 @@ class ModelRows:
     weights: np.ndarray
     source: np.ndarray
 
-    scheme = None
+    scheme = design = life_test = None
 
     @property
     def length(self) -> int:
@@ -143,6 +144,8 @@ def columns_read(
     fixed = Quadrature(fixed=True)
     if trace(subject, lambda p: row_loglik(definition, p, row, fixed), example) and concrete:
         raise TracedError(f"A value in the formula of {definition.name}")
+    if definition.simulate and concrete:
+        _check_simulate(definition, row, example)
     lengths = {name: len(values) for name, values in row.read.items()}
     if not lengths:
         raise FamilyError(f'{subject} reads no column. Use row["name"] for a row\'s value.')
@@ -152,3 +155,27 @@ def columns_read(
     if not any(lengths.values()):
         raise DataError("The data are empty: there must be at least one row.")
     return row.read
+
+
+def _check_simulate(definition: ModelDefinition, row: _Probe, example: Mapping[str, Any]) -> None:
+    """The columns that it reads are kept too."""
+    subject, used = f"The simulate function of {definition.name}", dict(row.read)
+    simulate: Any = definition.simulate
+
+    def checked(params: Mapping[str, Any]) -> Any:
+        new = simulate(random_key(0), row, **params)
+        if not (isinstance(new, Mapping) and new and set(new) <= set(used)):
+            given = f"the keys {list(new)}" if isinstance(new, Mapping) else "no dict"
+            raise FamilyError(
+                f"{subject} must return a dict of new values for some of the columns that the "
+                f"log-likelihood reads ({', '.join(used)}), but it returns {given}."
+            )
+        for name, value in new.items():
+            if jnp.shape(value) != used[name].shape[1:]:
+                raise FamilyError(
+                    f"{subject} gives {name} the shape {jnp.shape(value)}, but in one row it has "
+                    f"the shape {used[name].shape[1:]}."
+                )
+        return jnp.zeros(())
+
+    trace(subject, checked, example)

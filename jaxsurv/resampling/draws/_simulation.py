@@ -27,6 +27,7 @@ from jaxsurv.numerics._domains import Domain, Integers
 from jaxsurv.numerics._programs import pad, padded_size
 from jaxsurv.numerics._random import Streams
 from jaxsurv.resampling._engine import Resources
+from jaxsurv.resampling.draws._life_tests import Tested
 from jaxsurv.resampling.draws._source import REWEIGHT, Drawn, Draws, Sample
 from jaxsurv.resampling.draws._times import EventTimes, event_times, may_never_come, obstacle_to
 
@@ -82,23 +83,28 @@ class _Observed:
 
 
 def simulator(
-    problem: Problem, position: np.ndarray, seed: np.ndarray, resources: Resources | None = None
+    problem: Problem,
+    position: np.ndarray,
+    seed: np.ndarray,
+    resources: Resources | None = None,
+    size: int = 0,
 ) -> Simulator:
+    """The samples are padded to at least this `size`."""
     problem = simulable(problem, with_effects=True)
     if resources:  # refuse too many units before any is listed
         resources.sizes(problem.working_bytes(int(problem.total_weight)))
-    table, scheme, (rows, padded, weights) = (
-        problem.rows.table,
-        problem.rows.scheme,
-        _units(problem),
-    )
+    table, (rows, padded, weights) = problem.rows.table, _units(problem, size)
     times, support = event_times(problem, position, padded), problem.definition.support
+    seen = np.abs(np.concatenate(table[:3]))
+    latest = np.float64(seen[np.isfinite(seen)].max(initial=1.0))
+    if test := problem.rows.life_test:
+        tested = Tested.of(test, seed, times, weights, latest)
+        return Simulator(tested, rows, len(padded), Outcomes(True, True, False))
+    scheme = problem.rows.scheme
     exact, censored, bounded = scheme.outcomes
     # A small frailty can put a time beyond the range of floating point.
     censored = censored or may_never_come(times.family) or problem.needs_hazards
     observer = scheme.observer(padded) if censored else None
-    seen = np.abs(np.concatenate(table[:3]))
-    latest = np.float64(seen[np.isfinite(seen)].max(initial=1.0))
     limits = observer.limits if observer and not bounded else None
     if limits is not None:
         limits = np.where(limits == np.inf, latest, limits)
@@ -132,10 +138,10 @@ def resampler(problem: Problem, seed: np.ndarray) -> Simulator:
     return Simulator(units, rows, len(padded), problem.rows.scheme.outcomes)
 
 
-def _units(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _units(problem: Problem, least: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row of each unit; the same, padded so that similar data share a program; the weights."""
     rows = np.repeat(np.arange(len(problem.weights)), problem.weights.astype(int))
-    size = padded_size(len(rows))
+    size = padded_size(max(len(rows), least))
     return rows, pad(rows, size), pad(np.ones(len(rows)), size, 0.0)
 
 
@@ -233,8 +239,10 @@ def replicate_problem(problem: Problem, source: Simulator, number: int) -> Probl
 
 def simulable(problem: Problem, other: str = REWEIGHT, with_effects: bool = False) -> Problem:
     """Refuse a problem that cannot be simulated. `other` is the advice that the error gives."""
-    if not problem.has_distribution:
-        raise ValueError(f"A model does not say how to simulate its rows. {other}")
+    if not (problem.has_distribution or problem.definition.simulate):
+        raise ValueError(
+            f"A model does not say how to simulate its rows, unless it has simulate=. {other}"
+        )
     if problem.weighting.sampled:
         raise ValueError(f"Sampling weights do not say how to simulate the sampling. {other}")
     if problem.weighting.is_pseudo:
