@@ -21,6 +21,7 @@ NAMES = [
     "mle",
     "em",
     "gof",
+    "studies",
     "growth",
     "reading",
 ]

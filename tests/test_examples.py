@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import reference
+import scipy.special
 from scipy import stats
 
 import jaxsurv as js
@@ -161,3 +162,19 @@ def test_generators(run):
     assert ranking.delta["gamma lomax"] < 4 < ranking.delta["gamma exponential"]
     fit = js.fit(js.families.gamma, js.Surv(y.lower, y.lower == y.upper))
     assert ranking.loglik["gamma exponential"] == pytest.approx(fit.loglik)
+
+
+@pytest.mark.thorough
+def test_new_family_study(run):
+    found = run("new_family_study")
+    x = np.linspace(1e-6, 30, 300_001)
+    survival = np.exp(-((x / 2) ** 1.5))
+    survival = 5 * survival / (1 + 4 * survival)
+    assert found["mean"] == pytest.approx(np.trapezoid(survival, x), rel=1e-5)
+    density = -np.gradient(survival, x)
+    entropy = np.trapezoid(scipy.special.entr(np.maximum(density, 0)), x)
+    assert found["entropy"] == pytest.approx(entropy, rel=1e-4)
+    errors = found["shapes"].set_index(["n", "estimator"]).mse
+    assert errors[200, "mle"] < errors[200, "ls"] < errors[100, "ls"]
+    ranking = found["ranking"]
+    assert ranking.loglik["marshall_olkin"] >= ranking.loglik["weibull"]

@@ -98,7 +98,7 @@ def min_distance(
     Examples:
         >>> import jaxsurv as js
         >>> js.min_distance(js.families.weibull, js.datasets.claims(), "ad").params
-        {}
+        {'shape': 0.7619133071378716, 'scale': 815.3696074621574}
 
     References:
         Luceño, A. (2006). Fitting the generalized Pareto distribution to data using maximum
