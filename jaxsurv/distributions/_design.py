@@ -97,7 +97,8 @@ def life_test_of(design: Design, n: float | None) -> LifeTest:
             raise DataError(
                 f"The design has {len(test.removals)} failures and {sum(test.removals)} removals, "
                 f"so it is for {test.size} units, not {n:g}. The units that are withdrawn count, "
-                "and in data they are censored rows."
+                "and in data they are censored rows. For failure times x and removals R, write "
+                "js.Surv([*x, *x], [1] * len(x) + [0] * len(x), weights=[1] * len(x) + list(R))."
             )
         return test
     count = design.failures

@@ -12,27 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._arguments import check_count
-from jaxsurv._errors import FamilyError, TracedError
+from jaxsurv._errors import FamilyError
 from jaxsurv._pickling import Unique
 from jaxsurv._types import Computed, Seed
 from jaxsurv.data._columns import times
-from jaxsurv.data._scheme import Cells, cells_of
-from jaxsurv.distributions._broadcast import Quantity, evaluate
+from jaxsurv.distributions._broadcast import evaluate
 from jaxsurv.distributions._definition import Definition
-from jaxsurv.distributions._design import Design, life_test_of, stated_scheme, stops_at_a_failure
+from jaxsurv.distributions._design import Design
+from jaxsurv.distributions._design_information import information_under
 from jaxsurv.distributions._inlined import inlined, inlined_mean, within_formula
-from jaxsurv.distributions._life_test import LifeTest
 from jaxsurv.distributions.kernel._kernel import SURVIVAL
 from jaxsurv.distributions.quantities import _quantities as derived
 from jaxsurv.distributions.quantities._expectation import expect
-from jaxsurv.distributions.quantities._information import expected_information
-from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.distributions.quantities._sampling import WORTH_A_TABLE, Tabulated
 from jaxsurv.numerics._arrays import Array, is_traced, namespace, quiet
 from jaxsurv.numerics._autodiff import Params
-from jaxsurv.numerics._domains import Domain, link_derivatives
-from jaxsurv.numerics._jets import pair_places
-from jaxsurv.numerics._linalg import outer
+from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._programs import on_host, usual_rules
 from jaxsurv.numerics._random import random_key
 
@@ -405,20 +400,7 @@ class Family(Unique):
             array([[ 0.28792854, -0.02991241],
                    [-0.02991241,  0.36932742]])
         """
-        if not isinstance(design, Design | None):
-            raise ValueError(
-                f"design must be a js.Design, such as js.Design(end=365), not {design!r}."
-            )
-        if stops_at_a_failure(design):
-            if is_traced(params):
-                raise TracedError("A parameter of a life test's information")
-            return evaluate(
-                _information_under(life_test_of(design, None)), self._definition, 0.0, params
-            )
-        whole = np.array([np.inf])
-        scheme = stated_scheme(design or Design(), -whole, whole, np.ones(1))
-        key = tuple(tuple(column.tolist()) for column in cells_of(*scheme.typical()))
-        return evaluate(_information_under(key), self._definition, 0.0, params)
+        return information_under(design, self._definition, params)
 
     @_first_also_by_name
     def sample(self, n: int, /, *, seed: Seed = 0, **params: ArrayLike) -> Computed:
@@ -475,25 +457,3 @@ def log_odds(p: Any) -> Array:
 @quiet
 def _exp(value: Array) -> Array:
     return namespace(value).exp(value)
-
-
-@functools.lru_cache(maxsize=16)
-def _information_under(cells: tuple[tuple, ...] | LifeTest) -> Quantity:
-    def cells_at(definition: Definition, params: Params) -> Cells:
-        if isinstance(cells, LifeTest):
-            return cells_of(*cells.plans(definition, {k: v.item() for k, v in params.items()}))
-        return Cells(*map(np.array, cells))
-
-    def one(definition: Definition, params: Params) -> Array:
-        plan = QuadraturePlan(definition, {name: value[None] for name, value in params.items()})
-        linked = expected_information(plan, definition.domains, cells_at(definition, params))
-        slopes = [link_derivatives(d, params[name])[0] for name, d in definition.domains.items()]
-        return linked[pair_places(len(slopes)), 0] / outer(*[plan.xp.concatenate(slopes)] * 2)
-
-    def information(definition: Definition, x: Array, params: Params) -> Array:
-        if is_traced(params):
-            return jax.vmap(functools.partial(one, definition))(params)[:, None]
-        rows = (dict(zip(params, row, strict=True)) for row in zip(*params.values(), strict=True))
-        return np.array([one(definition, row) for row in rows])[:, None]
-
-    return information

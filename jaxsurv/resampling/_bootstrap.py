@@ -35,7 +35,7 @@ def bootstrap(
     """Bootstrap a fit, by refitting each resampled data set in full.
 
     Args:
-        fit: A converged fit, or the result of `js.max_spacing`.
+        fit: A converged fit, or the result of `js.max_spacing` or `js.min_distance`.
         replicates: The number of replicates. Replicate b depends only on the seed and on b.
         kind: "case" draws units with replacement, "bayesian" gives them Dirichlet weights, and
             "parametric" simulates from the fit under the data's censoring and truncation.

@@ -211,6 +211,12 @@ def test_the_comparison_has_hqic_and_the_starred_distances():
         table = js.compare([weibull], y, criterion="hqic")
         assert list(table.columns[-4:]) == ["status", "hqic", "w_star", "a_star"]
         assert_allclose(table.iloc[0, -3:].astype(float), [231.955065, 0.0619818, 0.3478352], 2e-6)
+    estimate = js.min_distance(weibull, BEARINGS, "ad")
+    held = js.compare([js.fit(weibull, BEARINGS, fixed=estimate.params)])
+    law = stats.weibull_min(estimate.params["shape"], scale=estimate.params["scale"])
+    assert held.ad.item() == pytest.approx(textbook("ad", law, BEARINGS))
+    with pytest.raises(js.FamilyError, match="another estimator"):
+        js.compare([estimate])
     censored = js.compare([weibull], js.datasets.aml()).iloc[0]
     assert np.isnan(censored.w_star)
     assert censored.hqic == pytest.approx(4 * np.log(np.log(12)) - 2 * censored.loglik)

@@ -28,6 +28,7 @@ from jaxsurv.inference.diagnostics._distances import (
     has_distances,
     starred_distances,
 )
+from jaxsurv.inference.estimators._estimation import Estimation
 from jaxsurv.likelihood._weights import NO_LIKELIHOOD
 from jaxsurv.likelihood.models._model import Model
 from jaxsurv.numerics._programs import default_device
@@ -114,6 +115,11 @@ def _named(families: Any) -> dict[str, Candidate]:
     members = list(families.values() if isinstance(families, Mapping) else families)
     if not members:
         raise ValueError("The list of families to compare is empty.")
+    if any(isinstance(each, Estimation) for each in members):
+        raise FamilyError(
+            "An information criterion needs the maximum of the likelihood, so js.compare takes "
+            "families and results of js.fit, but not those of another estimator."
+        )
     if wrong := [repr(each) for each in members if not isinstance(each, Candidate)]:
         raise FamilyError(f"Expected a family, such as js.families.weibull, or a fit: {wrong[0]}.")
     if isinstance(families, Mapping):

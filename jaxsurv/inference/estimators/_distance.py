@@ -24,7 +24,12 @@ from jaxsurv.inference.estimators._criterion import check_continuous, estimated
 from jaxsurv.inference.estimators._estimation import Estimation
 from jaxsurv.likelihood._build import Request
 from jaxsurv.likelihood._problem import Problem
-from jaxsurv.likelihood.censored._distances import DISTANCES, ranked_terms, with_distance
+from jaxsurv.likelihood.censored._distances import (
+    DISTANCES,
+    OwnDistance,
+    ranked_terms,
+    with_distance,
+)
 from jaxsurv.maximise._components import in_order
 from jaxsurv.maximise._diagnosis import diagnose, where_is, without_digits
 from jaxsurv.maximise._methods import NEWTON
@@ -110,6 +115,7 @@ def min_distance(
     """
     if not callable(distance):
         check_choice("distance", distance, DISTANCES)
+    check_continuous(family, "Distances", "js.min_distance")
     return estimated(Distance(distance), Request(family, as_surv(y), fixed=fixed), init)
 
 
@@ -138,11 +144,10 @@ class Distance(NamedTuple):
         return "Minimum distance" if callable(self.distance) else _TITLES[self.distance]
 
     def problem(self, request: Request, plain: Problem) -> Problem:
-        check_continuous(request.family, "Distances", "js.min_distance")
         _check_complete(request.y, plain)
         if callable(self.distance):
             return _with_own(plain, self.distance)
-        spread = np.cov(plain.rows.table.lower, aweights=plain.weights, ddof=0)
+        spread = float(np.cov(plain.rows.table.lower, aweights=plain.weights, ddof=0))
         on_quantiles = self.distance == "percentile" and 0 < spread < np.inf
         return with_distance(plain, self.distance, 0.5 / spread if on_quantiles else 1.0)
 
@@ -197,7 +202,8 @@ class Distance(NamedTuple):
         if callable(self.distance):  # a quadratic has the same Hessian halfway to the data
             halfway = replace(terms, towards_data=0.5)
             other = halfway.covariance(problem.predictor, problem.inputs, position)
-            if problem.rows.rough or not np.allclose(*map(diagonal, (covariance, other)), 0.4, 0):
+            same = np.allclose(diagonal(covariance), diagonal(other), rtol=0.4, atol=0)
+            if problem.rows.rough or not same:
                 kept = self._simulated(solved)
                 name = f"{len(kept)} simulated samples, as the distance is not quadratic"
                 covariance = np.atleast_2d(np.cov(kept.T)) if len(kept) > 20 else other * np.nan
@@ -214,9 +220,11 @@ class Distance(NamedTuple):
 def _check_complete(y: Surv, plain: Problem) -> None:
     used = y.weights > 0
     fix = "A distance needs the rank of every unit. Use js.fit, or js.max_spacing."
-    reject(used & (y.lower < y.upper), "A row is censored", fix)
+    reject(used & (y.lower < y.upper), "The time is censored", fix)
     truncated = (y.entry > plain.definition.support.lower) | (y.cutoff < np.inf)
-    reject(used & truncated, "A row is truncated", "Distances need a complete sample. Use js.fit.")
+    reject(
+        used & truncated, "The time is truncated", "Distances need a complete sample. Use js.fit."
+    )
     reject(y.weights % 1 > 0, "A weight is not a whole number", "A distance ranks whole units.")
     if plain.total_weight > _MOST_UNITS:
         raise DataError(f"A distance ranks each unit, and {plain.total_weight:g} are too many.")
@@ -235,8 +243,8 @@ def _with_own(plain: Problem, function: Callable[[Any], Any]) -> Problem:
             "The distance must be finite, and grow as the probabilities leave an even spread, but "
             "this one does not. If it is to be maximised, change its sign."
         )
-    rough = has_branches(function, even)
-    return with_distance(plain, "ls", 0.5 / rise, function=pinned, count=n, rough=rough)
+    own = OwnDistance(plain.definition, function=pinned, count=n)
+    return with_distance(plain, "ls", 0.5 / rise, own, has_branches(function, even))
 
 
 def _value(function: Pinned, probabilities: Array) -> Array:

@@ -72,6 +72,7 @@ def max_spacing(
         Ranneby, B. (1984). The maximum spacing method: an estimation method related to the maximum
         likelihood method. Scandinavian Journal of Statistics 11, 93-112.
     """
+    check_continuous(family, "Spacings", "js.max_spacing")
     return estimated(Spacings(), Request(family, as_surv(y), fixed=fixed), init)
 
 
@@ -81,7 +82,6 @@ class Spacings(NamedTuple):
     title: str = "Maximum product of spacings"
 
     def problem(self, request: Request, plain: Problem) -> Problem:
-        check_continuous(request.family, "Spacings", "js.max_spacing")
         y, table = request.y, plain.rows.table
         fix = "Spacings take exact and right-censored rows. Use js.fit."
         bounded = (y.lower < y.upper) & (y.upper < np.inf)

@@ -16,6 +16,7 @@ from jaxsurv.distributions._family import Family
 from jaxsurv.fitting._estimates import on_natural_scale
 from jaxsurv.fitting._fit import precision_name
 from jaxsurv.inference._fits import true_values
+from jaxsurv.inference.estimators._criterion import check_continuous
 from jaxsurv.inference.studies._own import OwnEstimator
 from jaxsurv.inference.studies._samples import censoring_design, replicate_of, source_of
 from jaxsurv.inference.studies._trials import CRITERIA, Trials
@@ -163,7 +164,7 @@ def simulation_study(
     if censored is not None and design is not None:
         raise ValueError("Give design or censored, not both.")
     design = censoring_design(family, truth, censored) if censored else design
-    _check_observable(names, design)
+    _check_suitable(family, names, design)
     counts = list(dict.fromkeys(np.ravel(sizes).tolist()))
     for n in counts or [None]:
         check_count("A sample size", n, least=2)
@@ -218,14 +219,16 @@ def _named(estimators: Any) -> dict[str, Estimator]:
     return named
 
 
-def _check_observable(names: Sequence[str], design: Any) -> None:
+def _check_suitable(family: Family, names: Sequence[str], design: Any) -> None:
+    for name in set(names) & set(CRITERIA):
+        check_continuous(family, "Spacings and distances", f'The estimator "{name}"')
     complete = [name for name in names if name in ("moments", "one_step", *DISTANCES)]
     if complete and design not in (None, Design()):
         raise DataError(
             f"Moments need complete samples, and so do distances, so {complete[0]!r} cannot be "
             'studied under censoring. These can: "mle", "bias_corrected", "firth" and "spacings".'
         )
-    if "spacings" in names and getattr(design, "bounds", ()):
+    if "spacings" in names and isinstance(design, Design) and design.bounds:
         raise DataError("Spacings lie between exact times, but this design groups them.")
 
 

@@ -47,7 +47,7 @@ def rank_coefficients(distance: str, n: int) -> np.ndarray:
     """
     rank = np.arange(1, n + 1)
     p, middle = rank / (n + 1), (rank - 0.5) / n
-    columns = {
+    columns: dict[str, tuple[Any, ...]] = {
         "ls": (p, 6, 0, 0, 0),
         "wls": (p, 1 / (p * (1 - p)), 0, 0, 0),
         "cvm": (middle, 6, 0, 0, 0),
@@ -201,14 +201,20 @@ class OwnDistance(ProbabilityDistance):
         return run(_curved, self.function)(p + self.towards_data * (fitted - p), slopes[0])[None]
 
 
-def with_distance(problem: Problem, distance: str, scale: float = 1.0, **own: Any) -> Problem:
+def with_distance(
+    problem: Problem,
+    distance: str,
+    scale: float = 1.0,
+    own: OwnDistance | None = None,
+    rough: bool = False,
+) -> Problem:
     """The problem of a complete sample, with a distance in place of its likelihood."""
-    rows, rough = problem.rows, own.pop("rough", False)
+    rows = problem.rows
     order = np.argsort(rows.table.lower, kind="stable")
     units = rows.table.take(np.repeat(order, problem.weights[order].astype(int)))
     units = units._replace(weights=np.ones(len(units.lower)))
     kind = QuantileDistance if distance == "percentile" else ProbabilityDistance
-    terms = OwnDistance(rows.definition, **own) if own else kind(rows.definition)
+    terms = own or kind(rows.definition)
     ranked = RankedRows(rows.definition, rows.y, units, distance=distance, scale=scale, rough=rough)
     return replace(problem.with_likelihood(terms=terms), rows=ranked, weights=units.weights)
 

@@ -57,7 +57,7 @@ class CensoredRows:
         if self.design is None:
             return seen_scheme(table)
         if test := self.life_test:
-            plans = functools.partial(test.plans, self.definition, self.planned_at)
+            plans = functools.partial(test.plans, self.definition, self.planned_at or {})
             return seen_scheme(table)._replace(typical=plans, outcomes=Outcomes(True, True, False))
         return stated_scheme(self.design, table.entry, table.cutoff, table.weights)
 
