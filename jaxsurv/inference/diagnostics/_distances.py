@@ -5,7 +5,7 @@ estimate does. Without censoring these are the textbook statistics.
 """
 
 import numpy as np
-import scipy.special
+import scipy
 
 from jaxsurv.data._table import Table
 from jaxsurv.fitting._result import Fit

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.special
+import scipy
 from numpy.typing import ArrayLike
 
 from jaxsurv._arguments import check_choice
@@ -222,9 +222,7 @@ def _check_complete(y: Surv, plain: Problem) -> None:
     fix = "A distance needs the rank of every unit. Use js.fit, or js.max_spacing."
     reject(used & (y.lower < y.upper), "The time is censored", fix)
     truncated = (y.entry > plain.definition.support.lower) | (y.cutoff < np.inf)
-    reject(
-        used & truncated, "The time is truncated", "Distances need a complete sample. Use js.fit."
-    )
+    reject(used & truncated, "The time is truncated", "Distances need whole samples. Use js.fit.")
     reject(y.weights % 1 > 0, "A weight is not a whole number", "A distance ranks whole units.")
     if plain.total_weight > _MOST_UNITS:
         raise DataError(f"A distance ranks each unit, and {plain.total_weight:g} are too many.")
