@@ -5,6 +5,7 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from clustered import clusters, outcome
@@ -17,7 +18,11 @@ TIME, EVENT = weibull_rows(300)
 Y, ROWS = js.Surv(TIME, EVENT), clusters(60)
 
 
-@js.model(mean=js.real, sd=js.positive)
+def normal_draw(key, row, mean, sd):
+    return {"x": mean + sd * jax.random.normal(key)}
+
+
+@js.model(mean=js.real, sd=js.positive, simulate=normal_draw)
 def normal_rows(row, mean, sd):
     return -(((row["x"] - mean) / sd) ** 2) / 2 - jnp.log(sd)
 
@@ -84,6 +89,8 @@ JOBS = {
     "frailty": bootstrap(clustered, "parametric", frailty="id"),
     "random intercept": bootstrap(clustered, random={"scale": "id"}),
     "model": bootstrap(sample, "bayesian", family=normal_rows, y={"x": TIME}),
+    "simulated model": bootstrap(sample, "parametric", family=normal_rows, y={"x": TIME}),
+    "life test": bootstrap(sample, "parametric", y=TIME, design=js.Design(failures=len(TIME))),
     "gof": gof,
     "ratio test": ratio_test,
     "study": study,
