@@ -8,7 +8,7 @@ import numpy as np
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.maximise._certificate import Failure, failures
 from jaxsurv.maximise._methods import NEWTON, Method, default_settings, is_first_order, solve_from
-from jaxsurv.maximise._noise import before_noise, is_noisy
+from jaxsurv.maximise._noise import before_noise, is_noisy, on_plateau
 from jaxsurv.numerics._arrays import choose
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import taken
@@ -66,7 +66,8 @@ def attempts_from(problem: Problem, method: Method, starts: np.ndarray) -> list[
         # Where the support moves, the expected information may become infinite on the way.
         if tried.failure and method.solver == "fisher" and problem.definition.moving:
             return tried if tried.stopped == Status.RUNNING else _finished_by_newton(problem, tried)
-        if tried.failure and not rough and is_noisy(problem, point):
+        suspect = not rough if tried.failure else on_plateau(problem, point).any()
+        if suspect and is_noisy(problem, point):
             return _short_of_noise(problem, tried)
         return _polished(problem, tried) if rough else tried
 

@@ -11,6 +11,7 @@ from jaxsurv.solvers._objective import Point
 
 _JITTER, _TRIES = 2.0**-48, 6
 _VALUE, _VALUE_PER_ROW, _CURVATURE = 1e-8, 1e-12, 1e-3  # the noise that is tolerated
+_FLAT, _STAIR = 1e-3, 1e-7  # a curvature, and a step, on the log or logit scale
 _MOST_COORDINATES = 64
 
 
@@ -20,7 +21,7 @@ def is_noisy(problem: Problem, point: Point) -> bool:
         return False
     if not 0 < problem.coordinates.dimension <= _MOST_COORDINATES:
         return False
-    near = _beside(problem, point.position, 2)
+    near = _beside(problem, point, 2)
     # On a plateau the curvature is next to nothing, and its noise misleads no one.
     floor = problem.coordinates.unitless * min(problem.total_weight, 1.0)
     size = np.sqrt(np.maximum(np.abs(diagonal(point.curvature)), floor))
@@ -33,17 +34,26 @@ def before_noise(problem: Problem, path: np.ndarray) -> np.ndarray:
     """The iterates up to the last whose value is reliable. Later gains were rounding errors."""
 
     def is_spoilt(iterate: np.ndarray) -> bool:
-        position = iterate[:-1]
-        point, near = problem.evaluate(position, 1), _beside(problem, position, 1)
+        point = problem.evaluate(iterate[:-1])
+        near = _beside(problem, point, 1)
         return not np.isfinite(near.value).all() or _value_is_noisy(problem, point, near)
 
     return path[: max(bisect.bisect(path, False, key=is_spoilt), 1)]
 
 
-def _beside(problem: Problem, position: np.ndarray, order: int) -> Point:
-    size = np.maximum(np.abs(position), problem.coordinates.unitless)
-    moves = np.random.default_rng(0).normal(0, _JITTER, (_TRIES, len(position)))
-    return problem.evaluate(position + size * moves, order)
+def on_plateau(problem: Problem, point: Point) -> np.ndarray:
+    """The coordinates in which a smooth family's likelihood hardly curves."""
+    smooth = problem.has_distribution and not problem.definition.may_have_kink
+    flat = np.abs(diagonal(point.curvature)) < _FLAT * min(problem.total_weight, 1.0)
+    return smooth & flat & problem.coordinates.unitless
+
+
+def _beside(problem: Problem, point: Point, order: int) -> Point:
+    """On a plateau a rounded ratio such as k / (k + m) moves in stairs, so steps are longer."""
+    size = np.maximum(np.abs(point.position), problem.coordinates.unitless)
+    size = np.where(on_plateau(problem, point), _STAIR / _JITTER, size)
+    moves = np.random.default_rng(0).normal(0, _JITTER, (_TRIES, len(size)))
+    return problem.evaluate(point.position + size * moves, order)
 
 
 @quiet

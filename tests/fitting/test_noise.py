@@ -56,13 +56,14 @@ def test_rates_that_differ_are_still_found():
 
 
 @thorough
-def test_a_run_that_levels_off_before_the_noise_has_no_maximum():
+@pytest.mark.parametrize("seed", range(5))
+def test_a_run_that_levels_off_before_the_noise_has_no_maximum(seed):
     @js.family(m=POSITIVE, k=POSITIVE, support=js.integers())
     def counts(x, m, k):
         ways = gammaln(x + k) - gammaln(k) - gammaln(x + 1)
         return ways + k * jnp.log(k / (k + m)) + x * jnp.log(m / (k + m))
 
-    y = np.random.default_rng(0).binomial(10, 0.4, 100)
+    y = np.random.default_rng(seed).binomial(10, 0.4, 100)
     fit = failed_fit(counts, y)
     assert fit.status == "no maximum: the likelihood keeps rising as k runs to infinity"
     assert fit.loglik < stats.poisson.logpmf(y, y.mean()).sum()
