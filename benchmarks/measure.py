@@ -1,5 +1,6 @@
 """What the benchmarks share: clocks, simulated data, and R as a peer."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -67,9 +68,12 @@ def host_share(function, seconds=2.0):
     """Of later calls' processor time, the share outside XLA's threads, whose names begin "tf_"."""
 
     def in_xla():
-        threads = Path("/proc/self/task").iterdir()
-        ours = [x for x in threads if (x / "comm").read_text().startswith("tf_")]
-        return sum(int((x / "schedstat").read_text().split()[0]) for x in ours) / 1e9
+        total = 0
+        for thread in Path("/proc/self/task").iterdir():
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # it has just ended
+                if (thread / "comm").read_text().startswith("tf_"):
+                    total += int((thread / "schedstat").read_text().split()[0])
+        return total / 1e9
 
     function()
     end, cpu, xla = time.perf_counter() + seconds, time.process_time(), in_xla()
