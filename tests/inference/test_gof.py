@@ -148,3 +148,13 @@ def test_compare_takes_formulas_fits_and_grouped_data(sample, fit, regression):
     ]:
         with pytest.raises(ValueError, match=message):
             js.compare(*arguments)
+
+
+@pytest.mark.parametrize("n", [49, 137])
+def test_padding_adds_nothing_to_a_replicates_distances(n):
+    fit = js.fit(js.families.exponential, np.random.default_rng(0).exponential(size=n))
+    x = js.bootstrap(fit, 1, kind="parametric").replicate(0).lower
+    expected = stats.goodness_of_fit(stats.expon, x, known_params={"loc": 0}, n_mc_samples=1)
+    samples = js.gof(fit, 300).samples["ad"]
+    assert np.isfinite(samples).all()
+    assert samples[0] == pytest.approx(expected.statistic, rel=1e-6)

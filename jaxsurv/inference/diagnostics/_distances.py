@@ -67,7 +67,9 @@ def distances(log_odds: Array, seen: Array | None, weights: Array, feet: Array =
     log_odds = xp.where(weights > 0, log_odds, -np.inf)  # so that padding comes first, at 0
     if seen is None and feet is None:
         later = np.arange(log_odds.shape[-1])[::-1]
-        return _from_steps(ordered(log_odds), xp.maximum(1 - later / total[..., None], 0), total)
+        # Padding must rise by exactly 0, and XLA may compute 1 - n / n as a rounding error.
+        after = xp.where(later < total[..., None], 1 - later / total[..., None], 0.0)
+        return _from_steps(ordered(log_odds), after, total)
     seen = weights > 0 if seen is None else seen
     # A unit that is censored at the time of an event was at risk, so it comes after the event.
     if xp is not np and feet is None:
