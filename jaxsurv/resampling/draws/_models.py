@@ -15,7 +15,8 @@ from jaxsurv.likelihood.models._terms import ModelColumns
 from jaxsurv.likelihood.predictor._coordinates import Constants
 from jaxsurv.likelihood.predictor._predictor import Predictor
 from jaxsurv.numerics._arrays import Array, namespace, pytree, quiet, static
-from jaxsurv.numerics._programs import pad, padded_size, run
+from jaxsurv.numerics._programs import run
+from jaxsurv.resampling.draws._simulation import padded_units
 from jaxsurv.resampling.draws._source import Drawn, Draws
 
 _CHECKED_ROWS, _MOST_CHECKED = 2**15, 256  # simulated for the check, in at most so many replicates
@@ -67,12 +68,9 @@ def simulated_rows(
         if k in target.rows.columns
     ):
         raise DataError("Both models must have their rows in the same order.")
-    rows = np.repeat(np.arange(len(problem.weights)), problem.weights.astype(int))
-    size = padded_size(len(rows))
-    given, other = (
-        jax.tree.map(lambda x: x[pad(rows, size)], each.layout.terms) for each in (problem, target)
-    )
-    weights = pad(np.ones(len(rows)), size, 0.0)
+    rows, padded, weights = padded_units(problem)
+    size = len(padded)
+    given, other = (jax.tree.map(lambda x: x[padded], p.layout.terms) for p in (problem, target))
     source = SimulatedRows(
         seed, problem.predictor, position, problem.constants, given, other, weights
     )

@@ -93,7 +93,7 @@ def simulator(
     problem = simulable(problem, with_effects=True)
     if resources:  # refuse too many units before any is listed
         resources.sizes(problem.working_bytes(int(problem.total_weight)))
-    table, (rows, padded, weights) = problem.rows.table, _units(problem, size)
+    table, (rows, padded, weights) = problem.rows.table, padded_units(problem, size)
     times, support = event_times(problem, position, padded), problem.definition.support
     seen = np.abs(np.concatenate(table[:3]))
     latest = np.float64(seen[np.isfinite(seen)].max(initial=1.0))
@@ -132,13 +132,13 @@ class _Resampled(NamedTuple):
 def resampler(problem: Problem, seed: np.ndarray) -> Simulator:
     """Units drawn with replacement, for an estimator that is no weighted sum over rows."""
     table = simulable(problem, 'Use kind="bayesian".').rows.table
-    rows, padded, weights = _units(problem)
+    rows, padded, weights = padded_units(problem)
     data = Sample(table.lower[padded], table.upper[padded], weights)
     units = _Resampled(seed, data, np.int32(len(rows)))
     return Simulator(units, rows, len(padded), problem.rows.scheme.outcomes)
 
 
-def _units(problem: Problem, least: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def padded_units(problem: Problem, least: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row of each unit; the same, padded so that similar data share a program; the weights."""
     rows = np.repeat(np.arange(len(problem.weights)), problem.weights.astype(int))
     size = padded_size(max(len(rows), least))
