@@ -88,10 +88,11 @@ def packed_over(
     domains = {name: definition.domains[name] for name in varying}
     shape = np.broadcast_shapes(x.shape, *(value.shape for value in params.values()))
     width = max(min(shape[1], _POINTS), 1)
-    height = max(_POINTS // (width + _MESH), 1)
+    height = max(_POINTS // max(width + _MESH, definition.size), 1)
 
     def block(rows: slice, points: slice) -> np.ndarray:
         columns = {k: v[rows] if len(v) > 1 else v for k, v in params.items()}
+        columns = {k: v[:, points] if v.shape[1] > 1 else v for k, v in columns.items()}
         at = x[rows] if len(x) > 1 else x
         packed = expand(lambda p: quantity(definition, at[:, points], p), columns, domains, 1)
         return np.broadcast_to(packed, (len(packed), rows.stop - rows.start, *packed.shape[2:]))

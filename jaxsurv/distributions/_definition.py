@@ -15,8 +15,13 @@ from jaxsurv.distributions.kernel._kernel import HAZARD, Kernel, UserFunction, h
 from jaxsurv.numerics._arrays import Array
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain, Integers, WithZero
+from jaxsurv.numerics._logspace import Scaled, scaled_add
 
 Init = Mapping[str, float] | Callable[[np.ndarray], Mapping[str, float]]
+Read = Callable[..., Array]  # what a `Member` gives at some points, as a `Scaled`
+Mean = Callable[..., Scaled]  # of a `Read` over a family's members, at parameters and points
+
+SINCE = "(given)"  # the parameter of a family of survivors. No user's parameter can be so named
 
 
 @dataclass(frozen=True, eq=False)  # hashed by identity, as the key of its compiled programs
@@ -34,6 +39,8 @@ class Definition(Unique):
     normalize: bool = False
     has_atom: bool = False  # at 0, below values that are continuous
     shares: Callable[[Params], list[Array]] | None = None  # of its branches, if it is a blend
+    average: Mean | None = None  # if it is that of another family, over rows or an effect
+    size: int = 1  # about how many distributions lie behind each of its own
     # Why parameter values inside their domains, maybe arrays over rows, give no distribution.
     invalidity: Callable[[Params], str | None] | None = None
     is_valid: Callable[[Params], Array] | None = None  # that check in a program, but for its parts'
@@ -112,6 +119,17 @@ class Definition(Unique):
         return len(self.parts) > 1
 
     @property
+    def mean(self) -> Mean | None:
+        """If a unit follows one of several distributions: how to take a mean over those."""
+        return self._over_components if self.is_mixture and self.shares else self.average
+
+    def _over_components(self, read: Read, params: Params, *points: Array) -> Scaled:
+        assert self.shares is not None
+        terms = (read(Member(part.definition, part.params(params)), *points) for part in self.parts)
+        weighted = zip(self.shares(params), terms, strict=True)
+        return scaled_add(*(Scaled(scale, share * value) for share, (scale, value) in weighted))
+
+    @property
     def has_mixture(self) -> bool:
         return self.is_mixture or any(part.definition.has_mixture for part in self.parts)
 
@@ -138,6 +156,18 @@ class Part:
 
     def distribution(self, whole: Params, quadrature: Quadrature) -> Distribution:
         return self.definition.distribution(self.params(whole), quadrature)
+
+
+@dataclass(frozen=True)
+class Member:
+    """One of the distributions that another is the average of."""
+
+    definition: Definition
+    params: Params
+
+    @functools.cached_property
+    def distribution(self) -> Distribution:
+        return self.definition.distribution(self.params, Quadrature())
 
 
 def describe(params: Params) -> str:

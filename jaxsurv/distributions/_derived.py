@@ -70,7 +70,7 @@ class _FromKernel(Distribution):
         return self.xp.where(far & (slope < 0), self.xp.log(-slope), value)
 
     def _inside(self, x: Array, value: Array) -> Array:
-        lower, upper = self.support.lower + self.discrete, self.support.upper - self.discrete
+        lower, upper = self.ends
         outside = (x < lower) | (x > upper)
         return replaced(
             value, outside | (self.xp.floor(x) < x) if self.discrete else outside, -math.inf

@@ -66,6 +66,11 @@ class Distribution(abc.ABC):
         return isinstance(self.support, Integers)
 
     @property
+    def ends(self) -> tuple[Array, Array]:
+        """The quantiles at 0 and 1."""
+        return self.support.lower + self.discrete, self.support.upper - self.discrete
+
+    @property
     def atoms(self) -> list[tuple[float, Array]]:
         """The places and log-probabilities of what the integral of the density leaves out."""
         return [(math.inf, self.log_cure), *[(0.0, self.log_zero)] * (self.log_zero is not None)]

@@ -1,6 +1,6 @@
-"""States, the transitions between them, and those transitions' cumulative hazards."""
+"""States, and the transitions between them."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +8,6 @@ import numpy as np
 from jaxsurv._errors import DataError
 
 State = Hashable
-# From times to an array by channel, transition and time. Channel 0 has the cumulative hazards, and
-# the others their derivatives along the columns of a root of the covariance.
-Hazards = Callable[[np.ndarray], np.ndarray]
 
 
 class Graph(NamedTuple):
@@ -33,9 +30,31 @@ class Graph(NamedTuple):
     def leaving(self, state: int) -> np.ndarray:
         return np.flatnonzero(self.sources == state)
 
-    def reachable(self) -> np.ndarray:
-        """Whether one or more transitions lead from the row's state to the column's."""
-        leads = np.zeros((len(self.states),) * 2, bool)
+    def exits(self, states: np.ndarray) -> np.ndarray:
+        """The transitions that leave any of the states."""
+        return np.flatnonzero(np.isin(self.sources, states))
+
+    def only(self, kept: np.ndarray) -> "Graph":
+        return self._replace(sources=self.sources[kept], targets=self.targets[kept])
+
+    @property
+    def pairs(self) -> list[tuple[State, State]]:
+        return [
+            (self.states[a], self.states[b])
+            for a, b in zip(self.sources, self.targets, strict=True)
+        ]
+
+    def classes(self) -> list[np.ndarray]:
+        """The sets of states that lead to one another. None leads to an earlier one."""
+        leads = self.reachable(staying=True)
+        together = (leads & leads.T)[np.argsort(-leads.sum(axis=1), kind="stable")]
+        return [
+            np.array(each) for each in dict.fromkeys(tuple(np.flatnonzero(row)) for row in together)
+        ]
+
+    def reachable(self, staying: bool = False) -> np.ndarray:
+        """Whether transitions lead from the row's state to the column's. `staying` allows none."""
+        leads = np.eye(len(self.states), dtype=bool) & staying
         leads[self.sources, self.targets] = True
         for via in range(len(leads)):
             leads |= leads[:, via, None] & leads[via]

@@ -1,4 +1,4 @@
-"""A multi-state model, and what it predicts."""
+"""A multi-state model: one fit for each transition."""
 
 import itertools
 import math
@@ -8,35 +8,34 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from jaxsurv._arguments import check_choice, check_count, check_level
+from jaxsurv._arguments import check_choice, check_count
 from jaxsurv._errors import DataError
 from jaxsurv._pickling import Unique
 from jaxsurv._types import Columns, Seed
 from jaxsurv.data._columns import times
 from jaxsurv.data._containers import collected
-from jaxsurv.data._pandas import index_of, pd
+from jaxsurv.data._pandas import pd
 from jaxsurv.data._table import check_right_censored
-from jaxsurv.distributions.quantities._quantities import cumhazard
-from jaxsurv.events._forward import occupancy
-from jaxsurv.events._graph import Graph, Hazards, State, check_pairs
+from jaxsurv.events._graph import Graph, State, check_pairs
 from jaxsurv.events._paths import stays
-from jaxsurv.events._reset import semi_markov
-from jaxsurv.fitting._estimates import Estimates
+from jaxsurv.events._predictions import PredictingStates
+from jaxsurv.events._resampled import MultiStateBootstrap
+from jaxsurv.events.occupancy._rows import Rows
+from jaxsurv.fitting._estimates import Estimates, Target
 from jaxsurv.fitting._result import Fit
-from jaxsurv.fitting._targets import curve_of, designs_of, row_params
-from jaxsurv.numerics._arrays import quiet
-from jaxsurv.numerics._autodiff import Params
-from jaxsurv.numerics._domains import unit
+from jaxsurv.fitting.predictions._rows import designs_of
+from jaxsurv.fitting.predictions._targets import row_params
+from jaxsurv.numerics._domains import positive, unit
 from jaxsurv.numerics._random import seed_words
+from jaxsurv.resampling._fit_replicates import Bootstrap
 from jaxsurv.results._covariance import Loadings, Source
-from jaxsurv.results._estimate import Estimate, one_label, wald
+from jaxsurv.results._estimate import Estimate, wald
 from jaxsurv.results._report import Report, Reported
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MultiState(Reported, Unique):
+class MultiState(PredictingStates, Reported, Unique):
     """The result of `js.multistate`.
 
     Attributes:
@@ -51,81 +50,6 @@ class MultiState(Reported, Unique):
     def states(self) -> tuple[State, ...]:
         """The states, in the order in which the transitions first name them."""
         return self._graph.states
-
-    def probability(
-        self,
-        t: ArrayLike,
-        state: State,
-        start: State = None,
-        data: Columns | None = None,
-        *,
-        level: float = 0.95,
-    ) -> Estimate:
-        """Predict the probability of being in a state at a time.
-
-        Args:
-            t: A time, or an array of times.
-            state: The state that is asked about.
-            start: The state at time 0. By default it is the first state that the transitions name.
-            data: Rows of covariates, if any transition has them. The result then has a first axis
-                over those rows.
-            level: The confidence level of the intervals.
-
-        Returns:
-            The probability, with a standard error by the delta method. Its interval is symmetric on
-            the logit scale.
-
-        Examples:
-            >>> import numpy as np
-            >>> import jaxsurv as js
-            >>> time, cause = np.arange(1, 10), np.array(["wear", "shock", "wear"] * 3)
-            >>> wear = js.fit(js.families.weibull, js.Surv(time, cause == "wear"))
-            >>> shock = js.fit(js.families.weibull, js.Surv(time, cause == "shock"))
-            >>> model = js.multistate({("new", "wear"): wear, ("new", "shock"): shock})
-            >>> model.probability([3, 6], "wear").value
-            array([0.17023453, 0.45887574])
-
-        References:
-            Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-homogeneous
-            Markov chains based on censored observations. Scandinavian Journal of Statistics 5,
-            141-150.
-        """
-        return self._estimate(self._times(t), state, start, data, level, duration=False)
-
-    def time_in(
-        self,
-        t: ArrayLike,
-        state: State,
-        start: State = None,
-        data: Columns | None = None,
-        *,
-        level: float = 0.95,
-    ) -> Estimate:
-        """Predict the mean time that is spent in a state up to a horizon.
-
-        Args:
-            t: The horizon, or an array of horizons.
-            state: The state that is asked about.
-            start: The state at time 0. By default it is the first state that the transitions name.
-            data: Rows of covariates, if any transition has them. The result then has a first axis
-                over those rows.
-            level: The confidence level of the intervals.
-
-        Returns:
-            The mean time, with a standard error by the delta method. Its interval is symmetric in
-            the logit of that time's share of `t`.
-
-        Examples:
-            >>> import numpy as np
-            >>> import jaxsurv as js
-            >>> time, cause = np.arange(1, 10), np.array(["wear", "shock", "wear"] * 3)
-            >>> wear = js.fit(js.families.weibull, js.Surv(time, cause == "wear"))
-            >>> shock = js.fit(js.families.weibull, js.Surv(time, cause == "shock"))
-            >>> model = js.multistate({("new", "wear"): wear, ("new", "shock"): shock})
-            >>> round(model.time_in(6, "new").value, 4)
-            4.3438
-        """
-        return self._estimate(self._times(t), state, start, data, level, duration=True)
 
     def simulate(
         self,
@@ -169,7 +93,7 @@ class MultiState(Reported, Unique):
             raise DataError(f"end must be a positive time, not {end:g}.")
         if end == math.inf and graph.reachable().diagonal().any():
             raise DataError("The states form a cycle, so a history may never stop: pass end=.")
-        designs, rows = self._designs(data)
+        *_, designs, rows = self._rows(data)
         if rows not in (1, n):
             raise DataError(
                 f"data must have one row, or one for each of the {n} histories, not {rows}."
@@ -183,89 +107,45 @@ class MultiState(Reported, Unique):
         columns |= {"entered": visits.entered, "left": visits.left}
         return pd.DataFrame(columns).assign(to=pd.Series(names[visits.following], dtype=object))
 
-    def _estimate(
-        self, t: np.ndarray, state: State, start: State, data: Any, level: float, duration: bool
+    def _summarise(
+        self, target: Target, most: np.ndarray, level: float, method: str | None
     ) -> Estimate:
-        """A time in a state gets its interval as a share of `t`."""
-        check_level(level)
-        value, loadings = self._predicted(t, state, start, data, duration)
-        span = t if duration else 1.0
-        share, se = (x / np.where(span > 0, span, 1.0) for x in (value, loadings.errors()))
-        at = wald(np.clip(share, 0, 1), np.where((share > 0) & (share < 1), se, 0.0), unit, level)
-        value, se, lower, upper = (span * x for x in (at.value, at.se, at.lower, at.upper))
-        title = "Mean time in the state" if duration else "Probability of the state"
-        title += f", starting from {self.states[self._start(start)]}"
-        index = None if data is None else index_of(data, len(value))
-        estimate = Estimate(value, se, lower, upper)._with(variation=loadings)
-        return estimate._about(title, level, index, time=t, state=one_label(state))
+        if method not in (None, "wald"):
+            raise ValueError(
+                f"A multi-state model has Wald intervals alone, not {method!r}. For others, "
+                "predict from js.bootstrap(model, replicates)."
+            )
+        estimates, columns = self._estimates, self._columns
+        values = np.concatenate([each.values for each in estimates])
+        root = np.vstack([_placed(each.root, columns[each.source], columns) for each in estimates])
+        (value,), (slopes,) = target(values[None], root[None])
+        loadings = Loadings.of({source: slopes[..., at] for source, at in columns.items()})
+        se = np.where((value > 0) & (value < most), loadings.errors(), 0.0)
+        span = np.where((most > 0) & (most < np.inf), most, 1.0)
+        share, free = wald(value / span, se / span, unit, level), wald(value, se, positive, level)
+        lower = np.where(most < np.inf, span * share.lower, free.lower)
+        upper = np.where(most < np.inf, span * share.upper, free.upper)
+        return Estimate(value, free.se, lower, upper)._with(variation=loadings)
 
-    def _predicted(
-        self, t: np.ndarray, state: State, start: State, data: Any, duration: bool
-    ) -> tuple[np.ndarray, Loadings]:
-        graph, (designs, rows) = self._graph, self._designs(data)
-        first, goal = self._start(start), graph.number("state", state)
+    def _resampled(self, runs: tuple[Bootstrap, ...]) -> MultiStateBootstrap:
+        by_pair = dict(zip(self.transitions, runs, strict=True))
+        return MultiStateBootstrap(self, MappingProxyType(by_pair))
 
-        def channels(row: int) -> np.ndarray:
-            hazards = self._hazards([{k: x[[row]] for k, x in each.items()} for each in designs])
-            if self.clock == "reset":
-                return semi_markov(graph, hazards, first, goal, t.ravel(), duration)
-            return occupancy(graph, hazards, first, t.ravel())[
-                ..., goal + duration * len(graph.states)
-            ]
-
-        columns = np.hstack([np.zeros((rows, 1)), *(x for each in designs for x in each.values())])
-        _, distinct, kinds = np.unique(columns, axis=0, return_index=True, return_inverse=True)
-        table = np.moveaxis(np.array([channels(row) for row in distinct])[kinds.ravel()], 1, -1)
-        table = table.reshape(*[rows] * (data is not None), *t.shape, table.shape[-1])
-        return table[..., 0], Loadings.of({k: table[..., at] for k, at in self._channels.items()})
-
-    def _hazards(self, designs: list[Params]) -> Hazards:
-        """For one row."""
-        channels = self._channels
-        count = max(at.stop for at in channels.values())
-
-        @quiet
-        def hazards(x: np.ndarray) -> np.ndarray:
-            table = np.zeros((count, len(designs), len(x)))
-            for k, (each, design) in enumerate(zip(self._estimates, designs, strict=True)):
-                risk, loadings = curve_of(each, cumhazard, x, design, 1)(
-                    each.values[None], each.root[None]
-                )
-                table[0, k] = risk[0, 0]
-                # Where nothing has begun, or nothing is left, the derivatives are zero.
-                moving = (risk[0, 0] > 0) & (risk[0, 0] < 1e100)
-                table[channels[each.source], k] = np.where(moving, loadings[0, 0].T, 0.0)
-            return table
-
-        return self._starting_at_zero(hazards)
-
-    def _starting_at_zero(self, hazards: Hazards) -> Hazards:
-        for pair, risk in zip(self.transitions, hazards(np.zeros(1))[0, :, 0], strict=True):
-            if risk > 1e-9:
-                raise DataError(
-                    f"The fit of {pair!r} gives negative times a chance of {-np.expm1(-risk):.2g}. "
-                    "A transition needs a family of positive times."
-                )
-        return hazards
-
-    def _designs(self, data: Any) -> tuple[list[Params], int]:
+    def _rows(self, data: Any) -> Rows:
         data = collected(data)
         pairs = [designs_of(each, data) for each in self._estimates]
-        rows = max(count for _, count in pairs)
-        return [
-            {k: np.broadcast_to(x, (rows, x.shape[1])) for k, x in one.items()} for one, _ in pairs
-        ], rows
+        count = max(count for _, count in pairs)
+        designs = [
+            {k: np.broadcast_to(x, (count, x.shape[1])) for k, x in one.items()} for one, _ in pairs
+        ]
+        return Rows(self._graph, self.clock == "reset", self._estimates, designs, count)
 
     def _start(self, start: State) -> int:
         return 0 if start is None else self._graph.number("start", start)
 
-    @staticmethod
-    def _times(t: Any) -> np.ndarray:
-        t = times("t", t)
-        if not np.all((t >= 0) & (t < math.inf)):
-            wrong = t[~((t >= 0) & (t < math.inf))][0]
-            raise DataError(f"t must be a finite time from 0 on, not {wrong:g}.")
-        return t
+    @property
+    def _model(self) -> "MultiState":  # type: ignore[override]
+        return self
 
     @property
     def _graph(self) -> Graph:
@@ -276,10 +156,10 @@ class MultiState(Reported, Unique):
         return [fit._estimates for fit in self.transitions.values()]
 
     @property
-    def _channels(self) -> dict[Source, slice]:
-        """The value comes first, then the loadings on each fit. One may serve many transitions."""
+    def _columns(self) -> dict[Source, slice]:
+        """Of the root of all the parameters' covariance. One fit may serve many transitions."""
         widths = {each.source: each.root.shape[1] for each in self._estimates}
-        ends = itertools.pairwise(itertools.accumulate(widths.values(), initial=1))
+        ends = itertools.pairwise(itertools.accumulate(widths.values(), initial=0))
         return {source: slice(*at) for source, at in zip(widths, ends, strict=True)}
 
     def _report(self) -> Report:
@@ -294,7 +174,7 @@ class MultiState(Reported, Unique):
         }
         origin = "the start" if self.clock == "forward" else "entry into each state"
         title = f"Multi-state model of {len(self.states)} states, with time measured from {origin}"
-        labelled, notes = [bool(source.units) for source in self._channels], []
+        labelled, notes = [bool(source.units) for source in self._columns], []
         if any(labelled) and len(labelled) > 1:
             notes = ["Fits with cluster= are paired by their labels."] * (sum(labelled) > 1)
             notes += ["A fit without labels is taken to be independent."] * (not all(labelled))
@@ -318,7 +198,7 @@ def multistate(
             forward clock allows a state to be entered again.
 
     Returns:
-        A model with the methods `probability`, `time_in` and `simulate`.
+        A model with the methods `probability`, `time_in`, `marginal` and `simulate`.
 
     Examples:
         >>> import numpy as np
@@ -350,6 +230,12 @@ def multistate(
             'can. Use clock="forward", or give each return a state of its own.'
         )
     return model
+
+
+def _placed(root: np.ndarray, place: slice, columns: Mapping[Source, slice]) -> np.ndarray:
+    return np.pad(
+        root, [(0, 0), (place.start, max(at.stop for at in columns.values()) - place.stop)]
+    )
 
 
 def _check_transition(pair: tuple[State, State], fit: Any) -> None:

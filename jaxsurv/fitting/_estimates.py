@@ -11,6 +11,8 @@ from jaxsurv.data._formulas._encoding import Encoding
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.clusters._predicted import ClusterEffects
 from jaxsurv.likelihood.predictor._coordinates import Parameter, named
+from jaxsurv.numerics._arrays import quiet
+from jaxsurv.numerics._domains import Domain
 from jaxsurv.results._covariance import Source, lacks_error
 
 Function = Callable[[dict[str, Any]], Any]
@@ -19,6 +21,33 @@ Function = Callable[[dict[str, Any]], Any]
 Linearised = tuple[np.ndarray, Any]
 # A quantity at a batch of parameter vectors. It has loadings only if given a root for each.
 Target = Callable[[np.ndarray, np.ndarray | None], Linearised]
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """A target that is a monotone function of another, on whose scale its interval is found.
+
+    A survival of 1 - 1e-20 has no digits left, but its cumulative hazard has them all.
+    """
+
+    inner: Target
+    domain: Domain  # of `inner`
+    function: Callable[[np.ndarray], tuple[np.ndarray, Any]]  # gives the value and the slope
+
+    def __call__(self, values: np.ndarray, roots: np.ndarray | None) -> Linearised:
+        return self.applied(*self.inner(values, roots))
+
+    @quiet
+    def applied(self, inner: np.ndarray, loadings: np.ndarray) -> Linearised:
+        value, slope = self.function(inner)
+        slope = np.broadcast_to(slope, np.shape(value))[..., None]
+        return value, np.where(slope == 0, 0.0, slope * loadings)
+
+    @quiet
+    def ends(self, inner: np.ndarray) -> np.ndarray:
+        """The lower and upper ends of an interval, along the first axis."""
+        ends, slope = self.function(inner)
+        return ends[::-1] if np.any(slope < 0) else ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +62,8 @@ class Estimates(Portable):
     encodings: Mapping[str, Encoding]
     effects: ClusterEffects | None = None  # with these, `definition` is the population's
     shifts: Mapping[str, float] = field(default_factory=dict)  # of links, within one cluster
+    is_excess: bool = False  # the hazard comes on top of a known background hazard
+    is_marginal: bool = False  # `definition` is that of a unit drawn from some rows
 
     @property
     def family_definition(self) -> Any:

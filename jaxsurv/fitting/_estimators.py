@@ -173,7 +173,10 @@ def result(
     if effects:  # its interval is on the log scale, like that of any positive parameter
         parameters = (*parameters[:-1], parameters[-1]._replace(domain=positive))
     definition = population(problem.definition, problem.effect) if effects else problem.definition
-    estimates = Estimates(definition, parameters, values, root, source, encodings, effects)
+    excess = problem.has_distribution and problem.has_background
+    estimates = Estimates(
+        definition, parameters, values, root, source, encodings, effects, is_excess=excess
+    )
     total = round(total) * 1.0 if problem.weighting.sampled else total
     kinds = ratios(problem, run.position) if status == CONVERGED or edge else {}
     return Fit(

@@ -13,9 +13,9 @@ from jaxsurv._arguments import check_choice
 from jaxsurv._pickling import Unique
 from jaxsurv._types import Values
 from jaxsurv.data._formulas._encoding import INTERCEPT
-from jaxsurv.fitting._estimates import Estimates, Function, Target
-from jaxsurv.fitting._predictions import SURVIVAL, Predicting
+from jaxsurv.fitting._estimates import Estimates, Function, Mapped, Target
 from jaxsurv.fitting._ratios import Ratio
+from jaxsurv.fitting.predictions._predicting import Predicting
 from jaxsurv.fitting.profiles import _profile as profiles
 from jaxsurv.fitting.profiles._modified_root import modified
 from jaxsurv.fitting.profiles._profile_path import Surface
@@ -328,16 +328,27 @@ class Fit(Predicting, Reported, Unique):
         self, target: Target, domain: Domain, level: float, method: str | None
     ) -> Estimate:
         surface = self._surface_for(method or "wald")
-        value, slopes = self._estimates.at_estimate(target)
-        loadings = Loadings.of({self._estimates.source: slopes})
-        se = loadings.errors() if self._is_maximum else np.full(value.shape, np.nan)
-        plain = _log_log(value, se, level) if domain is SURVIVAL else wald(value, se, domain, level)
+        inner, scale = target, domain
+        if isinstance(target, Mapped):
+            inner, scale = target.inner, target.domain
+        value, slopes = self._estimates.at_estimate(inner)
+        plain = wald(value, self._errors(slopes), scale, level)
         ends = np.array([plain.lower, plain.upper])
         if surface:
             for index in np.ndindex(value.shape):
-                path = profiles.entry_path(surface, target, index, domain)
+                path = profiles.entry_path(surface, inner, index, scale)
                 ends[:, *index] = profiles.interval(path, level)
-        return Estimate(plain.value, plain.se, ends[0], ends[1])._with(variation=loadings)
+        se = plain.se
+        if isinstance(target, Mapped):
+            value, slopes = target.applied(value, slopes)
+            se, ends = np.where(np.isfinite(value), self._errors(slopes), np.nan), target.ends(ends)
+            ends = np.where(np.isnan(ends) & (se == 0), value, ends)
+        variation = Loadings.of({self._estimates.source: slopes})
+        return Estimate(value, se, ends[0], ends[1])._with(variation=variation)
+
+    def _errors(self, slopes: np.ndarray) -> np.ndarray:
+        errors = Loadings.of({self._estimates.source: slopes}).errors()
+        return errors if self._is_maximum else np.full(np.shape(errors), np.nan)
 
     def _surface_for(self, method: str) -> Surface | None:
         """None where the interval is Wald's, which is NaN for a fit that did not converge."""
@@ -380,12 +391,3 @@ class Fit(Predicting, Reported, Unique):
                 'standard error; confint(method="profile") bounds it.'
             )
         return Report(f"{self.family.name} fit to {self._summary.data}", names, columns, notes)
-
-
-def _log_log(survival: np.ndarray, se: np.ndarray, level: float) -> Estimate:
-    """An interval that is symmetric in the log of the cumulative hazard."""
-    with np.errstate(all="ignore"):
-        risk = wald(-np.log(survival), se / survival, positive, level)
-    certain = ((survival == 0) | (survival == 1)) & np.isfinite(se)
-    ends = (np.where(certain, survival, np.exp(-end)) for end in (risk.upper, risk.lower))
-    return Estimate(survival, se, *ends)

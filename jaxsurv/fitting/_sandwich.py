@@ -67,7 +67,9 @@ def source_of(
         return Source(fingerprint(*content))
     units = None
     if problem.weighting.labels and covariance.influence is not None:
-        used, given = (Groups(_texts(each.labels), each.codes) for each in problem.weighting.labels)
+        used, given = (
+            Groups(label_texts(each.labels), each.codes) for each in problem.weighting.labels
+        )
         sequences = frozenset(map(_sequence, (used, given)))
         units = Units(tuple(used.labels), covariance.influence, sequences)
         content.append(_sequence(used))
@@ -82,7 +84,7 @@ def _sequence(groups: Groups) -> str:
     )
 
 
-def _texts(labels: np.ndarray) -> np.ndarray:
+def label_texts(labels: np.ndarray) -> np.ndarray:
     texts = map(str, labels.tolist()) if labels.dtype.kind in "iu" else map(_text, labels)
     return np.array([*texts], dtype=object)
 

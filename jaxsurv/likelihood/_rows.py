@@ -27,6 +27,13 @@ class Rows(Protocol):
     def scheme(self) -> Any:
         """How the study would record other outcomes. None if the terms give no distribution."""
 
+    @property
+    def weights(self) -> np.ndarray:
+        """Of the rows that were given."""
+
+    def places(self) -> np.ndarray:
+        """For each row that was given, the row in use that it is or was merged into; or -1."""
+
     def lay_out(self, designs: Mapping[str, np.ndarray], padded: bool) -> Layout:
         """Padded, data of about the same size share a compiled loop."""
 
@@ -56,3 +63,9 @@ class Rows(Protocol):
 
     def lost_digits(self, problem: "Problem", position: np.ndarray, everywhere: bool) -> str | None:
         """Where the formula has lost its digits, if that is at a row or is asked for anyway."""
+
+
+def places_of(source: np.ndarray, length: int) -> np.ndarray:
+    places = np.full(length, -1)
+    places[source] = np.arange(len(source))
+    return places

@@ -90,6 +90,18 @@ class Scaled(NamedTuple):
         gap = xp.minimum(self.scale - scale, precision(xp).reach)
         return replaced(self.value * xp.exp(gap), gap < _UNDERFLOW, 0.0)
 
+    def over(self, other: "Scaled") -> "Scaled":
+        return Scaled(self.scale - other.scale, self.value / other.value)
+
+
+def scaled_exp(log_value: Array) -> Scaled:
+    """Of a logarithm, floored or not. Zero, infinity and NaN stay what they are."""
+    xp, plain = namespace(log_value), constant(log_value)
+    floor = precision(xp).floor
+    extreme = ~(xp.abs(plain) < -0.5 * floor)
+    scale = replaced(plain, extreme, xp.where(plain < 0, floor, 0.0))
+    return Scaled(scale, replaced(xp.exp(log_value - scale), extreme, xp.exp(plain)))
+
 
 def scaled_sum(terms: Array, weights: Array) -> Scaled:
     """sum(weights * exp(terms)) of floored terms, along the last axis."""

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsurv.data._formulas._encoding import INTERCEPT
-from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
+from jaxsurv.fitting.predictions._predicting import Predicting
 from jaxsurv.plot._canvas import INK, axes, dots, legend, log_axis
 from jaxsurv.plot._names import chosen, labelled, plain
 from jaxsurv.plot._sources import Fits, fit_of

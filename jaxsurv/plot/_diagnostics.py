@@ -11,7 +11,7 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._family import Family
 from jaxsurv.families._lifetimes import weibull
 from jaxsurv.fitting._fit import fit as fit_family
-from jaxsurv.fitting._predictions import Predicting
+from jaxsurv.fitting.predictions._predicting import Predicting
 from jaxsurv.plot._canvas import (
     INK,
     SHADE,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._types import Columns
-from jaxsurv.events._multistate import MultiState
+from jaxsurv.events._predictions import PredictingStates
 from jaxsurv.nonparametric._aalen_johansen import Incidence
 from jaxsurv.nonparametric._curve import known_times
 from jaxsurv.plot._canvas import INK, STEPS, axes, band, legend, line
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def incidence(
-    model: MultiState | Incidence,
+    model: PredictingStates | Incidence,
     observed: Incidence | None = None,
     *,
     data: Columns | None = None,
@@ -30,7 +30,8 @@ def incidence(
     Under competing risks these are the cumulative incidences of the causes.
 
     Args:
-        model: A result of `js.multistate`. Or one of `js.aalen_johansen`, to be drawn alone.
+        model: A result of `js.multistate`, its bootstrap, or the `marginal` of either. Or a result
+            of `js.aalen_johansen`, to be drawn alone.
         observed: A result of `js.aalen_johansen`, drawn as steps. A cause that has a state's label
             gets that state's colour.
         data: One row of covariates, if a transition has any.
@@ -46,7 +47,7 @@ def incidence(
         >>> curves = js.aalen_johansen([1, 2, 3, 4, 5], list("ab-ab"), censored="-")
         >>> ax = js.plot.incidence(curves)
     """
-    fitted = model if isinstance(model, MultiState) else None
+    fitted = model if isinstance(model, PredictingStates) else None
     observed = model if isinstance(model, Incidence) and observed is None else observed
     if not isinstance(observed, Incidence | None) or (fitted is None and observed is not model):
         raise ValueError("Give a result of js.multistate, and then any of js.aalen_johansen.")
@@ -55,12 +56,14 @@ def incidence(
     if times is None and observed is not None:
         times = observed._follow_up.exit.max() * np.linspace(0, 1, 81) ** 1.5
     x = known_times("times", times).ravel()
-    states = fitted.states[1:] if fitted else ()
+    states = fitted._model.states[1:] if fitted else ()
     styles = list(dict.fromkeys([*states, *(observed.causes if observed else ())]))
 
     curves = [fitted.probability(x, s, data=data, level=level or 0.95) for s in states if fitted]
     if curves and np.size(curves[0].value) != len(x):
-        raise ValueError("data must have one row. For several, draw each on axes of its own.")
+        raise ValueError(
+            "data must have one row. For several, draw model.marginal(data), or each row alone."
+        )
     ax = axes(ax)
     for k, (state, curve) in enumerate(zip(states, curves, strict=True)):
         ax.plot(x, curve.value.ravel(), label=entry(state), **line(k))
@@ -76,10 +79,12 @@ def incidence(
             if level is not None and not fitted:
                 band(ax, steps, curve.lower, curve.upper, f"C{k}", step="post")
         ax.plot([], [], color=INK, linewidth=0.9, label="Aalen-Johansen")
-    competing = not fitted or len({source for source, _ in fitted.transitions}) == 1
-    ax.set(
-        xlabel="time", ylabel="cumulative incidence" if competing else "probability of the state"
-    )
+    competing = not fitted or len({source for source, _ in fitted._model.transitions}) == 1
+    label = "cumulative incidence" if competing else "probability of the state"
+    if fitted is not None:
+        net = any(each.is_excess for each in fitted._model._estimates)
+        label = "marginal " * bool(fitted._drawn) + "net " * net + label
+    ax.set(xlabel="time", ylabel=label)
     ax.set(xlim=(x.min(), x.max()), ylim=(0, None))
     legend(ax, loc="best")
     return ax

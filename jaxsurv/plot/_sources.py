@@ -8,8 +8,8 @@ import numpy as np
 from jaxsurv.data._surv import Surv
 from jaxsurv.data._table import Table
 from jaxsurv.distributions._family import Family
-from jaxsurv.fitting._predictions import Conditional
 from jaxsurv.fitting._result import Fit
+from jaxsurv.fitting.predictions._predicting import Conditional, Marginal, View
 from jaxsurv.inference.estimators._estimation import Estimation
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.likelihood.clusters._predicted import row_distributions
@@ -19,14 +19,14 @@ from jaxsurv.plot._empirical import Empirical
 from jaxsurv.resampling._fit_replicates import Bootstrap
 
 #: A result that can be drawn.
-Source: TypeAlias = Fit | Bootstrap | Estimation | Conditional | SurvivalCurve | Surv
+Source: TypeAlias = Fit | Bootstrap | Estimation | Conditional | Marginal | SurvivalCurve | Surv
 #: One such result, a list of them, or a dict whose keys become the labels.
 Fits: TypeAlias = Source | Sequence[Source] | Mapping[Any, Source]
 
 
 def fit_of(item: Any) -> Any:
     """The fit inside a bootstrap or an `Estimation`; anything else as it is."""
-    if isinstance(item, Conditional):
+    if isinstance(item, View):
         return fit_of(item._source)
     return getattr(item, "fit", getattr(item, "_fit", item))
 

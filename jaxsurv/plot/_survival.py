@@ -10,8 +10,8 @@ from jaxsurv._types import Columns
 from jaxsurv.data._containers import collected
 from jaxsurv.data._formulas._encoding import read_frame
 from jaxsurv.data._surv import Surv
-from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
+from jaxsurv.fitting.predictions._predicting import Predicting
 from jaxsurv.nonparametric._curve import SurvivalCurve, known_times
 from jaxsurv.plot._canvas import INK, STEPS, axes, band, count_axis, dots, legend, line
 from jaxsurv.plot._counts import MOST_BARS, whole_numbers
@@ -34,6 +34,7 @@ class _Curve(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     discrete: bool
+    excess: bool
 
 
 class _Layer(NamedTuple):
@@ -58,8 +59,8 @@ def survival(
     """Draw survival curves with pointwise bands, over the Kaplan-Meier or Turnbull estimate.
 
     Args:
-        fits: One or more fits or bootstraps, in a list or in a dict whose keys become the labels. A
-            `js.Surv` or a `js.SurvivalCurve` is drawn without a fit.
+        fits: One or more fits, bootstraps or results of `marginal`, in a list or in a dict whose
+            keys become the labels. A `js.Surv` or a `js.SurvivalCurve` is drawn without a fit.
         data: For a regression, rows of covariates. Each row gets a curve.
         average: Whether to draw the average of those curves instead.
         times: The times at which the fits are evaluated. By default they span the data.
@@ -74,7 +75,7 @@ def survival(
         >>> import jaxsurv as js
         >>> ax = js.plot.survival(js.fit(js.families.weibull, js.datasets.aml()))
     """
-    ax, layers, _ = _draw(_conditional_sf, fits, data, average, times, level, ax)
+    ax, layers, curves = _draw(_conditional_sf, fits, data, average, times, level, ax)
     for seen, label, colour, alone in layers:
         curve, shown = seen.curve, label if alone or colour == INK else None
         ax.plot(*seen.outline, color=colour, linewidth=1.6 if alone else 1.0, label=shown)
@@ -88,7 +89,7 @@ def survival(
             band(ax, x, estimate.lower, estimate.upper, colour, step="post")
     conditions = {layer.seen.condition for layer in layers}
     condition = conditions.pop() if len(conditions) == 1 else ", given entry" * bool(layers)
-    ax.set(ylim=(0, 1.03), ylabel="survival" + condition)
+    ax.set(ylim=(0, 1.03), ylabel=_axis_label(curves, "survival") + condition)
     legend(ax)
     if at_risk and layers and all(math.isinf(layer.seen.truncation[1]) for layer in layers):
         _numbers_at_risk(ax, layers)
@@ -110,9 +111,11 @@ def hazard(
     The hazard of a count is P(X = x | X >= x).
 
     Args:
-        fits: One or more fits or bootstraps, in a list or in a dict whose keys become the labels.
+        fits: One or more fits, bootstraps or results of `marginal`, in a list or in a dict whose
+            keys become the labels.
         data: For a regression, rows of covariates. Each row gets a curve.
-        average: Whether to draw the average of those curves instead.
+        average: It must be false for a regression. For the hazard of all the rows together, draw
+            `fit.marginal(data)`.
         times: The times at which the fits are evaluated. By default they span the data.
         level: The confidence level of the bands, or None for no bands.
         at_risk: Whether to write the numbers at risk under the axis.
@@ -139,7 +142,10 @@ def hazard(
         heap = int(seen.discrete and np.ptp(seen.span) >= MOST_BARS)  # would flatten the rest
         tops.append(heights[heap:].max(initial=0.0) / 1.5)
     most = 1.03 if curves and all(c.discrete for c in curves) else math.inf
-    ax.set(ylim=(0, min(1.7 * max(tops, default=0.0), most) or None), ylabel="hazard")
+    ax.set(
+        ylim=(0, min(1.7 * max(tops, default=0.0), most) or None),
+        ylabel=_axis_label(curves, "hazard"),
+    )
     legend(ax)
     if at_risk and layers:
         _numbers_at_risk(ax, layers)
@@ -186,9 +192,13 @@ def _draw(
         parts = np.reshape([estimate.value, estimate.lower, estimate.upper], (3, len(names), -1))
         for k, name in enumerate(names):
             value, lower, upper = parts[:, k]
-            curves.append(_Curve(name, style + k, inside, value, lower, upper, is_discrete(item)))
+            kind = is_discrete(item), item._estimates.is_excess
+            curves.append(_Curve(name, style + k, inside, value, lower, upper, *kind))
         style += len(names)
 
+    if len({curve.excess for curve in curves}) > 1:  # the axis cannot say which is which
+        remark = " (excess)" if predict is _hazard else " (relative)"
+        curves = [curve._replace(label=curve.label + remark * curve.excess) for curve in curves]
     ax = axes(ax)
     for curve in curves:
         _draw_curve(ax, curve, level is not None, at_counts=predict is _hazard)
@@ -200,6 +210,11 @@ def _draw(
         start = min(spans)[0] if times is None else x.min()
         ax.set(xlabel="time", xlim=(start, x.max() + 0.01 * np.ptp(x)))
     return ax, list(layers.values()), curves
+
+
+def _axis_label(curves: list[_Curve], quantity: str) -> str:
+    excess = bool(curves) and all(curve.excess for curve in curves)
+    return {"survival": "relative ", "hazard": "excess "}[quantity] * excess + quantity
 
 
 def _draw_curve(ax: Any, curve: _Curve, banded: bool, at_counts: bool) -> None:
@@ -243,7 +258,9 @@ def _conditional_sf(fit: Any, x: np.ndarray, seen: Empirical | None, **options: 
 
 def _hazard(fit: Predicting, x: np.ndarray, _: Empirical | None, **options: Any) -> Estimate:
     if options.get("average"):
-        raise ValueError("A mean of hazards is not the population's hazard. Draw given rows.")
+        raise ValueError(
+            "A mean of hazards is not the population's hazard. Draw fit.marginal(data)."
+        )
     return fit.hazard(x, **options)
 
 

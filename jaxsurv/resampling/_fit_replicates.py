@@ -1,22 +1,23 @@
 """A fit with its bootstrap replicates."""
 
 import functools
+import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxsurv._arguments import check_count
-from jaxsurv._errors import ConvergenceWarning, Interrupted
+from jaxsurv._errors import ConvergenceWarning, Interrupted, caller_level
 from jaxsurv._pickling import Unique
 from jaxsurv._progress import progress_bar
 from jaxsurv._types import Values
 from jaxsurv.data._surv import Surv
 from jaxsurv.fitting._estimates import Estimates, Target, identity
-from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import Fit
+from jaxsurv.fitting.predictions._predicting import Predicting
 from jaxsurv.likelihood.predictor._coordinates import labels
 from jaxsurv.maximise._components import relabellings
 from jaxsurv.numerics._arrays import choose
@@ -38,7 +39,7 @@ class BootstrapEstimate(Estimate):
     bias: Any
     corrected: Any
     samples: Any
-    _source: "Bootstrap"
+    _runs: tuple["Bootstrap", ...]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,7 +72,7 @@ class Bootstrap(Predicting, Reported, Unique):
     @property
     def samples(self) -> dict[str, np.ndarray]:
         """Each parameter in every replicate; NaN where it failed."""
-        return self._estimates.named(self._in_full(self._samples))
+        return self._estimates.named(_in_full(self._samples, self.converged))
 
     @property
     def se(self) -> dict[str, Any]:
@@ -171,17 +172,7 @@ class Bootstrap(Predicting, Reported, Unique):
     def _summarise(
         self, target: Target, domain: Domain, level: float, method: str | None
     ) -> Estimate:
-        evidence = self._evidence(target)
-        value, samples = evidence.value, evidence.samples
-        ends = np.clip(
-            interval(evidence, level, method or "percentile"), domain.lower, domain.upper
-        )
-        bias = _bias(samples, value)
-        with np.errstate(invalid="ignore"):
-            corrected = value - bias
-        return BootstrapEstimate(
-            value, _spread(samples), ends[0], ends[1], bias, corrected, self._in_full(samples), self
-        )
+        return summarised((self,), target, domain, level, method)
 
     def _report(self) -> Report:
         lower, upper = self._interval(0.95, "percentile")
@@ -198,7 +189,7 @@ class Bootstrap(Predicting, Reported, Unique):
 
     def _interval(self, level: float, method: str) -> np.ndarray:
         bounds = self.fit._run.problem.coordinates.bounds
-        ends = interval(self._evidence(identity), level, method)
+        ends = interval(_evidence((self,), identity), level, method)
         return np.clip(ends, bounds.lower, bounds.upper)
 
     @property
@@ -237,30 +228,85 @@ class Bootstrap(Predicting, Reported, Unique):
             roots = np.array([choice.matrix for choice in choices])[nearest] @ roots
         return moved[nearest, np.arange(len(values))], roots
 
-    def _in_full(self, samples: np.ndarray) -> np.ndarray:
-        full = np.full((len(self.converged), *samples.shape[1:]), np.nan)
-        full[self.converged] = samples
-        return full
+    @property
+    def _draw(self) -> Hashable:
+        """Bootstraps for which this is equal drew the same units in each replicate."""
+        seats = self._refitter.draws.seats
+        return self if seats is None else seats.key
 
-    def _evidence(self, target: Target) -> Evidence:
-        run = self.fit._run
-        values, _ = target(np.vstack([self._estimates.values, self._samples]), None)
-        # Both sides of a pivot must use one kind of information, whatever the fit reports.
-        axes = inverse_root(run.attempt.point.curvature)
 
-        def loadings() -> np.ndarray:
-            return target(*run.problem.natural(run.position[None], axes.T[None]))[1][0]
+def all_converged(runs: Sequence[Bootstrap]) -> np.ndarray:
+    count = min(len(run.converged) for run in runs)
+    return np.all([run.converged[:count] for run in runs], axis=0)
 
-        def errors() -> tuple[np.ndarray, np.ndarray]:
-            return errors_of(loadings()), errors_of(target(self._samples, self._roots)[1])
 
-        def acceleration() -> np.ndarray:
-            """From the infinitesimal jackknife, which needs no refit."""
-            scores, counts = run.problem.unit_scores(run.position)
-            influence = loadings() @ axes @ scores.T
-            return (influence**3 @ counts) / (6 * (influence**2 @ counts) ** 1.5)
+def summarised(
+    runs: tuple[Bootstrap, ...], target: Target, domain: Domain, level: float, method: str | None
+) -> BootstrapEstimate:
+    """The target takes the parameters of one bootstrap, or of several joint ones, end to end."""
+    evidence = _evidence(runs, target)
+    value, samples = evidence.value, evidence.samples
+    ends = np.clip(interval(evidence, level, method or "percentile"), domain.lower, domain.upper)
+    bias, in_full = _bias(samples, value), _in_full(samples, all_converged(runs))
+    with np.errstate(invalid="ignore"):
+        corrected = value - bias
+    return BootstrapEstimate(
+        value, _spread(samples), ends[0], ends[1], bias, corrected, in_full, runs
+    )
 
-        return Evidence(values[0], values[1:], errors, acceleration)
+
+def _evidence(runs: Sequence[Bootstrap], target: Target) -> Evidence:
+    fits, numbers = [run.fit._run for run in runs], np.flatnonzero(all_converged(runs))
+    kept = [(run, np.cumsum(run.converged)[numbers] - 1) for run in runs]
+    samples = np.hstack([run._samples[places] for run, places in kept])
+    estimates = np.concatenate([run._estimates.values for run in runs])
+    values, _ = target(np.vstack([estimates, samples]), None)
+    # Both sides of a pivot must use one kind of information, whatever the fit reports.
+    axes = [inverse_root(fit.attempt.point.curvature) for fit in fits]
+
+    def loadings() -> np.ndarray:
+        natural = [
+            f.problem.natural(f.position[None], a.T[None]) for f, a in zip(fits, axes, strict=True)
+        ]
+        return target(np.hstack([x for x, _ in natural]), _diagonal([root for _, root in natural]))[
+            1
+        ][0]
+
+    def errors() -> tuple[np.ndarray, np.ndarray]:
+        roots = _diagonal([run._roots[places] for run, places in kept])
+        return errors_of(loadings()), errors_of(target(samples, roots)[1])
+
+    def acceleration() -> np.ndarray:
+        """From the infinitesimal jackknife, which needs no refit."""
+        scores, (counts, *_) = zip(*map(_unit_scores, runs), strict=True)
+        influence = loadings() @ np.vstack([a @ x.T for a, x in zip(axes, scores, strict=True)])
+        return (influence**3 @ counts) / (6 * (influence**2 @ counts) ** 1.5)
+
+    return Evidence(values[0], values[1:], errors, acceleration)
+
+
+def _unit_scores(run: Bootstrap) -> tuple[np.ndarray, np.ndarray]:
+    """Of the units that were drawn from, and how often each counts."""
+    fit, seats = run.fit._run, run._refitter.draws.seats
+    scores, counts = fit.problem.unit_scores(fit.position)
+    if seats is None:
+        return scores, counts
+    spread, (slots, places) = np.zeros((len(seats.units), scores.shape[1])), seats.scored
+    spread[slots] = scores[places]
+    return spread, seats.units
+
+
+def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """Block-diagonal matrices, along a first axis."""
+    ends = np.cumsum([0, *(block.shape[2] for block in blocks)])
+    pads = [[(0, 0), (0, 0), (a, ends[-1] - b)] for a, b in itertools.pairwise(ends)]
+    return np.concatenate(list(map(np.pad, blocks, pads)), axis=1)
+
+
+def _in_full(samples: np.ndarray, converged: np.ndarray) -> np.ndarray:
+    full = np.full((len(converged), *samples.shape[1:]), np.nan)
+    full[converged] = samples
+    return full
 
 
 def grown(
@@ -289,7 +335,7 @@ def grown(
             f"its errors and intervals. To see why, fit one alone: "
             f".replicate({np.argmin(whole.converged)}).",
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=caller_level(),
         )
     return whole
 

@@ -47,6 +47,7 @@ def fit_out(fit: Fit) -> Record:
             **{name: numbers_out(getattr(effects, name)) for name in ("value", "se")},
         }
     extras = {"edge": list(summary.edge), "sampling_weights": summary.sampled}
+    extras["background"] = fitted.is_excess
     return body | {key: value for key, value in extras.items() if value}
 
 
@@ -80,7 +81,11 @@ def fit_in(document: Record, given: Family | Model | None, budget: Budget) -> Fi
     source, root = source_in(document, values)
     ratios = {name: Ratio(**ratio) for name, ratio in document["ratios"].items()}
     edge = tuple(document.get("edge", ()))
-    estimates = Estimates(definition, parameters, values, root, source, encodings, effects)
+    # A file without that key may still say so in words.
+    excess = bool(document.get("background")) or "of the excess hazard" in document["method"]
+    estimates = Estimates(
+        definition, parameters, values, root, source, encodings, effects, is_excess=excess
+    )
     described = document["data"], document["method"], float(document["df"])
     return Fit(
         family,

@@ -12,7 +12,7 @@ from jaxsurv._errors import caller_level
 from jaxsurv.distributions._broadcast import Quantity, check_may_trace, evaluate
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._derived import distrust
-from jaxsurv.distributions.quantities._plan import QuadraturePlan
+from jaxsurv.distributions.quantities._plan import QuadraturePlan, linear
 from jaxsurv.distributions.stable._transform import Transform, transform_of
 from jaxsurv.numerics._arrays import Array, Function, broadcast, constant, is_traced, quiet
 from jaxsurv.numerics._autodiff import Params
@@ -58,14 +58,12 @@ def is_never_negative(transform: Transform, support: Domain) -> bool:
 def _expectation(
     transform: Transform, definition: Definition, places: Array, params: Params, *extras: Array
 ) -> Array:
-    if definition.is_mixture and definition.shares:  # each component's nodes follow its own support
-        return sum(
-            share * _expectation(transform, part.definition, places, part.params(params), *extras)
-            for share, part in zip(definition.shares(params), definition.parts, strict=True)
-        )
-    plan = QuadraturePlan(definition, params)
-    entries = [_entry(plan, transform, (places[:, [k]], *extras)) for k in range(places.shape[1])]
-    return plan.xp.concatenate(entries, axis=-1) + plan.nan_flag
+    def of_one(definition: Definition, places: Array, params: Params) -> Array:
+        plan, width = QuadraturePlan(definition, params), places.shape[1]
+        entries = [_entry(plan, transform, (places[:, [k]], *extras)) for k in range(width)]
+        return plan.xp.concatenate(entries, axis=-1) + plan.nan_flag
+
+    return linear(of_one)(definition, places, params)
 
 
 def _entry(plan: QuadraturePlan, transform: Transform, columns: tuple[Array, ...]) -> Array:

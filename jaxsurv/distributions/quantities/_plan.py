@@ -2,11 +2,12 @@
 
 import functools
 import math
+from collections.abc import Callable
 
-from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._definition import SINCE, Definition, Member
 from jaxsurv.distributions._derived import distrust
 from jaxsurv.distributions._distribution import Distribution, Quadrature
-from jaxsurv.numerics._arrays import Array, Function, broadcast, constants
+from jaxsurv.numerics._arrays import Array, Function, broadcast, constants, namespace
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._logspace import Scaled, floored, log1mexp, scaled_add
 from jaxsurv.numerics._precision import precision
@@ -50,8 +51,11 @@ class QuadraturePlan:
     def nan_flag(self) -> Array:
         if self.rule or self.quadrature.fixed:
             return 0.0
-        gap = self.xp.abs(self.mesh.log_total - log1mexp(self.plain.log_atoms))
-        return distrust(self.mesh, gap < precision(self.xp).trust)
+        total, expected = self.mesh.log_total, log1mexp(self.plain.log_atoms)
+        proper = self.xp.abs(total - expected) < precision(self.xp).trust
+        if SINCE in self.params:  # all who are left may be cured, to within rounding
+            proper |= self.xp.abs(self.xp.exp(total) - self.xp.exp(expected)) < 1e-13
+        return distrust(self.mesh, proper)
 
     def integral(self, factor: Function | None = None, log: Function | None = None) -> Integral:
         """The integral of the density times a `factor`, or of exp(`log`), if near the density."""
@@ -73,6 +77,24 @@ class QuadraturePlan:
 
     def _on_axis(self, formula: OnSupport) -> Integrand:
         return on_axis(formula, self.rule is None or self.rule.continued)
+
+
+def linear(functional: Callable[[Definition, Array, Params], Array]) -> Callable[..., Array]:
+    """An expectation under an average of distributions is the average of theirs.
+
+    So each of them gets nodes of its own, which follow its own support.
+    """
+
+    def read(member: Member, x: Array) -> Scaled:
+        value = whole(member.definition, x, member.params)
+        return Scaled(namespace(value).zeros((1, 1)), value)
+
+    def whole(definition: Definition, x: Array, params: Params) -> Array:
+        if definition.mean is None:
+            return functional(definition, x, params)
+        return definition.mean(read, params, x).in_units_of(0.0)
+
+    return whole
 
 
 def expected_log_density(

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._definition import SINCE, Definition
 from jaxsurv.distributions._distribution import Distribution, Quadrature
 from jaxsurv.distributions.quantities._moments import Power, absolute_moment
-from jaxsurv.distributions.quantities._plan import QuadraturePlan
+from jaxsurv.distributions.quantities._plan import QuadraturePlan, linear
 from jaxsurv.numerics._arrays import (
     Array,
     broadcast,
@@ -30,8 +30,16 @@ _FEW_POINTS = 64
 
 
 def logpdf(definition: Definition, x: Array, params: Params) -> Array:
+    return logpdf_with_limits(definition.distribution(params, Quadrature()), x)
+
+
+def pdf(definition: Definition, x: Array, params: Params) -> Array:
+    value = logpdf(definition, x, params)
+    return replaced(namespace(value).exp(value), value == -math.inf, 0.0)
+
+
+def logpdf_with_limits(distribution: Distribution, x: Array) -> Array:
     """At an end of the support a formula may read 0 * log(0), so its limit is taken there."""
-    distribution = definition.distribution(params, Quadrature())
     xp, support, value = distribution.xp, distribution.support, distribution.logpdf(x)
     if possibly(xp.isnan(value)):
         limits, at_end = precision(xp), (x == support.lower) | (x == support.upper)
@@ -78,11 +86,11 @@ def support_ends(definition: Definition, x: Array, params: Params) -> Array:
 
 def tails(definition: Definition, x: Array, params: Params) -> Array:
     """The log-CDF and the log-survival."""
-    return _tails(definition.distribution(params, Quadrature()), x)
+    return log_tails(definition.distribution(params, Quadrature()), x)
 
 
 def integrated_tails(definition: Definition, x: Array, params: Params) -> Array:
-    return _tails(definition.distribution(params, Quadrature(closed_forms=False)), x)
+    return log_tails(definition.distribution(params, Quadrature(closed_forms=False)), x)
 
 
 def cumhazard(definition: Definition, x: Array, params: Params) -> Array:
@@ -96,7 +104,8 @@ def quantile(definition: Definition, log_odds: Array, params: Params) -> Array:
     shape = np.broadcast_shapes(*map(np.shape, (log_odds, *params.values())))
     full = definition.distribution(params, Quadrature()) if moves else plain
     guess = plain.xp.zeros(shape)
-    if plain.xp is np and shape[0] == 1 and shape[1] > _FEW_POINTS and not plain.discrete:
+    alone = all(np.shape(value) == (1, 1) for value in params.values())
+    if plain.xp is np and alone and shape[0] == 1 and shape[1] > _FEW_POINTS and not plain.discrete:
         guess += _interpolated_place(plain, log_odds)
     return inverse(plain, log_odds, guess, full)
 
@@ -124,8 +133,8 @@ def inverse(plain: Distribution, log_odds: Array, guess: Array, full: Distributi
         target = xp.where(target <= zero, middle - log1mexp(middle), target)
     if isinstance(plain.support, Integers):
         count = _first_count(plain, constant(target) + 0 * guess)
-        count = xp.where(unreached, plain.support.last, count)
-        count = xp.where(log_odds == -math.inf, plain.support.first, count)
+        count = xp.where(unreached, plain.ends[1], count)
+        count = xp.where(log_odds == -math.inf, plain.ends[0], count)
         return count + 0 * xp.sign(constant(log_odds))
 
     def odds_and_slope(u: Array) -> tuple[Array, Array]:
@@ -148,9 +157,11 @@ def inverse(plain: Distribution, log_odds: Array, guess: Array, full: Distributi
             root,
             odds_and_slope(root)[1],
         )
-    x = xp.where(unreached, full.support.upper, from_axis(full.support, root))
-    x = xp.where(log_odds == -math.inf, full.support.lower, x)
-    x = x if plain.log_zero is None else xp.where(log_odds <= zero, 0.0, x)
+    x, least = from_axis(full.support, root), log_odds == -math.inf
+    if possibly(unreached | least):
+        x = xp.where(least, full.ends[0], xp.where(unreached, full.ends[1], x))
+    if plain.log_zero is not None:
+        x = xp.where((log_odds <= zero) & (unfloored(plain.log_zero) > -math.inf), 0.0, x)
     return xp.where(xp.isnan(log_odds + constant(root)), math.nan, x)
 
 
@@ -173,16 +184,27 @@ def between_counts(definition: Definition, log_odds: Array, params: Params) -> A
 
 def rmst(definition: Definition, tau: Array, params: Params) -> Array:
     """E[min(X, tau)], which is the area under the survival curve from 0, and the mean at inf."""
-    if definition.is_mixture and definition.shares:  # each component's nodes follow its own support
-        parts = zip(definition.shares(params), definition.parts, strict=True)
-        return sum(share * rmst(part.definition, tau, part.params(params)) for share, part in parts)
-    plan = QuadraturePlan(definition, params)
+    value = _restricted_mean(definition, tau, params)
+    if SINCE not in params:
+        return value
+    certain = tau <= constant(definition.distribution(constants(params), Quadrature()).ends[0])
+    return np.where(certain, tau, value + _origin(params))
+
+
+def _origin(params: Params) -> Array:
+    """Survivors' times count from their age, so that a short remaining life keeps its digits."""
+    return np.maximum(params[SINCE], 0.0) if SINCE in params else 0.0
+
+
+@linear
+def _restricted_mean(definition: Definition, tau: Array, params: Params) -> Array:
+    plan, origin = QuadraturePlan(definition, params), _origin(params)
     xp, beyond = plan.xp, plan.integral().above(to_axis(plan.support, tau)).log()
     for x, log_mass in plan.distribution.atoms:
         beyond = log_add(beyond, xp.where(x >= tau, log_mass, precision(xp).floor))
     beyond = unfloored(beyond)
-    rest = xp.where(beyond == -math.inf, 0.0, tau * xp.exp(beyond))
-    return _first_moment(plan, tau) + rest + plan.nan_flag
+    rest = xp.where(beyond == -math.inf, 0.0, (tau - origin) * xp.exp(beyond))
+    return _first_moment(plan, tau, origin) + rest + plan.nan_flag
 
 
 def variance(definition: Definition, _: Array, params: Params) -> Array:
@@ -233,7 +255,7 @@ def _expanded(definition: Definition, x: Array, params: Params, order: int) -> t
     return packed, *(xp.stack(broadcast(*each), axis=-1) for each in links)
 
 
-def _tails(distribution: Distribution, x: Array) -> Array:
+def log_tails(distribution: Distribution, x: Array) -> Array:
     """The larger probability is taken from the smaller, which has the digits."""
     xp, (below, above) = distribution.xp, distribution.tails(x)
     if possibly(x == math.inf):
@@ -247,9 +269,9 @@ def _tails(distribution: Distribution, x: Array) -> Array:
     return replaced(unfloored(both), xp.isnan(x)[..., None], math.nan)
 
 
-def _first_moment(plan: QuadraturePlan, tau: Array) -> Array:
-    """The integral of x f(x) up to `tau`."""
-    xp, zero = plan.xp, plan.xp.zeros((1, 1))
+def _first_moment(plan: QuadraturePlan, tau: Array, centre: Array = 0.0) -> Array:
+    """The integral of (x - `centre`) f(x) up to `tau`."""
+    xp, zero = plan.xp, plan.xp.zeros((1, 1)) + centre
     moment = absolute_moment(plan, Power(zero, 1))
     integral, (low, high) = moment.integral, diverges(moment.integrand)
     origin, end = broadcast(to_axis(plan.support, zero), to_axis(plan.support, tau))

@@ -8,9 +8,9 @@ import numpy as np
 from jaxsurv._arguments import check_choice
 from jaxsurv._types import Values
 from jaxsurv.fitting._estimates import Estimates, Target, on_natural_scale
-from jaxsurv.fitting._predictions import Predicting
 from jaxsurv.fitting._result import CONVERGED, Fit, Summary
 from jaxsurv.fitting._sandwich import source_of
+from jaxsurv.fitting.predictions._predicting import Predicting
 from jaxsurv.likelihood._problem import Problem
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.resampling._bootstrap import Drawing

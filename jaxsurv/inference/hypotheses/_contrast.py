@@ -10,9 +10,9 @@ from jaxsurv._arguments import check_choice, check_level
 from jaxsurv.inference.hypotheses._pairing import (
     Replicates,
     check_correlation_is_known,
+    combined_replicates,
     loadings_of,
     paired_curves,
-    paired_replicates,
     paired_sum,
     variation_of,
 )
@@ -99,9 +99,9 @@ def _contrast(a: Estimate, b: Estimate, ratio: bool, level: float, paired: bool 
     combine = np.divide if ratio else np.subtract
     value, first, second = combine(a.value, b.value), variation_of(a), variation_of(b)
     if isinstance(first, Replicates) and isinstance(second, Replicates):
-        *both, runs, note = paired_replicates(first, second, paired)
-        replicates = Replicates(combine(*both), runs)
-        result = _from_samples(value, replicates.samples, float(ratio), level)
+        replicates, note = combined_replicates(combine, first, second, paired)
+        samples = replicates.samples[..., replicates.converged]
+        result = _from_samples(value, samples, float(ratio), level)
         return result._with(variation=replicates, note=note)
     slopes = (np.divide(1, a.value), np.divide(-1, b.value)) if ratio else (1.0, -1.0)
     terms = loadings_of(a).times(slopes[0]), loadings_of(b).times(slopes[1])

@@ -2,12 +2,13 @@
 
 import itertools
 import secrets
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsurv.nonparametric._correlation import CurveEstimate, are_paired, correlation
-from jaxsurv.resampling._fit_replicates import Bootstrap, BootstrapEstimate
+from jaxsurv.resampling._fit_replicates import BootstrapEstimate, all_converged
 from jaxsurv.results._covariance import Loadings, Source
 from jaxsurv.results._estimate import Estimate
 
@@ -22,15 +23,18 @@ _NEEDS_LABELS = (
 class Replicates(NamedTuple):
     """What a bootstrap estimate has in place of loadings."""
 
-    samples: np.ndarray  # of the converged replicates, along a last axis
-    runs: tuple[Bootstrap, ...]
+    samples: np.ndarray  # along a last axis
+    converged: np.ndarray
+    draws: tuple[Hashable, ...]  # equal where replicates of one number rest on the same units
+    fits: frozenset[Source]
 
 
 def variation_of(estimate: Estimate) -> Loadings | Replicates | None:
     """None if all that is known is its standard error."""
     if isinstance(estimate, BootstrapEstimate):
-        run = estimate._source
-        return Replicates(np.moveaxis(estimate.samples[run.converged], 0, -1), (run,))
+        runs, samples = estimate._runs, np.moveaxis(estimate.samples, 0, -1)
+        fits = frozenset(run._estimates.source for run in runs)
+        return Replicates(samples, all_converged(runs), (runs[0]._draw,), fits)
     return estimate._subject.variation
 
 
@@ -43,8 +47,8 @@ def loadings_of(estimate: Estimate) -> Loadings:
 
 def check_correlation_is_known(a: Any, b: Any) -> None:
     """Refuse two variations that rest on one fit, unless both come from the same bootstraps."""
-    runs = [each.runs if isinstance(each, Replicates) else () for each in (a, b)]
-    if runs[0] != runs[1] and _fits(a) & _fits(b):
+    draws = [each.draws if isinstance(each, Replicates) else () for each in (a, b)]
+    if draws[0] != draws[1] and _fits(a) & _fits(b):
         raise ValueError(
             "Both estimates rest on one fit, but their correlation is lost. Take both from the "
             "fit, or both from one bootstrap of it."
@@ -53,7 +57,7 @@ def check_correlation_is_known(a: Any, b: Any) -> None:
 
 def _fits(variation: Loadings | Replicates | None) -> set[Source]:
     if isinstance(variation, Replicates):
-        return {run._estimates.source for run in variation.runs}
+        return set(variation.fits)
     return set(variation.by_source) if variation else set()
 
 
@@ -123,15 +127,24 @@ def _check_can_pair(a: Loadings, b: Loadings) -> None:
         )
 
 
-def paired_replicates(a: Replicates, b: Replicates, paired: bool | None) -> tuple[Any, ...]:
-    """The samples of both, side by side; the runs that they come from; and what was assumed."""
-    if a.runs == b.runs:
-        note = "The contrast is taken within each bootstrap replicate."
-        return a.samples, b.samples, a.runs, note
-    if paired:
-        raise ValueError(_NEEDS_LABELS.format("separate bootstraps drew different units"))
-    # Two runs with one seed draw alike, so pairing them in order would correlate them.
-    count, runs = min(a.samples.shape[-1], b.samples.shape[-1]), a.runs + b.runs
-    order = np.random.default_rng(len(runs) - 2).permutation(count)
-    note = f"{_INDEPENDENT}, as they come from separate bootstraps."
-    return a.samples[..., :count], b.samples[..., order], runs, note
+def combined_replicates(
+    combine: Callable[..., np.ndarray], a: Replicates, b: Replicates, paired: bool | None
+) -> tuple[Replicates, str]:
+    """The replicates of a contrast, and what was assumed."""
+    count, draws = min(len(a.converged), len(b.converged)), a.draws
+    order, note = np.arange(count), "The contrast is taken within each bootstrap replicate."
+    apart = paired is not None and not paired and not a.fits & b.fits
+    if a.draws != b.draws or apart:
+        if paired:
+            raise ValueError(
+                "paired=True, but separate bootstraps drew different units. Resample the fits "
+                "together, with js.bootstrap([first, second], replicates)."
+            )
+        # Two runs with one seed draw alike, so pairing them in order would correlate them.
+        draws += b.draws
+        order = np.random.default_rng(len(draws) - 2).permutation(count)
+        note = _INDEPENDENT + ", as they come from separate bootstraps" * (a.draws != b.draws) + "."
+    samples = combine(a.samples[..., :count], b.samples[..., order])
+    return Replicates(
+        samples, a.converged[:count] & b.converged[order], draws, a.fits | b.fits
+    ), note

@@ -11,7 +11,7 @@ from jaxsurv.data._scheme import Outcomes, Scheme
 from jaxsurv.data._seen_scheme import seen_scheme
 from jaxsurv.data._summaries import summaries
 from jaxsurv.data._surv import Surv
-from jaxsurv.data._table import Table
+from jaxsurv.data._table import Table, canonical, distinct
 from jaxsurv.data._terms import Layout, lay_out
 from jaxsurv.distributions._definition import Definition
 from jaxsurv.distributions._design import Design, life_test_of, stated_scheme, stops_at_a_failure
@@ -21,6 +21,7 @@ from jaxsurv.distributions.checks._verify import verify, where_digits_end
 from jaxsurv.distributions.quantities._information import hides_curvature
 from jaxsurv.distributions.quantities._plan import QuadraturePlan
 from jaxsurv.likelihood._problem import Problem, spread_over
+from jaxsurv.likelihood._rows import places_of
 from jaxsurv.numerics._arrays import quiet
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain
@@ -41,6 +42,19 @@ class CensoredRows:
     @property
     def length(self) -> int:
         return len(self.y)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.y.weights
+
+    def places(self) -> np.ndarray:
+        if self.source is not None:
+            return places_of(self.source, self.length)
+        used, table = (
+            np.flatnonzero(self.weights > 0),
+            canonical(self.y, self.definition.support, ""),
+        )
+        return np.append(distinct(*table.take(used)[:4])[1], -1)[places_of(used, self.length)]
 
     @functools.cached_property
     def censored(self) -> bool:

@@ -7,24 +7,29 @@ they run on the host and carry first derivatives only.
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxsurv.distributions._definition import Definition, Part
+from jaxsurv.distributions._definition import Definition, Part, Read
 from jaxsurv.distributions._distribution import Distribution, Quadrature
+from jaxsurv.distributions.compound._average import Average, Members
 from jaxsurv.families._proportional import Proportional
 from jaxsurv.likelihood.clusters._effect import Effect
 from jaxsurv.numerics._arrays import Array, constant, constants
-from jaxsurv.numerics._autodiff import Params, expand
+from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import constrain, real, unconstrain
-from jaxsurv.numerics._jets import Jet
-from jaxsurv.numerics._logspace import floored, log1mexp, log1p_over, log_add, replaced, unfloored
-from jaxsurv.numerics._programs import slices
+from jaxsurv.numerics._logspace import (
+    Scaled,
+    floored,
+    log1mexp,
+    log1p_over,
+    replaced,
+    unfloored,
+)
 
 _REACH, _FINEST = 9.0, 2.0**-5  # of the nodes for a standard normal
-_POINTS = 2**18  # that are worked on together
+_PEAK = -math.log(2 * math.pi) / 2  # of its log-density
 
 
 @functools.lru_cache(maxsize=32)
@@ -38,11 +43,15 @@ def population(base: Any, effect: Effect) -> Any:
     def distribution(params: Params, quadrature: Quadrature) -> Distribution:
         if parameter is None:
             return _Frail(part.distribution(params, quadrature), params[spread])
-        return _Averaged(base, part.params(params), parameter, params[spread])
+        return _Intercepts(base, effect, params, False)
+
+    def mean(read: Read, params: Params, *points: Array) -> Scaled:
+        return _Intercepts(base, effect, params, True).mean(read, *points)
 
     domains = {**base.domains, spread: real}  # so that a spread of 0 has a derivative
-    inherited = {"invalidity": base.invalidity, "trusted": base.trusted, "has_atom": base.has_atom}
-    return Definition(base.name, domains, distribution, parts=(part,), **inherited)
+    known = {"invalidity": base.invalidity, "trusted": base.trusted, "has_atom": base.has_atom}
+    known |= {} if parameter is None else {"average": mean, "size": 2 * int(_REACH) + 1}
+    return Definition(base.name, domains, distribution, parts=(part,), **known)
 
 
 def with_frailty(base: Definition, frailty: float) -> Definition:
@@ -94,91 +103,41 @@ class _Frail(Distribution):
         return replaced(value, np.isnan(log_survival + constant(value)), math.nan)
 
 
-class _Averaged(Distribution):
+class _Intercepts(Average):
     """By the trapezoid rule over the intercept. Its step is halved until that changes nothing.
 
-    A fit's rule would not do. A mean integrates this in turn, and needs nodes that stay put.
+    A fit's rule would not do. A quantile solves for this in turn, and needs nodes that stay put.
     """
 
-    def __init__(self, base: Definition, params: Params, parameter: str, sd: Array) -> None:
-        self.xp, self.support = np, base.distribution(params, Quadrature()).support
-        self.base, self.params, self.parameter, self.sd = base, params, parameter, sd
-        if base.has_atom:
-            self.log_zero = self._mean(lambda each, zero: each.log_zero + zero, np.zeros((1, 1)))
+    def __init__(self, base: Definition, effect: Effect, params: Params, meshed: bool) -> None:
+        self.base, self.effect, self.meshed = base, effect, meshed
+        self.params, self.sd = {name: params[name] for name in base.domains}, params[effect.name]
+        self.support = base.distribution(self.params, Quadrature()).support
+        self._levels: dict[tuple[float, ...], Members] = {}  # which keep their meshes
+        super().__init__(base)
 
-    def logpdf(self, x: Array) -> Array:
-        return unfloored(self._mean(lambda each, x: floored(each.logpdf(x)), x))
-
-    def logsf(self, x: Array) -> Array:
-        return self._mean(lambda each, x: each.logsf(x), x)
-
-    def logcdf(self, x: Array) -> Array:
-        return self._mean(lambda each, x: each.logcdf(x), x)
-
-    def logmass(self, a: Array, b: Array) -> Array:
-        return self._mean(lambda each, a, b: each.logmass(a, b), a, b)
-
-    def log_hazard(self, x: Array) -> Array:
-        return self.logpdf(x) - unfloored(self.logsf(x - self.discrete))
-
-    @functools.cached_property
-    def log_cure(self) -> Array:
-        return self._mean(lambda each, zero: each.log_cure + zero, np.zeros((1, 1)))
-
-    def _mean(self, read: Callable[..., Array], *points: Array) -> Array:
-        """The logarithm of the mean of what `read` gives the floored logarithm of."""
-        step = 1.0
-        total, _ = self._sum(read, points, np.arange(-_REACH, _REACH + 1))
+    def mean(self, read: Read, *points: Array) -> Scaled:
+        step, whole = 1.0, self._members(0.0, 1.0).sum(read, *points)
         while True:
-            between, relevance = self._sum(read, points, np.arange(step / 2 - _REACH, _REACH, step))
-            gap = np.abs(constant(total) - constant(between)) * relevance
-            total, step = log_add(total, between), step / 2
+            between = self._members(step / 2, step).sum(read, *points)
+            both, step = whole.plus(between), step / 2
+            old, new = (constant(s.total.in_units_of(both.log_size)) for s in (whole, between))
+            # An error counts for little far out in a tail, where a remote node has the most weight.
+            gap = 2 * np.abs(old - new) * np.exp((between.heaviest - _PEAK) / 2)
+            gap, whole = np.where(both.log_size > -700, gap, 0.0), both
             if not np.any(gap > 1e-5) or step <= _FINEST:  # halving the step squares the error
-                return replaced(total + math.log(step), gap > 1e-2, math.nan)
+                scale, value = whole.total
+                return Scaled(scale, replaced(value * step, gap > 1e-2, math.nan))
 
-    def _sum(
-        self, read: Callable[..., Array], points: tuple[Array, ...], z: np.ndarray
-    ) -> tuple[Array, np.ndarray]:
-        """Over some nodes. Also how much each point's error counts: little, far out in a tail."""
-        shape = np.broadcast_shapes(*map(np.shape, (*points, self.sd, *self.params.values())))
-        log_weights = Effect(self.parameter).log_density(z, self.sd)[:, None, None]
-        sums, tops, places = [], [], []
-        for part in slices(len(z), max(_POINTS // math.prod(shape), 1)):
-            logs = self._at(read, points, z[part], shape) + log_weights[part]
-            top = constant(logs).max(axis=0)
-            shares = replaced(np.exp(logs - top), constant(logs) < top - 100, 0.0)
-            sums.append(top + np.log(shares.sum(axis=0)))
-            tops.append(top)
-            places.append(z[part][constant(logs).argmax(axis=0)])
-        peak = np.take_along_axis(np.array(places), np.argmax(tops, axis=0)[None], axis=0)[0]
-        relevance = np.exp(-(peak**2) / 4) * (np.max(tops, axis=0) > -700)
-        return functools.reduce(log_add, sums), relevance
+    def _members(self, *level: float) -> Members:
+        if level not in self._levels:
+            self._levels[level] = self._nodes(*level)
+        return self._levels[level]
 
-    def _at(
-        self,
-        read: Callable[..., Array],
-        points: tuple[Array, ...],
-        z: np.ndarray,
-        shape: tuple[int, ...],
-    ) -> Array:
-        """By node, row and point. The kernel gives slopes in the links, which are chained on."""
-
-        def stacked(x: Array) -> np.ndarray:
-            return np.broadcast_to(x, (len(z), shape[0], x.shape[-1])).reshape(-1, x.shape[-1])
-
-        domains = self.base.domains
-        links = {name: unconstrain(domains[name], x) for name, x in self.params.items()}
-        links[self.parameter] = links[self.parameter] + self.sd * z[:, None, None]
-        params = {name: stacked(x) for name, x in constants(self.params).items()}
-        params[self.parameter] = stacked(
-            constrain(domains[self.parameter], constant(links[self.parameter]))
-        )
-        varying = {name: domains[name] for name, link in links.items() if isinstance(link, Jet)}
-        at = [stacked(constant(x)) for x in points]
-        packed = expand(
-            lambda p: read(self.base.distribution(p, Quadrature()), *at), params, varying, 1
-        )
-        value, *slopes = packed.reshape(len(packed), len(z), *shape)
-        for name, slope in zip(varying, slopes, strict=True):
-            value = value + slope * (links[name] - constant(links[name]))
-        return value
+    def _nodes(self, offset: float, step: float) -> Members:
+        z = np.arange(offset - _REACH, _REACH + step / 4, step)
+        domains, name = self.base.domains, self.effect.parameter
+        links = {each: unconstrain(domains[each], x) for each, x in self.params.items()}
+        links[name] = links[name] + self.sd * z[:, None, None]
+        params = constants(self.params) | {name: constrain(domains[name], constant(links[name]))}
+        return Members(self.base, params, links, _PEAK - z * z / 2, self.meshed)

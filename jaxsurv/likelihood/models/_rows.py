@@ -16,6 +16,7 @@ from jaxsurv.distributions._distribution import Quadrature
 from jaxsurv.distributions.checks._arguments import trace
 from jaxsurv.distributions.kernel._kernel import has_branches
 from jaxsurv.likelihood._problem import Problem, spread_over
+from jaxsurv.likelihood._rows import places_of
 from jaxsurv.likelihood.models._hidden import row_loglik
 from jaxsurv.likelihood.models._model import ModelDefinition
 from jaxsurv.likelihood.models._terms import ModelColumns
@@ -43,6 +44,9 @@ class ModelRows:
     @property
     def length(self) -> int:
         return len(self.weights)
+
+    def places(self) -> np.ndarray:
+        return places_of(self.source, self.length)
 
     def lay_out(self, designs: Mapping[str, np.ndarray], padded: bool) -> Layout:
         count = len(self.source)

@@ -46,6 +46,18 @@ def numbered(numbers: np.ndarray) -> np.ndarray:
     return numbers.astype(np.uint32)
 
 
+class Seats(NamedTuple):
+    """Where a fit's rows lie among the slots, labels or rows, that several fits share."""
+
+    key: str  # the same for all the fits that draw alike
+    units: np.ndarray  # how many each slot stands for
+    # Entry by entry: a slot, a row in use, and the weight that it gets for each unit drawn.
+    slots: np.ndarray
+    rows: np.ndarray
+    factors: np.ndarray
+    scored: tuple[np.ndarray, np.ndarray]  # slots, and their places in `Problem.unit_scores`
+
+
 class Draws(NamedTuple):
     """A source, with what the host must know of it."""
 
@@ -57,6 +69,7 @@ class Draws(NamedTuple):
     bytes_each: float = 0.0  # of working memory
     tickets: Callable[[np.ndarray], Any] = numbered
     obstacle: str | None = None  # why no program can draw them
+    seats: Seats | None = None  # in a joint bootstrap
 
 
 class Resample(NamedTuple):

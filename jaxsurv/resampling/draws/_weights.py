@@ -22,7 +22,7 @@ from jaxsurv.numerics._arrays import (
 from jaxsurv.numerics._guide import GuideTable
 from jaxsurv.numerics._programs import pad, padded_size
 from jaxsurv.numerics._random import Streams
-from jaxsurv.resampling.draws._source import Drawn, Draws, Given, Resample
+from jaxsurv.resampling.draws._source import Drawn, Draws, Given, Resample, Seats
 
 _UNITS_PER_ROW, _FEW_UNITS = 64, 2**14  # with more than both, units are not drawn one by one
 _MOST_TRIES = 32  # of a rejection sampler that accepts 19 times in 20
@@ -40,15 +40,19 @@ class _Urn:
     slot_of_unit: Array = None  # where the weights are whole
     bounds: GuideTable | None = None  # where they are not: their running share
     # From weights on slots to weights on terms:
-    term_weights: Array = None
-    slot_of_term: Array = None
+    factors: Array = None
+    slot_of_entry: Array = None
+    term_of_entry: Array = None  # unless the entries are the terms
+    terms: int = static(default=0)
     truncation: Array = None  # for each term, that of its truncation interval
 
     @quiet
     def draw(self, number: Array) -> Drawn:
         weights = self.sampler(self, Streams(self.seed, number))
-        if self.slot_of_term is not None:
-            weights = self.term_weights * looked_up(weights, self.slot_of_term)
+        if self.slot_of_entry is not None:
+            weights = self.factors * looked_up(weights, self.slot_of_entry)
+        if self.term_of_entry is not None:
+            weights = tallied(self.term_of_entry, weights, self.terms)
         if self.truncation is not None:
             weights -= tallied(self.truncation, weights, len(weights) + 1)[:-1]
         return Drawn(weights)
@@ -63,10 +67,13 @@ class _Urn:
         return draws * (self.weights.sum() / draws.sum())
 
 
-def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
+def reweighting(
+    problem: Problem, seed: np.ndarray, bayesian: bool, seats: Seats | None = None
+) -> Draws:
     """Draw units with replacement, or give them Rubin's flat Dirichlet weights.
 
-    A row of weight 3 is three units. Where there are clusters, they are the units.
+    A row of weight 3 is three units. Where there are clusters, they are the units. With
+    `seats`, the units are those of several fits, and a replicate draws the same ones for each.
     """
     layout, units = problem.lay_out(padded=True), problem.units
     observed, truncation = layout.rows
@@ -77,8 +84,11 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
         return spread
 
     slots, routes = on_terms(problem.weights), dict[str, Any]()
-    if units is not None:
-        routes = {"term_weights": slots, "slot_of_term": on_terms(units)}
+    if seats is not None:
+        slots = pad(seats.units, padded_size(len(seats.units)), 0.0)
+        routes = _routes(seats, observed) | {"terms": layout.size}
+    elif units is not None:
+        routes = {"factors": slots, "slot_of_entry": on_terms(units)}
         slots = pad(np.ones(units.max() + 1), padded_size(units.max() + 1), 0.0)
     total = slots.sum()
     if total < 1.5 and not bayesian:
@@ -86,7 +96,7 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
 
     few, whole = total <= max(_UNITS_PER_ROW * len(slots), _FEW_UNITS), not np.any(slots % 1)
     if not (few or bayesian):
-        return _by_multinomial(problem, layout, seed)
+        return _by_multinomial(problem, layout, seed, seats)
     size = padded_size(round(total)) if few else 0
     urn = _Urn(_gammas, size, seed, slots, np.int32(round(total) * few), **routes)
     if few and whole:
@@ -99,16 +109,31 @@ def reweighting(problem: Problem, seed: np.ndarray, bayesian: bool) -> Draws:
         return _as_data(problem, urn.draw(np.uint32(number)).weights[observed])
 
     source = urn if truncation is None else replace(urn, truncation=on_terms(truncation))
-    return Draws(source, layout.size, data, layout, bytes_each=12.0 * size)
+    return Draws(source, layout.size, data, layout, bytes_each=12.0 * size, seats=seats)
 
 
-def _by_multinomial(problem: Problem, layout: Layout, seed: np.ndarray) -> Draws:
+def _routes(seats: Seats, terms: np.ndarray) -> dict[str, Any]:
+    entries = {
+        "factors": seats.factors,
+        "slot_of_entry": seats.slots,
+        "term_of_entry": terms[seats.rows],
+    }
+    return {name: pad(x, padded_size(len(x)), 0) for name, x in entries.items()}
+
+
+def _by_multinomial(
+    problem: Problem, layout: Layout, seed: np.ndarray, seats: Seats | None
+) -> Draws:
     """On the host, for rows that stand for very many units. JAX's own sampler is far too slow."""
-    total, units = problem.total_weight, round(problem.total_weight)
+    slots = problem.weights if seats is None else seats.units
+    total, units = slots.sum(), round(slots.sum())
 
     def weights(number: int) -> np.ndarray:
         generator = np.random.default_rng([*seed.tolist(), number])
-        return generator.multinomial(units, problem.weights / total) * (total / units)
+        drawn = generator.multinomial(units, slots / total) * (total / units)
+        return (
+            drawn if seats is None else np.bincount(seats.rows, seats.factors * drawn[seats.slots])
+        )
 
     def tickets(numbers: np.ndarray) -> Drawn:
         distinct, places = np.unique(numbers, return_inverse=True)
@@ -117,7 +142,7 @@ def _by_multinomial(problem: Problem, layout: Layout, seed: np.ndarray) -> Draws
     def data(number: int) -> Any:
         return _as_data(problem, weights(number))
 
-    return Draws(Given(), layout.size, data, layout, tickets=tickets)
+    return Draws(Given(), layout.size, data, layout, tickets=tickets, seats=seats)
 
 
 def _as_data(problem: Problem, weights: np.ndarray) -> Any:

@@ -9,24 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._types import Columns
+from jaxsurv.data._columns import times
+from jaxsurv.distributions._broadcast import Quantity
 from jaxsurv.distributions._family import log_odds
 from jaxsurv.distributions.quantities import _quantities as derived
 from jaxsurv.distributions.quantities._expectation import expectation_of, is_never_negative
 from jaxsurv.distributions.stable._transform import transform_of
 from jaxsurv.fitting._estimates import Estimates, Function, Linearised, Target
 from jaxsurv.fitting._functions import differenced, function_target
-from jaxsurv.fitting._targets import labelled, target_of
+from jaxsurv.fitting.predictions._labels import labelled
+from jaxsurv.fitting.predictions._rows import marginal_of
+from jaxsurv.fitting.predictions._targets import Question, above, probability, target_of
 from jaxsurv.likelihood.clusters._predicted import ClusterEffects
-from jaxsurv.numerics._domains import (
-    Domain,
-    Integers,
-    positive,
-    real,
-    unit,
-)
+from jaxsurv.numerics._domains import Domain, Integers, positive, real, unit
 from jaxsurv.results._estimate import Estimate
-
-SURVIVAL = Domain(0.0, 1.0)  # told from `unit` by identity: its link is log(-log)
 
 
 class Predicting:
@@ -86,10 +82,12 @@ class Predicting:
 
         Args:
             t: A time, or an array of times.
-            given: A time that is known to have been survived. The result is then S(t) / S(given).
+            given: A time that the unit is known to have survived, which broadcasts with `t`. Times
+                stay on the original axis, so the result is S(t) / S(given).
             data: For a regression, the rows of covariates to predict for. The result then has a
                 first axis over those rows.
-            average: Whether to average the predictions over the rows of `data`.
+            average: Whether to take the mean of the rows' own predictions. For a unit drawn from
+                the rows, use `marginal`: the two differ for a hazard, a quantile and with `given`.
             level: The confidence level of the intervals.
             method: How the interval is found. A fit takes "wald" (the default), "profile" or
                 "rstar". A bootstrap takes "percentile" (the default), "basic", "bca" or
@@ -108,11 +106,78 @@ class Predicting:
               26  0.650459  0.116592  0.377784  0.826947
               52  0.402175  0.129946  0.161126  0.63478
         """
-        target = target_of(
-            self._estimates, derived.cumhazard, t, data, average, given, survival=True
-        )
-        estimate = self._summarise(target, SURVIVAL, level, method)
-        return labelled(estimate, "Survival probability", level, data, average, time=t, given=given)
+        asked = Question(given, data, average)
+        target = probability(self._estimates, t, asked, surviving=True)
+        estimate = self._summarise(target, unit, level, method)
+        return labelled(estimate, self._estimates, "survival probability", level, asked, time=t)
+
+    def cdf(
+        self,
+        t: ArrayLike,
+        *,
+        given: ArrayLike | None = None,
+        data: Columns | None = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """Predict the probability that the event comes by a time, however small that is.
+
+        Args:
+            t: A time, or an array of times.
+            given: A time that the unit is known to have survived.
+            data: For a regression, the rows of covariates to predict for.
+            average: Whether to take the mean of the rows' own predictions. See `marginal`.
+            level: The confidence level of the intervals.
+            method: How the interval is found, as for `derive`.
+
+        Returns:
+            The probability. Its Wald interval is one minus that of `sf`.
+
+        Examples:
+            >>> import jaxsurv as js
+            >>> fit = js.fit(js.families.weibull, js.datasets.aml())
+            >>> round(fit.cdf(52, given=26).value, 4)
+            0.3817
+        """
+        asked = Question(given, data, average)
+        target = probability(self._estimates, t, asked, surviving=False)
+        estimate = self._summarise(target, unit, level, method)
+        return labelled(estimate, self._estimates, "failure probability", level, asked, time=t)
+
+    def pdf(
+        self,
+        t: ArrayLike,
+        *,
+        given: ArrayLike | None = None,
+        data: Columns | None = None,
+        average: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Estimate:
+        """Predict the density, which for counts is P(X = t).
+
+        Args:
+            t: A time, or an array of times.
+            given: A time that the unit is known to have survived.
+            data: For a regression, the rows of covariates to predict for.
+            average: Whether to take the mean of the rows' own predictions. See `marginal`.
+            level: The confidence level of the intervals.
+            method: How the interval is found, as for `derive`.
+
+        Returns:
+            The density. Its Wald interval is symmetric on the log scale, or for counts on the logit
+            scale.
+
+        Examples:
+            >>> import jaxsurv as js
+            >>> fit = js.fit(js.families.weibull, js.datasets.aml())
+            >>> round(fit.pdf(26).value, 5)
+            0.01165
+        """
+        name, domain = ("probability", unit) if self._discrete else ("density", positive)
+        asked = Question(given, data, average)
+        return self._curve(derived.pdf, name, domain, t, asked, level, method)
 
     def cumhazard(
         self,
@@ -128,14 +193,11 @@ class Predicting:
 
         Args:
             t: A time, or an array of times.
-            given: A time from which the hazard is accumulated. By default it is the start.
-            data: For a regression, the rows of covariates to predict for. The result then has a
-                first axis over those rows.
-            average: Whether to average the predictions over the rows of `data`.
+            given: A time that the unit is known to have survived.
+            data: For a regression, the rows of covariates to predict for.
+            average: Whether to take the mean of the rows' own predictions. See `marginal`.
             level: The confidence level of the intervals.
-            method: How the interval is found. A fit takes "wald" (the default), "profile" or
-                "rstar". A bootstrap takes "percentile" (the default), "basic", "bca" or
-                "studentized".
+            method: How the interval is found, as for `derive`.
 
         Returns:
             The cumulative hazard. Its Wald interval is symmetric on the log scale.
@@ -146,14 +208,14 @@ class Predicting:
             >>> round(fit.cumhazard(26).value, 4)
             0.4301
         """
-        target = target_of(self._estimates, derived.cumhazard, t, data, average, given)
-        estimate = self._summarise(target, positive, level, method)
-        return labelled(estimate, "Cumulative hazard", level, data, average, time=t, given=given)
+        asked, name = Question(given, data, average), "cumulative hazard"
+        return self._curve(derived.cumhazard, name, positive, t, asked, level, method)
 
     def hazard(
         self,
         t: ArrayLike,
         *,
+        given: ArrayLike | None = None,
         data: Columns | None = None,
         average: bool = False,
         level: float = 0.95,
@@ -163,13 +225,11 @@ class Predicting:
 
         Args:
             t: A time, or an array of times.
-            data: For a regression, the rows of covariates to predict for. The result then has a
-                first axis over those rows.
-            average: Whether to average the predictions over the rows of `data`.
+            given: A time that the unit is known to have survived.
+            data: For a regression, the rows of covariates to predict for.
+            average: Whether to take the mean of the rows' own predictions. See `marginal`.
             level: The confidence level of the intervals.
-            method: How the interval is found. A fit takes "wald" (the default), "profile" or
-                "rstar". A bootstrap takes "percentile" (the default), "basic", "bca" or
-                "studentized".
+            method: How the interval is found, as for `derive`.
 
         Returns:
             The hazard. Its Wald interval is symmetric on the log scale, or for counts on the logit
@@ -181,14 +241,14 @@ class Predicting:
             >>> fit.hazard([10, 50]).value
             array([0.01654868, 0.01890297])
         """
-        target = target_of(self._estimates, derived.hazard, t, data, average)
-        estimate = self._summarise(target, unit if self._discrete else positive, level, method)
-        return labelled(estimate, "Hazard", level, data, average, time=t)
+        asked, domain = Question(given, data, average), unit if self._discrete else positive
+        return self._curve(derived.hazard, "hazard", domain, t, asked, level, method)
 
     def quantile(
         self,
         p: ArrayLike,
         *,
+        given: ArrayLike | None = None,
         data: Columns | None = None,
         average: bool = False,
         level: float = 0.95,
@@ -198,13 +258,11 @@ class Predicting:
 
         Args:
             p: The share, or an array of shares. Use 0.1 for the B10 life.
-            data: For a regression, the rows of covariates to predict for. The result then has a
-                first axis over those rows.
-            average: Whether to average the predictions over the rows of `data`.
+            given: A time that the unit is known to have survived.
+            data: For a regression, the rows of covariates to predict for.
+            average: Whether to take the mean of the rows' own predictions. See `marginal`.
             level: The confidence level of the intervals.
-            method: How the interval is found. A fit takes "wald" (the default), "profile" or
-                "rstar". A bootstrap takes "percentile" (the default), "basic", "bca" or
-                "studentized".
+            method: How the interval is found, as for `derive`.
 
         Returns:
             The quantile, with its standard error and confidence interval.
@@ -218,12 +276,14 @@ class Predicting:
             probability    value       se    lower    upper
                     0.1  7.09148  4.45099  2.07242  24.2659
         """
-        quantiles = self._quantile(p, data, average, level, method)
-        return labelled(quantiles, "Quantile", level, data, average, probability=p)
+        asked = Question(given, data, average)
+        quantiles = self._quantile(p, asked, level, method)
+        return labelled(quantiles, self._estimates, "quantile", level, asked, probability=p)
 
     def median(
         self,
         *,
+        given: ArrayLike | None = None,
         data: Columns | None = None,
         average: bool = False,
         level: float = 0.95,
@@ -232,13 +292,11 @@ class Predicting:
         """Predict the time by which half of the units have had the event.
 
         Args:
-            data: For a regression, the rows of covariates to predict for. The result then has a
-                first axis over those rows.
-            average: Whether to average the predictions over the rows of `data`.
+            given: A time that the unit is known to have survived.
+            data: For a regression, the rows of covariates to predict for.
+            average: Whether to take the mean of the rows' own predictions. See `marginal`.
             level: The confidence level of the intervals.
-            method: How the interval is found. A fit takes "wald" (the default), "profile" or
-                "rstar". A bootstrap takes "percentile" (the default), "basic", "bca" or
-                "studentized".
+            method: How the interval is found, as for `derive`.
 
         Returns:
             The median, with its standard error and confidence interval.
@@ -249,13 +307,15 @@ class Predicting:
             >>> round(fit.median().value, 4)
             40.4045
         """
-        median = self._quantile(0.5, data, average, level, method)
-        return labelled(median, "Median", level, data, average)
+        asked = Question(given, data, average)
+        median = self._quantile(0.5, asked, level, method)
+        return labelled(median, self._estimates, "median", level, asked)
 
     def rmst(
         self,
         tau: ArrayLike,
         *,
+        given: ArrayLike | None = None,
         data: Columns | None = None,
         average: bool = False,
         level: float = 0.95,
@@ -265,13 +325,11 @@ class Predicting:
 
         Args:
             tau: The horizon, or an array of horizons.
-            data: For a regression, the rows of covariates to predict for. The result then has a
-                first axis over those rows.
-            average: Whether to average the predictions over the rows of `data`.
+            given: A time that the unit is known to have survived.
+            data: For a regression, the rows of covariates to predict for.
+            average: Whether to take the mean of the rows' own predictions. See `marginal`.
             level: The confidence level of the intervals.
-            method: How the interval is found. A fit takes "wald" (the default), "profile" or
-                "rstar". A bootstrap takes "percentile" (the default), "basic", "bca" or
-                "studentized".
+            method: How the interval is found, as for `derive`.
 
         Returns:
             The mean of min(X, `tau`), with its standard error and confidence interval.
@@ -282,28 +340,28 @@ class Predicting:
             >>> round(fit.rmst(52).value, 4)
             34.7728
         """
-        target = target_of(self._estimates, derived.rmst, tau, data, average)
-        estimate = self._summarise(target, self._support, level, method)
-        return labelled(estimate, "Restricted mean", level, data, average, time=tau)
+        asked = Question(given, data, average)
+        target = target_of(self._estimates, derived.rmst, tau, asked, integral=True)
+        estimate = self._time(target, asked, level, method, times("tau", tau))
+        return labelled(estimate, self._estimates, "restricted mean", level, asked, time=tau)
 
     def mean(
         self,
         *,
+        given: ArrayLike | None = None,
         data: Columns | None = None,
         average: bool = False,
         level: float = 0.95,
         method: str | None = None,
     ) -> Estimate:
-        """Predict the mean.
+        """Predict the mean. With `given`, that is the age at the event, and not the life left.
 
         Args:
-            data: For a regression, the rows of covariates to predict for. The result then has a
-                first axis over those rows.
-            average: Whether to average the predictions over the rows of `data`.
+            given: A time that the unit is known to have survived.
+            data: For a regression, the rows of covariates to predict for.
+            average: Whether to take the mean of the rows' own predictions. See `marginal`.
             level: The confidence level of the intervals.
-            method: How the interval is found. A fit takes "wald" (the default), "profile" or
-                "rstar". A bootstrap takes "percentile" (the default), "basic", "bca" or
-                "studentized".
+            method: How the interval is found, as for `derive`.
 
         Returns:
             The mean, with its standard error and confidence interval. A mean that does not exist is
@@ -315,13 +373,15 @@ class Predicting:
             >>> round(fit.mean().value, 4)
             54.9878
         """
-        mean = self.rmst(math.inf, data=data, average=average, level=level, method=method)
-        return labelled(mean, "Mean", level, data, average)
+        asked = Question(given, data, average)
+        mean = self.rmst(math.inf, **asked._asdict(), level=level, method=method)
+        return labelled(mean, self._estimates, "mean", level, asked)
 
     def expect(
         self,
         g: Callable[[Any], ArrayLike],
         *,
+        given: ArrayLike | None = None,
         data: Columns | None = None,
         average: bool = False,
         level: float = 0.95,
@@ -332,13 +392,11 @@ class Predicting:
         Args:
             g: A function of one value, as for `Family.expect`. If it also depends on the estimates,
                 as an entropy's does, use `derive`, so that the standard error counts that too.
-            data: For a regression, the rows of covariates to predict for. The result then has a
-                first axis over those rows.
-            average: Whether to average the predictions over the rows of `data`.
+            given: A time that the unit is known to have survived.
+            data: For a regression, the rows of covariates to predict for.
+            average: Whether to take the mean of the rows' own predictions. See `marginal`.
             level: The confidence level of the intervals.
-            method: How the interval is found. A fit takes "wald" (the default), "profile" or
-                "rstar". A bootstrap takes "percentile" (the default), "basic", "bca" or
-                "studentized".
+            method: How the interval is found, as for `derive`.
 
         Returns:
             The mean of g(X), with its standard error and confidence interval. The Wald interval is
@@ -354,13 +412,38 @@ class Predicting:
         """
         definition = self._estimates.definition
         transform = transform_of(g, definition.support)
-        quantity = expectation_of(transform)
-        target = plain = target_of(self._estimates, quantity, transform.places, data, average)
+        quantity, asked = expectation_of(transform), Question(given, data, average)
+        target = target_of(self._estimates, quantity, transform.places, asked, integral=True)
+        plain = target
         if definition.moving:  # its nodes move across the jumps of g, which jets would not see
             target = differenced(lambda values: plain(values, None)[0])
         domain = positive if is_never_negative(transform, definition.support) else real
         estimate = self._summarise(target, domain, level, method)
-        return labelled(estimate, "Expectation", level, data, average)
+        return labelled(estimate, self._estimates, "expectation", level, asked)
+
+    def marginal(self, data: Columns, weights: ArrayLike | str | None = None) -> "Marginal":
+        """Predict for a unit that is drawn at random from some rows of covariates.
+
+        Its survival is the mean of the rows' survival curves, and its hazard, its quantiles and all
+        else follow from that curve. The rows are taken as fixed, so they add nothing to an error.
+
+        Args:
+            data: The rows of covariates.
+            weights: How likely each row is to be drawn, in any unit, or the name of such a column.
+                By default all rows are equally likely.
+
+        Returns:
+            An object with the same predictions as a fit, such as `sf` and `median`.
+
+        Examples:
+            >>> import jaxsurv as js
+            >>> rows = {"dose": [0, 0, 0, 0, 1, 1, 1, 1]}
+            >>> time = [1, 2, 3, 5, 6, 9, 14, 20]
+            >>> fit = js.fit(js.families.weibull, time, formula={"scale": "dose"}, data=rows)
+            >>> round(fit.marginal(rows).median().value, 3)
+            0
+        """
+        return Marginal(self, marginal_of(self._estimates, data, weights))
 
     def conditional(self, cluster: Hashable = None) -> "Conditional":
         """Predict within one cluster, for a fit with `frailty=` or `random=`.
@@ -384,22 +467,49 @@ class Predicting:
         changes = self._effects._within(self._estimates.family_definition, cluster)
         return Conditional(self, replace(self._estimates, effects=None, **changes))
 
-    def _quantile(
-        self, p: Any, data: Any, average: bool, level: float, method: str | None
+    def _curve(
+        self,
+        quantity: Quantity,
+        name: str,
+        domain: Domain,
+        t: Any,
+        asked: Question,
+        level: float,
+        method: str | None,
     ) -> Estimate:
-        odds, support = log_odds(p), self._support
-        target = target_of(self._estimates, derived.quantile, odds, data, average)
+        target = target_of(self._estimates, quantity, t, asked)
+        estimate = self._summarise(target, domain, level, method)
+        return labelled(estimate, self._estimates, name, level, asked, time=t)
+
+    def _time(
+        self, target: Target, asked: Question, level: float, method: str | None, tau: Any = math.inf
+    ) -> Estimate:
+        """A value on the axis of times. A horizon `tau` may come before `given`."""
+        least, upper = np.minimum(self._least(asked), tau), self._support.upper
+        if asked.given is None or not np.isfinite(least).all():
+            return self._summarise(target, self._support, level, method)
+        target = target if self._resampled else above(target, least, upper)
+        return self._summarise(target, Domain(least, upper), level, method)
+
+    def _least(self, asked: Question) -> np.ndarray:
+        """The least value that the unit can have."""
+        since = times("given", -math.inf if asked.given is None else asked.given)
+        return np.maximum(np.floor(since) + 1 if self._discrete else since, self._support.lower)
+
+    def _quantile(self, p: Any, asked: Question, level: float, method: str | None) -> Estimate:
+        odds = log_odds(p)
+        target = target_of(self._estimates, derived.quantile, odds, asked)
         if self._resampled or not self._discrete:
-            return self._summarise(target, support, level, method)
+            return self._time(target, asked, level, method)
         # A count has no slope, so its error and interval are those of a quantile between counts.
-        smooth = target_of(self._estimates, derived.between_counts, odds, data, average)
+        smooth = target_of(self._estimates, derived.between_counts, odds, asked)
         between, (value, _) = (
             self._summarise(smooth, real, level, method),
             self._estimates.at_estimate(target),
         )
         ends = np.array([between.lower, between.upper])
-        ends = ends + (value - between.value) if average else np.ceil(ends)
-        lower, upper = np.clip(ends, support.lower, support.upper) + 0.0
+        ends = ends + (value - between.value) if asked.average else np.ceil(ends)
+        lower, upper = np.clip(ends, self._least(asked), self._support.upper) + 0.0
         return Estimate(value, between.se, lower, upper)._with(variation=between._subject.variation)
 
     @property
@@ -420,7 +530,7 @@ class Predicting:
     def _sf_within(self, t: np.ndarray, first: float, last: float, level: float) -> Estimate:
         """Survival, given that the event comes between `first` and `last`."""
         points = np.append(t, [first, last])
-        survival = target_of(self._estimates, derived.cumhazard, points, survival=True)
+        survival = probability(self._estimates, points, Question(), surviving=True)
 
         def within(values: np.ndarray, roots: np.ndarray | None) -> Linearised:
             ends, loadings = survival(values, roots)
@@ -433,8 +543,8 @@ class Predicting:
 
 
 @dataclass(frozen=True, eq=False)
-class Conditional(Predicting):
-    """A fit's predictions within one cluster, as `conditional` returns them."""
+class View(Predicting):
+    """Another distribution that rests on the same estimates, and so has the same intervals."""
 
     _source: Predicting
     _estimates: Estimates = field(repr=False)
@@ -447,3 +557,15 @@ class Conditional(Predicting):
         self, target: Target, domain: Domain, level: float, method: str | None
     ) -> Estimate:
         return self._source._summarise(target, domain, level, method)
+
+
+class Conditional(View):
+    """A fit's predictions within one cluster, as `conditional` returns them."""
+
+
+class Marginal(View):
+    """A fit's predictions for a unit drawn from some rows, as `marginal` returns them."""
+
+    @property
+    def _effects(self) -> ClusterEffects:
+        raise ValueError("Choose the cluster first: fit.conditional(cluster).marginal(data).")
