@@ -9,6 +9,7 @@ from manual import agrees, apart
 
 import jaxsurv as js
 from jaxsurv.events._multistate import MultiState
+from jaxsurv.events._resampled import MultiStateBootstrap
 from jaxsurv.nonparametric._aalen_johansen import Incidence
 from jaxsurv.resampling.statistics._autoregression import AutoregressionBootstrap
 
@@ -16,6 +17,7 @@ from jaxsurv.resampling.statistics._autoregression import AutoregressionBootstra
 def public():
     """Each public object once, by its name."""
     found = {MultiState: "MultiState", Incidence: "Incidence", AutoregressionBootstrap: "Forecasts"}
+    found[MultiStateBootstrap] = "MultiStateBootstrap"
     for module in (js, js.families, js.special, js.datasets, js.plot):
         found |= {getattr(module, name): f"{module.__name__}.{name}" for name in module.__all__}
     for owner, name in list(found.items()):

@@ -150,7 +150,7 @@ class PredictingStates:
             >>> shock = js.fit(weibull, js.Surv(time, cause == "shock"))
             >>> model = js.multistate({("new", "wear"): wear, ("new", "shock"): shock})
             >>> round(model.marginal(rows).probability(np.inf, "wear").value, 4)
-            0
+            0.6923
         """
         data = collected(data)
         population = self._population(data)

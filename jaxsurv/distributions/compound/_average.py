@@ -61,11 +61,15 @@ class Members:
     ) -> None:
         self.rows = max(np.shape(value)[-2] for value in params.values())
         self.log_weights, shape = log_weights[:, None, None], (len(log_weights), self.rows, 1)
-        self.links = {k: np.broadcast_to(x, shape) for k, x in links.items() if isinstance(x, Jet)}
+        self.links: Params = {
+            k: np.broadcast_to(x, shape) for k, x in links.items() if constant(x) is not x
+        }
         self.height = max((_MESHES if meshed or base.needs_quadrature else _FORMULAS), base.size)
 
         def block(part: slice) -> Member:
-            at = {k: np.broadcast_to(x, shape)[part].reshape(-1, 1) for k, x in params.items()}
+            at: dict[str, Array] = {
+                k: np.broadcast_to(x, shape)[part].reshape(-1, 1) for k, x in params.items()
+            }
             for k, name in enumerate(self.links):
                 at[name] = Variable(at[name], base.domains[name], k, len(self.links), 1)
             return Member(base, at)
@@ -109,7 +113,7 @@ class Members:
         total = constant(terms).sum(axis=0)
         if isinstance(terms, Jet):
             chain = zip(terms.packed[1:], self.links.values(), strict=True)
-            slopes = sum(
+            slopes: Array = sum(
                 np.einsum("mrp,kmr->krp", slope, link.packed[1:, part, :, 0], optimize=True)
                 for slope, link in chain
             )

@@ -25,6 +25,7 @@ from jaxsurv.events.occupancy._piecewise import (
 
 _MOST_ROUNDS, _MOST_PANELS, _MOST_CELLS = 200, 5_000, 100_000  # a cell is a panel of one row
 _FEW_PANELS, _NARROWEST = 64, 1e-14
+_SEARCHES = 4  # rounds in which to look for jumps. Cutting alone would find them, but slowly
 _SETTLED = (
     1e-11  # what may be left to happen after the last panel, or be neglected before the first
 )
@@ -99,7 +100,8 @@ def course_of(problem: Problem) -> Course:
         _check_rows_are_alike(flagged, rough)
         if rough.any() and len(rough) < _MOST_PANELS:
             parts = 4 if number > 2 or hazards.rows < 16 else 2
-            new = cut(panels.lower[rough], panels.upper[rough], parts)
+            ends = panels.lower[rough], panels.upper[rough]
+            new = cut(*ends, parts, hazards.jumps(since, *ends) if number < _SEARCHES else ())
         elif np.isinf(elapsed).any() and errors.max() < TRUST:
             unsettled, endless = _outlook(problem, panels, values)
             if not unsettled.any() or top >= REACH:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 DEGREE = 10
 _RADAU = np.sort(legendre.legroots([*[0] * (DEGREE - 1), -1, 1]).real)
@@ -56,9 +57,14 @@ def first_edges(lowest: float, span: np.ndarray) -> np.ndarray:
     return np.unique(np.maximum([*(span[1] - DEPTHS), span[0], lowest], lowest))
 
 
-def cut(lower: np.ndarray, upper: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
-    edges = np.linspace(lower, upper, parts + 1)
-    return edges[:-1].ravel(), edges[1:].ravel()
+def cut(
+    lower: np.ndarray, upper: np.ndarray, parts: int, also: ArrayLike = ()
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the panels' parts."""
+    edges = np.union1d(np.linspace(lower, upper, parts + 1), also)
+    starts = np.searchsorted(np.sort(lower), edges[:-1], "right")
+    inside = starts > np.searchsorted(np.sort(upper), edges[:-1], "right")
+    return edges[:-1][inside], edges[1:][inside]
 
 
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:

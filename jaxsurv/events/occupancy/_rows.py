@@ -61,17 +61,17 @@ class Rows(NamedTuple):
                 table[rows] = block.swapaxes(0, 1)
         table[:, query.elapsed == 0] = 0.0
         table[:, query.elapsed == 0, 0] = query.start == query.goal and not query.duration
-        table = table.reshape(len(values), self.size, *table.shape[1:])
+        by_row = table.reshape(len(values), self.size, *table.shape[1:])
         links = np.zeros((len(values), self.size, len(loadings), roots.shape[-1]))
         for k, each in enumerate(loadings):
             links[:, :, k] = each
-        return table[..., 0], table[..., 1:] @ links
+        return by_row[..., 0], by_row[..., 1:] @ links
 
     def _transitions(
         self, values: np.ndarray, roots: np.ndarray
     ) -> tuple[list[Transition], list[np.ndarray]]:
         """Also the loadings of each link that varies, by batch and row."""
-        transitions, loadings, first = [], [], 0
+        transitions, loadings, first = [], list[np.ndarray](), 0
         for each, design in zip(self.estimates, self.designs, strict=True):
             part, first = slice(first, first + len(each.values)), first + len(each.values)
             params, moving = linked_params(each, design, values[:, part], roots[:, part])

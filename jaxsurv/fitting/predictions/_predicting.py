@@ -441,7 +441,7 @@ class Predicting:
             >>> time = [1, 2, 3, 5, 6, 9, 14, 20]
             >>> fit = js.fit(js.families.weibull, time, formula={"scale": "dose"}, data=rows)
             >>> round(fit.marginal(rows).median().value, 3)
-            0
+            4.729
         """
         return Marginal(self, marginal_of(self._estimates, data, weights))
 

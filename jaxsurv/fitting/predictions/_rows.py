@@ -105,8 +105,9 @@ def marginal_of(estimates: Estimates, data: Any, weights: Any) -> Estimates:
         average=mean,
         size=len(log_shares) * base.size,
     )
-    changes = {"encodings": {}, "effects": None, "shifts": {}, "is_marginal": True}
-    return dataclasses.replace(estimates, definition=definition, **changes)  # type: ignore[arg-type]
+    return dataclasses.replace(
+        estimates, definition=definition, encodings={}, effects=None, shifts={}, is_marginal=True
+    )
 
 
 def _product(design: np.ndarray, coefficients: list[Array]) -> Array:

@@ -136,7 +136,7 @@ class _Intercepts(Average):
 
     def _nodes(self, offset: float, step: float) -> Members:
         z = np.arange(offset - _REACH, _REACH + step / 4, step)
-        domains, name = self.base.domains, self.effect.parameter
+        domains, name = self.base.domains, str(self.effect.parameter)
         links = {each: unconstrain(domains[each], x) for each, x in self.params.items()}
         links[name] = links[name] + self.sd * z[:, None, None]
         params = constants(self.params) | {name: constrain(domains[name], constant(links[name]))}
