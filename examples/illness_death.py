@@ -27,4 +27,6 @@ fits["relapsed", "dead"] = js.fit(weibull, js.Surv(np.minimum(remaining, left), 
 model = js.multistate(fits, clock="reset")
 print(model, "Years lived after a relapse, in the first ten:", sep="\n\n")
 print(model.time_in(10, "relapsed"))
+print("The chance of ever relapsing, for a patient who is still well after two years:")
+print(competing.probability(np.inf, "relapsed", given=2))
 print(model.simulate(3, end=10))

@@ -33,6 +33,6 @@ sexes = sorted(set(rows["sex"]))
 print(f"Survival to 365 days at age 60, for sex {sexes[0]} and {sexes[1]}:")
 print(fit.sf(365, data={"age": [60, 60], "sex": sexes}), end="\n\n")
 
-print("The difference between the sexes, averaged over everybody's ages:")
-first, second = (fit.sf(365, data=rows.assign(sex=sex), average=True) for sex in sexes)
+print("The difference between the sexes, for a patient of any of these ages:")
+first, second = (fit.marginal(rows.assign(sex=sex)).sf(365) for sex in sexes)
 print(js.contrast(first, second))

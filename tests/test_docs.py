@@ -1,8 +1,11 @@
 """The code in the manual prints what the manual shows, and its links lead somewhere."""
 
 import re
+import runpy
 
 import pytest
+from hatchling.metadata.core import ProjectMetadata
+from hatchling.plugin.manager import PluginManager
 from manual import BLOCK, PAGES, ROOT, agrees, outputs
 
 
@@ -36,3 +39,13 @@ def test_the_api_page_lists_the_public_names_and_no_others():
         r"^\| (`.*?) \|", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.M
     )
     assert sorted(re.findall(r"`(\w+)`", "".join(cells))) == sorted(jaxsurv.__all__)
+
+
+def test_a_package_index_gets_no_link_that_it_cannot_follow():
+    described = ProjectMetadata(str(ROOT), PluginManager()).core.readme
+    assert "Tutorial (`docs/tutorial.md`)" in described
+    assert "](" not in re.sub(r"\]\(https://", "", described)
+    linked = runpy.run_path(ROOT / "hatch_build.py")["for_an_index"](
+        "[a](docs/b.md#c) ![d](docs/pictures/e.png)", "https://example.org/"
+    )
+    assert linked == "[a](https://example.org/b.html#c) ![d](https://example.org/pictures/e.png)"

@@ -1,9 +1,10 @@
+# Zensical's settings. build.py gives them to it, beside the pages.
 site_name: jaxsurv
 site_description: Likelihood inference on censored data, from one log-density.
 use_directory_urls: false
 
 theme:
-  name: material
+  variant: classic
   font: false
   palette:
     - media: "(prefers-color-scheme: light)"
@@ -14,15 +15,9 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 extra_css: [site.css]
 
-hooks: [docs/site.py]
-exclude_docs: |
-  site.py
-  __pycache__/
-not_in_nav: examples/*
 validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 
 markdown_extensions:
   - pymdownx.arithmatex:
@@ -87,5 +82,5 @@ nav:
       - references.md
       - file-format.md
       - internals.md
-  - Reference:  # docs/site.py adds a page for each row of the table in api.md
+  - Reference:  # build.py adds a page for each row of the table in api.md
       - All names: api.md
