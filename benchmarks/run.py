@@ -18,6 +18,7 @@ NAMES = [
     "regression",
     "groups",
     "clusters",
+    "predictions",
     "mle",
     "em",
     "gof",

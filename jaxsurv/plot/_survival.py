@@ -11,7 +11,7 @@ from jaxsurv.data._containers import collected
 from jaxsurv.data._formulas._encoding import read_frame
 from jaxsurv.data._surv import Surv
 from jaxsurv.fitting._result import Fit
-from jaxsurv.fitting.predictions._predicting import Predicting
+from jaxsurv.fitting.predictions._predicting import Marginal, Predicting
 from jaxsurv.nonparametric._curve import SurvivalCurve, known_times
 from jaxsurv.plot._canvas import INK, STEPS, axes, band, count_axis, dots, legend, line
 from jaxsurv.plot._counts import MOST_BARS, whole_numbers
@@ -169,6 +169,7 @@ def _draw(
     x = grid(spans) if times is None else known_times("times", times).ravel()
     ends = (np.min(spans), np.max(spans)) if times is None else (x.min(), x.max())
     grey = len(distinct) == 1 and any(isinstance(item, Predicting) for item in items.values())
+    marginal = any(isinstance(item, Marginal) for item in items.values())
 
     curves: list[_Curve] = []
     layers, style = {}, 0
@@ -176,7 +177,7 @@ def _draw(
         fitted = isinstance(item, Predicting)
         if shown is not None and shown not in layers:
             name = shown.curve.name if len(distinct) == 1 else label
-            name += " of all rows" * (grey and data is not None and not average)
+            name += " of all rows" * (grey and (marginal or (data is not None and not average)))
             layers[shown] = _Layer(shown, name, INK if grey else f"C{style}", not (fitted or grey))
         if not fitted:
             style += not grey

@@ -1,6 +1,6 @@
 """Kolmogorov's forward equations on panels of log time, by collocation at Radau's nodes.
 
-That rule is of high order, and stays stable however fast a state is left (Hairer and Wanner, 1996).
+That rule is of high order, and stays stable however fast a state is left.
 The states are solved for in the order in which they can be reached, and those of a cycle together.
 """
 
