@@ -121,6 +121,7 @@ class MultiState(PredictingStates, Reported, Unique):
         (value,), (slopes,) = target(values[None], root[None])
         loadings = Loadings.of({source: slopes[..., at] for source, at in columns.items()})
         se = np.where((value > 0) & (value < most), loadings.errors(), 0.0)
+        se = np.where(value == np.inf, np.nan, se)
         span = np.where((most > 0) & (most < np.inf), most, 1.0)
         share, free = wald(value / span, se / span, unit, level), wald(value, se, positive, level)
         lower = np.where(most < np.inf, span * share.lower, free.lower)

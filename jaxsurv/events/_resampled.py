@@ -13,7 +13,8 @@ from jaxsurv.events._predictions import PredictingStates
 from jaxsurv.fitting._estimates import Target
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.resampling._bootstrap import grown_together
-from jaxsurv.resampling._fit_replicates import Bootstrap, all_converged, summarised
+from jaxsurv.resampling._fit_replicates import Bootstrap
+from jaxsurv.resampling._summaries import all_converged, summarised
 from jaxsurv.results._estimate import Estimate, read_only
 from jaxsurv.results._report import Report, Reported
 

@@ -1,7 +1,6 @@
 """A fit with its bootstrap replicates."""
 
 import functools
-import itertools
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -24,22 +23,13 @@ from jaxsurv.numerics._arrays import choose
 from jaxsurv.numerics._domains import Domain
 from jaxsurv.numerics._linalg import inverse_root
 from jaxsurv.numerics._programs import joined
-from jaxsurv.resampling._intervals import Evidence, interval
+from jaxsurv.resampling._intervals import interval
 from jaxsurv.resampling._replicates import Refitter
+from jaxsurv.resampling._summaries import bias_of, evidence_of, in_full, spread_of, summarised
 from jaxsurv.resampling.draws._source import Resample
 from jaxsurv.results._covariance import errors_of
 from jaxsurv.results._estimate import Estimate, read_only
 from jaxsurv.results._report import Report, Reported
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class BootstrapEstimate(Estimate):
-    """An `Estimate` that also has its bias, the value less that bias, and its replicates."""
-
-    bias: Any
-    corrected: Any
-    samples: Any
-    _runs: tuple["Bootstrap", ...]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,12 +62,12 @@ class Bootstrap(Predicting, Reported, Unique):
     @property
     def samples(self) -> dict[str, np.ndarray]:
         """Each parameter in every replicate; NaN where it failed."""
-        return self._estimates.named(_in_full(self._samples, self.converged))
+        return self._estimates.named(in_full(self._samples, self.converged))
 
     @property
     def se(self) -> dict[str, Any]:
         """The standard deviation of each parameter over the replicates."""
-        return self._estimates.named(_spread(self._samples))
+        return self._estimates.named(spread_of(self._samples))
 
     @property
     def bias(self) -> dict[str, Any]:
@@ -179,7 +169,7 @@ class Bootstrap(Predicting, Reported, Unique):
         columns = {
             "estimate": self._estimates.values,
             "bias": self._bias,
-            "se": _spread(self._samples),
+            "se": spread_of(self._samples),
         }
         title = f"{self.kind} bootstrap of {self.fit.family.name}: {len(self.converged)} replicates"
         names = labels(self._estimates.parameters)
@@ -189,12 +179,12 @@ class Bootstrap(Predicting, Reported, Unique):
 
     def _interval(self, level: float, method: str) -> np.ndarray:
         bounds = self.fit._run.problem.coordinates.bounds
-        ends = interval(_evidence((self,), identity), level, method)
+        ends = interval(evidence_of((self,), identity), level, method)
         return np.clip(ends, bounds.lower, bounds.upper)
 
     @property
     def _bias(self) -> np.ndarray:
-        return _bias(self._samples, self._estimates.values)
+        return bias_of(self._samples, self._estimates.values)
 
     @functools.cached_property
     def _samples(self) -> np.ndarray:
@@ -235,80 +225,6 @@ class Bootstrap(Predicting, Reported, Unique):
         return self if seats is None else seats.key
 
 
-def all_converged(runs: Sequence[Bootstrap]) -> np.ndarray:
-    count = min(len(run.converged) for run in runs)
-    return np.all([run.converged[:count] for run in runs], axis=0)
-
-
-def summarised(
-    runs: tuple[Bootstrap, ...], target: Target, domain: Domain, level: float, method: str | None
-) -> BootstrapEstimate:
-    """The target takes the parameters of one bootstrap, or of several joint ones, end to end."""
-    evidence = _evidence(runs, target)
-    value, samples = evidence.value, evidence.samples
-    ends = np.clip(interval(evidence, level, method or "percentile"), domain.lower, domain.upper)
-    bias, in_full = _bias(samples, value), _in_full(samples, all_converged(runs))
-    with np.errstate(invalid="ignore"):
-        corrected = value - bias
-    return BootstrapEstimate(
-        value, _spread(samples), ends[0], ends[1], bias, corrected, in_full, runs
-    )
-
-
-def _evidence(runs: Sequence[Bootstrap], target: Target) -> Evidence:
-    fits, numbers = [run.fit._run for run in runs], np.flatnonzero(all_converged(runs))
-    kept = [(run, np.cumsum(run.converged)[numbers] - 1) for run in runs]
-    samples = np.hstack([run._samples[places] for run, places in kept])
-    estimates = np.concatenate([run._estimates.values for run in runs])
-    values, _ = target(np.vstack([estimates, samples]), None)
-    # Both sides of a pivot must use one kind of information, whatever the fit reports.
-    axes = [inverse_root(fit.attempt.point.curvature) for fit in fits]
-
-    def loadings() -> np.ndarray:
-        natural = [
-            f.problem.natural(f.position[None], a.T[None]) for f, a in zip(fits, axes, strict=True)
-        ]
-        return target(np.hstack([x for x, _ in natural]), _diagonal([root for _, root in natural]))[
-            1
-        ][0]
-
-    def errors() -> tuple[np.ndarray, np.ndarray]:
-        roots = _diagonal([run._roots[places] for run, places in kept])
-        return errors_of(loadings()), errors_of(target(samples, roots)[1])
-
-    def acceleration() -> np.ndarray:
-        """From the infinitesimal jackknife, which needs no refit."""
-        scores, (counts, *_) = zip(*map(_unit_scores, runs), strict=True)
-        influence = loadings() @ np.vstack([a @ x.T for a, x in zip(axes, scores, strict=True)])
-        return (influence**3 @ counts) / (6 * (influence**2 @ counts) ** 1.5)
-
-    return Evidence(values[0], values[1:], errors, acceleration)
-
-
-def _unit_scores(run: Bootstrap) -> tuple[np.ndarray, np.ndarray]:
-    """Of the units that were drawn from, and how often each counts."""
-    fit, seats = run.fit._run, run._refitter.draws.seats
-    scores, counts = fit.problem.unit_scores(fit.position)
-    if seats is None:
-        return scores, counts
-    spread, (slots, places) = np.zeros((len(seats.units), scores.shape[1])), seats.scored
-    spread[slots] = scores[places]
-    return spread, seats.units
-
-
-def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """Block-diagonal matrices, along a first axis."""
-    ends = np.cumsum([0, *(block.shape[2] for block in blocks)])
-    pads = [[(0, 0), (0, 0), (a, ends[-1] - b)] for a, b in itertools.pairwise(ends)]
-    return np.concatenate(list(map(np.pad, blocks, pads)), axis=1)
-
-
-def _in_full(samples: np.ndarray, converged: np.ndarray) -> np.ndarray:
-    full = np.full((len(converged), *samples.shape[1:]), np.nan)
-    full[converged] = samples
-    return full
-
-
 def grown(
     fit: Fit, kind: str, refitter: Refitter, more: int, earlier: Sequence[np.ndarray] = ()
 ) -> Bootstrap:
@@ -338,15 +254,3 @@ def grown(
             stacklevel=caller_level(),
         )
     return whole
-
-
-def _bias(samples: np.ndarray, value: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return np.mean(samples - value, axis=0) if len(samples) else value * np.nan
-
-
-def _spread(samples: np.ndarray) -> np.ndarray:
-    if len(samples) < 2:
-        return np.full(samples.shape[1:], np.nan)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.std(samples - samples[0], axis=0, ddof=1)

@@ -109,7 +109,7 @@ def test_the_time_that_is_ever_spent_in_a_state(clock):
     assert_allclose(ends, [0, 0, 1], atol=1e-9)
     dead = model.time_in([5, np.inf], "dead", data=row)
     assert dead.value[0, 1] == np.inf
-    assert np.isnan(dead.se[0]).tolist() == [False, True]
+    assert np.isnan([dead.se[0], dead.lower[0]]).tolist() == [[False, True]] * 2
 
 
 @CLOCKS

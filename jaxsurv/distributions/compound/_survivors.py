@@ -29,7 +29,6 @@ _ROUNDING = 64 * precision(np).eps  # of a log-probability, and of a time's plac
 _FLOOR = precision(np).floor
 
 
-@functools.lru_cache(maxsize=32)
 def survivors(base: Definition) -> Definition:
     """The family with one more parameter, `SINCE`: the time that has been survived."""
     part = Part(base, {name: name for name in base.domains})

@@ -12,7 +12,7 @@ import numpy as np
 import scipy  # loads its parts when they are first used
 
 from jaxsurv.events._graph import Graph
-from jaxsurv.events.occupancy._forward import Course, Problem, course_of, markov
+from jaxsurv.events.occupancy._forward import Course, Process, course_of, markov
 from jaxsurv.events.occupancy._hazards import Hazards
 from jaxsurv.events.occupancy._piecewise import (
     DEGREE,
@@ -49,7 +49,7 @@ def semi_markov(
             goal if duration and (state == goal or is_final) else None,
         )
         return course_of(
-            Problem(graph.only(exits), hazards.only(exits), state, 0.0, elapsed, timed)
+            Process(graph.only(exits), hazards.only(exits), state, 0.0, elapsed, timed)
         )
 
     def in_goal(state: int) -> Piecewise:

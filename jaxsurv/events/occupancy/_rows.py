@@ -104,10 +104,8 @@ class Rows(NamedTuple):
     def _blocks(
         self, transitions: Sequence[Transition], query: Query, rows: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        at, (start, goal, since, elapsed, duration) = (
-            (self.graph, Hazards.of(transitions, rows)),
-            query,
-        )
+        at = self.graph, Hazards.of(transitions, rows)
+        start, goal, since, elapsed, duration = query
         try:
             if self.reset:
                 yield rows, semi_markov(*at, start, goal, elapsed, duration)

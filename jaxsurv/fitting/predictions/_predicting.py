@@ -503,10 +503,8 @@ class Predicting:
             return self._time(target, asked, level, method)
         # A count has no slope, so its error and interval are those of a quantile between counts.
         smooth = target_of(self._estimates, derived.between_counts, odds, asked)
-        between, (value, _) = (
-            self._summarise(smooth, real, level, method),
-            self._estimates.at_estimate(target),
-        )
+        between = self._summarise(smooth, real, level, method)
+        value, _ = self._estimates.at_estimate(target)
         ends = np.array([between.lower, between.upper])
         ends = ends + (value - between.value) if asked.average else np.ceil(ends)
         lower, upper = np.clip(ends, self._least(asked), self._support.upper) + 0.0

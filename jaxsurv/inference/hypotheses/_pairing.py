@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv.nonparametric._correlation import CurveEstimate, are_paired, correlation
-from jaxsurv.resampling._fit_replicates import BootstrapEstimate, all_converged
+from jaxsurv.resampling._summaries import BootstrapEstimate, all_converged
 from jaxsurv.results._covariance import Loadings, Source
 from jaxsurv.results._estimate import Estimate
 
