@@ -83,7 +83,7 @@ class Surv:
         if holds_tracer(time, event, censored, *common.values()):
             self._hold(time=time, event=event, censored=censored, **common)
             return
-        index = _shared_index(time=time, event=event, censored=censored, **common)
+        index = shared_index(time=time, event=event, censored=censored, **common)
         columns = {"time": numbers("time", time, _TEXT_HINT)}
         if censored is None:
             columns["event"] = _flags("event", True if event is None else event)
@@ -140,7 +140,7 @@ class Surv:
         if holds_tracer(lower, upper, *common.values()):
             surv._hold(lower=lower, upper=upper, **common)
             return surv
-        index = _shared_index(lower=lower, upper=upper, **common)
+        index = shared_index(lower=lower, upper=upper, **common)
         ends = {"lower": numbers("lower", lower), "upper": numbers("upper", upper)}
         lower, upper, *rest = same_length(ends | _common_columns(**common))
         fix = "Write an open side as -inf or inf."
@@ -262,7 +262,7 @@ def _is_reordered(index: Any, labels: Any) -> bool:
     return len(index) == len(labels) and not index.equals(labels) and index.isin(labels).all()
 
 
-def _shared_index(**columns: Any) -> Any:
+def shared_index(**columns: Any) -> Any:
     """Columns are paired by position, where pandas would have paired them by label."""
     indexes = [(name, c.index) for name, c in columns.items() if hasattr(c, "iloc")]
     for name, index in indexes[1:]:

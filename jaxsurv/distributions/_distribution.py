@@ -41,6 +41,7 @@ class Distribution(abc.ABC):
     noise: Function | None = None  # the error that rounding leaves in logpdf, if that is ever large
     log_cure: Array  # the mass at infinity, as of patients who are cured
     log_zero: Array = None  # any mass at 0, below continuous values. It is `logpdf` there
+    log_left: Array = 0.0  # the chance of any condition. Dividing by it magnifies rounding
 
     @abc.abstractmethod
     def logpdf(self, x: Array) -> Array:

@@ -124,8 +124,10 @@ class MultiState(PredictingStates, Reported, Unique):
         se = np.where(value == np.inf, np.nan, se)
         span = np.where((most > 0) & (most < np.inf), most, 1.0)
         share, free = wald(value / span, se / span, unit, level), wald(value, se, positive, level)
-        lower = np.where(most < np.inf, span * share.lower, free.lower)
-        upper = np.where(most < np.inf, span * share.upper, free.upper)
+        # What falls short of `most` by a rounding error has no logit to speak of.
+        bounded = (most < np.inf) & (value < most * (1 - 1e-9))
+        lower = np.where(bounded, span * share.lower, free.lower)
+        upper = np.where(bounded, span * share.upper, np.minimum(free.upper, most))
         return Estimate(value, free.se, lower, upper)._with(variation=loadings)
 
     def _resampled(self, runs: tuple[Bootstrap, ...]) -> MultiStateBootstrap:

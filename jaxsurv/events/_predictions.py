@@ -1,6 +1,6 @@
 """What a multi-state model predicts, for given rows or for a unit drawn from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -190,12 +190,15 @@ class PredictingStates:
         return estimate._about(title, level, index, **keys)._with(note=note)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class MarginalStates(PredictingStates):
     """A multi-state model's predictions for a unit drawn from some rows."""
 
     _source: PredictingStates
-    _drawn: Population = field(repr=False)
+    _drawn: Population | None = None
+
+    def __repr__(self) -> str:
+        return "<Marginal predictions of a multi-state model, such as .probability(t, state)>"
 
     @property
     def _model(self) -> "MultiState":  # type: ignore[override]

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsurv.data._formulas._encoding import INTERCEPT
 from jaxsurv.fitting._result import Fit
-from jaxsurv.fitting.predictions._predicting import Predicting
+from jaxsurv.fitting.predictions._predicting import Predicting, View
 from jaxsurv.plot._canvas import INK, axes, dots, legend, log_axis
 from jaxsurv.plot._names import chosen, labelled, plain
 from jaxsurv.plot._sources import Fits, fit_of
@@ -42,6 +42,8 @@ def coefficients(
         >>> ax = js.plot.coefficients(js.fit(js.families.weibull, js.datasets.aml()), "shape")
     """
     named = labelled(fits, Predicting, "fits or bootstraps")
+    if any(isinstance(item, View) for item in named.values()):
+        raise ValueError("Marginal and conditional predictions have no coefficients. Draw the fit.")
     intervals = {label: _intervals(item, level, ratios) for label, item in named.items()}
     known = list(dict.fromkeys(name for ends in intervals.values() for name in ends))
     if not known:

@@ -11,7 +11,7 @@ from jaxsurv.data._surv import Surv
 from jaxsurv.distributions._family import Family
 from jaxsurv.families._lifetimes import weibull
 from jaxsurv.fitting._fit import fit as fit_family
-from jaxsurv.fitting.predictions._predicting import Predicting
+from jaxsurv.fitting.predictions._predicting import Marginal, Predicting
 from jaxsurv.plot._canvas import (
     INK,
     SHADE,
@@ -28,7 +28,7 @@ from jaxsurv.plot._canvas import (
 from jaxsurv.plot._counts import MOST_BARS, whole_numbers
 from jaxsurv.plot._empirical import Empirical, grid
 from jaxsurv.plot._names import labelled
-from jaxsurv.plot._sources import Fits, empiricals, family_of, fit_of, is_discrete, residuals
+from jaxsurv.plot._sources import Fits, distribution_of, empiricals, fit_of, is_discrete, residuals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -272,15 +272,20 @@ def weibull_probability(
     seen = empiricals(map(fit_of, named.values()))
     shared, heights, ax = len(set(seen)) == 1, [], axes(ax)
     for k, ((label, item), data) in enumerate(zip(named.items(), seen, strict=True)):
-        fit, (times, shares) = fit_of(item), data.points()
+        (times, shares), marginal = data.points(), isinstance(item, Marginal)
         if not len(times) or times[0] <= 0:
             raise DataError("A Weibull plot needs at least one event, and only positive times.")
         if k == 0 or not shared:
             heights.append(
-                _height(Pair(label, family_of(fit), fit.params, data).unconditional(shares))
+                _height(
+                    Pair(
+                        label, *distribution_of(item if marginal else fit_of(item)), data
+                    ).unconditional(shares)
+                )
             )
             style = dots(k, len(times)) | ({"color": INK} if shared else {})
-            ax.plot(times, heights[-1], label=data.curve.name if shared else None, **style)
+            name = data.curve.name + " of all rows" * marginal
+            ax.plot(times, heights[-1], label=name if shared else None, **style)
         x = np.geomspace(times[0] / 1.3, max(data.span[1], times[-1]) * 1.3, 128)
         risk = item.cumhazard(x, level=level or 0.95)
         with np.errstate(divide="ignore"):
@@ -302,12 +307,20 @@ def weibull_probability(
 def _pairs(fits: Any) -> _Pairs:
     if isinstance(fits, _Pairs):
         return fits
-    named = {label: fit_of(item) for label, item in labelled(fits, Predicting).items()}
-    residual = any(fit._estimates.encodings for fit in named.values())
+    items = labelled(fits, Predicting)
+    named = {label: fit_of(item) for label, item in items.items()}
+    marginals = {label: item for label, item in items.items() if isinstance(item, Marginal)}
+    residual = any(fit._estimates.encodings for k, fit in named.items() if k not in marginals)
+    if residual and marginals:
+        raise ValueError(
+            "A regression is drawn by its residuals, so draw a marginal apart from it."
+        )
     seen = empiricals(residuals(fit) if residual else fit for fit in named.values())
     each = []
     for (label, fit), data in zip(named.items(), seen, strict=True):
-        family, params = (_StandardExponential(), {}) if residual else (family_of(fit), fit.params)
+        family, params = (
+            (_StandardExponential(), {}) if residual else distribution_of(marginals.get(label, fit))
+        )
         each.append(Pair(label, family, params, data))
     counts = any(map(is_discrete, named.values()))
     unit = "count" if counts else "time"

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxsurv.fitting._result import Fit
+from jaxsurv.fitting.predictions._predicting import Marginal
 from jaxsurv.plot._sources import fit_of
 
 _MOST_PANELS = 12
@@ -56,4 +57,4 @@ def for_panels(names: Any, known: Sequence[str], usual: Sequence[str]) -> list[s
 
 def _name(item: Any) -> str:
     family = getattr(fit_of(item), "family", item)
-    return getattr(family, "name", "data")
+    return "marginal " * isinstance(item, Marginal) + getattr(family, "name", "data")

@@ -36,6 +36,13 @@ def family_of(fit: Fit) -> Family:
     return fit.family if fit._estimates.effects is None else Family(fit._estimates.definition)
 
 
+def distribution_of(item: Fit | Marginal) -> tuple[Family, dict[str, Any]]:
+    """A family and its parameters. Those of a marginal are the regression's coefficients."""
+    if isinstance(item, Fit):
+        return family_of(item), item.params
+    return Family(item._estimates.definition), item._estimates.named(item._estimates.values)
+
+
 def has_rows(fit: Fit) -> bool:
     """Whether it holds data that its predictions can be drawn over."""
     return fit._source is not None and not fit._run.problem.has_background

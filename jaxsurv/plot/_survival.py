@@ -12,6 +12,7 @@ from jaxsurv.data._formulas._encoding import read_frame
 from jaxsurv.data._surv import Surv
 from jaxsurv.fitting._result import Fit
 from jaxsurv.fitting.predictions._predicting import Marginal, Predicting
+from jaxsurv.fitting.predictions._rows import ALREADY_MARGINAL
 from jaxsurv.nonparametric._curve import SurvivalCurve, known_times
 from jaxsurv.plot._canvas import INK, STEPS, axes, band, count_axis, dots, legend, line
 from jaxsurv.plot._counts import MOST_BARS, whole_numbers
@@ -170,6 +171,8 @@ def _draw(
     ends = (np.min(spans), np.max(spans)) if times is None else (x.min(), x.max())
     grey = len(distinct) == 1 and any(isinstance(item, Predicting) for item in items.values())
     marginal = any(isinstance(item, Marginal) for item in items.values())
+    if data is not None and all(isinstance(item, Marginal) for item in items.values()):
+        raise ValueError(ALREADY_MARGINAL)
 
     curves: list[_Curve] = []
     layers, style = {}, 0

@@ -56,7 +56,7 @@ def bootstrap(
 @overload
 def bootstrap(fit: Joined[T], replicates: int, **options: Unpack[_Options]) -> T: ...
 def bootstrap(
-    fit: Fit | Predicting | Sequence[Fit] | Joined[Any],
+    fit: Fit | Predicting | Sequence[Fit] | Joined[T],
     replicates: int,
     *,
     kind: str = "case",
@@ -64,7 +64,7 @@ def bootstrap(
     memory: float = MEMORY,
     progress: bool | None = None,
     devices: Devices | None = None,
-) -> Any:
+) -> Bootstrap | tuple[Bootstrap, ...] | T:
     """Bootstrap a fit, by refitting each resampled data set in full.
 
     Args:
@@ -110,6 +110,8 @@ def bootstrap(
     if isinstance(fit, Joined):
         named = {f"the fit of {pair!r}": each for pair, each in fit.transitions.items()}
         return grown_together(_joint(named, kind, words, resources), replicates, fit._resampled)
+    if isinstance(fit, Mapping):
+        raise ValueError("Give the fits in a list, or join transitions with js.multistate first.")
     drawing: Drawing | None = getattr(fit, "_draws", None)
     fitted: Fit = fit._fit if drawing else fit  # type: ignore[assignment, union-attr]
     check_refittable(fitted)

@@ -106,7 +106,8 @@ def test_the_time_that_is_ever_spent_in_a_state(clock):
     model, row = model_of(clock), ROWS[1:2]
     check(model.time_in(np.inf, "ill", data=row), time_ill)
     ends = [model.probability([5, np.inf], state, data=row).value[0, 1] for state in model.states]
-    assert_allclose(ends, [0, 0, 1], atol=1e-9)
+    assert_allclose(ends, [0, 0, 1], 1e-9)
+    assert model.marginal(ROWS).probability(np.inf, "dead").lower == pytest.approx(1, abs=1e-9)
     dead = model.time_in([5, np.inf], "dead", data=row)
     assert dead.value[0, 1] == np.inf
     assert np.isnan([dead.se[0], dead.lower[0]]).tolist() == [[False, True]] * 2

@@ -267,3 +267,36 @@ def test_bad_questions(regression):
         regression.rmst([1, 2, 3], given=[1, 2], data=ROWS)
     with pytest.raises(ValueError, match="NaN"):
         regression.mean(given=np.nan, data=ROWS)
+
+
+def test_a_single_value_holds_for_every_row_in_every_formula():
+    fit = js.fit(F.weibull, TIMES, formula={"shape": "w", "scale": "x + w"}, data=ROWS)
+    some = {"x": [0.0, 1.0], "w": 2, "share": [1, 3]}
+    assert_allclose(fit.sf(2, data=some).value, fit.sf(2, data=pd.DataFrame(some)).value)
+    assert_allclose(
+        fit.marginal(some, "share").sf(2).value, fit.sf(2, data=some).value @ [0.25, 0.75]
+    )
+    alike = some | {"x": 0.0}
+    assert_allclose(fit.marginal(alike, "share").sf(2).value, fit.sf(2, data=alike).value[0])
+    with pytest.raises(js.DataError, match="length"):
+        fit.sf(2, data={"x": [0.0, 1.0], "w": [1, 2, 3]})
+    with pytest.warns(UserWarning, match="different orders"):
+        fit.marginal(ROWS, ROWS.w.sort_values())
+
+
+def test_the_life_left_to_the_very_last_survivors():
+    fit = js.fit(F.weibull, 100 * np.random.default_rng(0).weibull(12, 50))
+    ages = np.array([300, 500, 900])
+    mean, hazard = fit.mean(given=ages), fit.hazard(ages[:2])
+    assert_allclose(mean.value[:2] - ages[:2], 1 / hazard.value, 1e-5)
+    assert_allclose(mean.se[:2], hazard.se / hazard.value**2, 1e-4)
+    assert np.isnan(mean.value[2])
+    assert "too few" in str(mean)
+
+
+@pytest.mark.parametrize("shape", [3.0, 1.05, 1.0, 0.7])
+def test_the_means_of_many_rows_with_heavy_tails(shape):
+    fit = js.fit(F.loglogistic, TIMES, formula="x", data=ROWS, fixed={"shape": shape})
+    scales = np.exp(fit.params["scale:Intercept"] + fit.params["scale:x"] * ROWS.x)
+    expected = stats.fisk.mean(shape, scale=scales) if shape > 1 else np.inf
+    assert_allclose(fit.mean(data=ROWS).value, expected, 1e-8)

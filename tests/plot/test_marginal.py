@@ -48,3 +48,19 @@ def test_a_background_shows_on_the_axis_or_in_the_legend():
     model = js.multistate({(0, 1): excess})
     assert js.plot.incidence(model, times=[0, 1]).get_ylabel() == "net cumulative incidence"
     assert "excess hazard alone" in str(model.probability(1, 1))
+
+
+def test_the_panels_draw_the_marginal_itself(fit, drawn):
+    shape, intercept, slope = fit.params.values()
+    law = stats.weibull_min(shape, scale=np.exp(intercept + slope * ROWS["x"])[:, None])
+    marginal = fit.marginal(ROWS)
+    for draw, expected in [(js.plot.cdf, law.cdf), (js.plot.density, law.pdf)]:
+        t, height = drawn(draw(marginal), "marginal weibull")
+        assert_allclose(height, expected(t).mean(axis=0), atol=1e-12)
+    assert len(js.plot.diagnostics([marginal, js.fit(weibull, TIMES)]).axes) == 4
+    with pytest.raises(ValueError, match="apart"):
+        js.plot.qq([marginal, fit])
+    with pytest.raises(ValueError, match="no coefficients"):
+        js.plot.coefficients(marginal)
+    with pytest.raises(ValueError, match="drop data="):
+        js.plot.survival(marginal, data=ROWS)

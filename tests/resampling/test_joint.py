@@ -178,6 +178,7 @@ def plain(rows, name="a", **options):
         (lambda: [plain(ROWS)] * 2, {"kind": "parametric"}, "cannot be simulated together"),
         (lambda: [plain(ROWS), ROWS.a], {}, "For fit 2: Expected the result of js.fit"),
         (list, {}, "empty"),
+        (lambda: {"a": plain(ROWS)}, {}, "in a list"),
     ],
 )
 def test_what_cannot_be_matched_is_refused(fits, options, message):

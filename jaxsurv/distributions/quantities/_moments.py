@@ -6,18 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.distributions._definition import Definition
+from jaxsurv.distributions._definition import SINCE, Definition
 from jaxsurv.distributions._derived import distrust
 from jaxsurv.distributions.quantities._plan import QuadraturePlan
-from jaxsurv.numerics._arrays import Array
+from jaxsurv.numerics._arrays import Array, constant, constants
 from jaxsurv.numerics._autodiff import Params
 from jaxsurv.numerics._domains import Domain
-from jaxsurv.numerics._logspace import floored, replaced
+from jaxsurv.numerics._logspace import floored, replaced, unfloored
 from jaxsurv.numerics._precision import precision
-from jaxsurv.quadrature._axis import from_axis, held_still, to_axis
+from jaxsurv.quadrature._axis import from_axis, held_still, is_finite, to_axis
+from jaxsurv.quadrature._fixed import FixedIntegral
 from jaxsurv.quadrature._integral import MeshIntegral
-from jaxsurv.quadrature._integrand import Integrand, diverges
+from jaxsurv.quadrature._integrand import Integrand, OnSupport, diverges
 from jaxsurv.quadrature._mesh import refine
+
+_MANY, _FEW = 16, 8  # rows, and horizons, for which the fixed-order rule is the quicker
+_AGREED = 1e-9
 
 
 class Power(NamedTuple):
@@ -59,6 +63,33 @@ def absolute_moment(plan: QuadraturePlan, power: Power) -> Moment:
     centre = to_axis(still, power.centre) + xp.zeros_like(edges[:, :1])
     mesh = refine(integrand, cuts=xp.sort(xp.concatenate([edges, centre], axis=1), axis=1))
     return Moment(integrand, mesh.edges, distrust(mesh, xp.asarray(True)))
+
+
+def area_under_survival(plan: QuadraturePlan, tau: Array) -> Array | None:
+    """From the start of the support, by the fixed-order rule. NaN unless a finer rule agrees.
+
+    Where survival has a formula this spares two meshes for each of many distributions. It also
+    serves the last few survivors, whose density has too much rounding in it for a mesh. It gives
+    None where it does not apply.
+    """
+    definition, plain, support = plan.definition, plan.plain, plan.support
+    if plan.xp is not np or definition.needs_quadrature or definition.has_steps:
+        return None
+    many = max(map(len, constants(plan.params).values()), default=1) >= _MANY
+    endless = (tau == math.inf) & (unfloored(plain.log_cure) > -math.inf)
+    if not (many or SINCE in plan.params) or tau.shape[1] > _FEW or endless.any():
+        return None
+    if not np.all(is_finite(support.lower)):
+        return None
+    lower, rounding = np.zeros((1, 1)) + support.lower, -64 * precision(np).eps * plain.log_left
+    fine = FixedIntegral(OnSupport(np, support, plan.distribution.logsf, plain.logsf), True)
+    coarse = FixedIntegral(OnSupport(np, plain.support, plain.logsf, plain.logsf), False)
+    area, check = fine.between(lower, tau).log(), coarse.between(constant(lower), tau).log()
+    empty, far = tau <= constant(lower), np.exp(precision(np).reach * np.array([[0.25, 0.5]]))
+    before, last = np.split(plain.logsf(far) + np.log(far), 2, axis=1)
+    agree = np.abs(constant(area) - check) < np.clip(rounding, _AGREED, 1e-5)
+    agree &= (tau < far[0, 1]) | (last <= np.minimum(before - 1, check - 30))  # the tail dies away
+    return np.where(empty, 0.0, np.where(agree, np.exp(area), np.nan))
 
 
 def scaled_moments(

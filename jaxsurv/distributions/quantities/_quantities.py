@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsurv.distributions._definition import SINCE, Definition
 from jaxsurv.distributions._distribution import Distribution, Quadrature
-from jaxsurv.distributions.quantities._moments import Power, absolute_moment
+from jaxsurv.distributions.quantities._moments import Power, absolute_moment, area_under_survival
 from jaxsurv.distributions.quantities._plan import QuadraturePlan, linear
 from jaxsurv.numerics._arrays import (
     Array,
@@ -199,6 +199,13 @@ def _origin(params: Params) -> Array:
 @linear
 def _restricted_mean(definition: Definition, tau: Array, params: Params) -> Array:
     plan, origin = QuadraturePlan(definition, params), _origin(params)
+    if (area := area_under_survival(plan, tau)) is None:
+        return _on_meshes(plan, tau, origin)
+    value, unsure = area + (np.minimum(plan.support.lower, tau) - origin), np.isnan(area)
+    return np.where(unsure, _on_meshes(plan, tau, origin), value) if unsure.any() else value
+
+
+def _on_meshes(plan: QuadraturePlan, tau: Array, origin: Array) -> Array:
     xp, beyond = plan.xp, plan.integral().above(to_axis(plan.support, tau)).log()
     for x, log_mass in plan.distribution.atoms:
         beyond = log_add(beyond, xp.where(x >= tau, log_mass, precision(xp).floor))

@@ -52,7 +52,9 @@ class Course(NamedTuple):
 
     def probability(self, state: int) -> Piecewise:
         values = self.values[:, :, state]
-        return Piecewise(_edges(self.panels), values, values[-1, :, -1])
+        last, passing = values[-1, :, -1], state in self.process.graph.sources
+        emptied = passing & (np.abs(last[:, :1]) < _SETTLED)
+        return Piecewise(_edges(self.panels), values, np.where(emptied, 0.0, last))
 
     def time(self) -> Piecewise:
         assert self.process.timed is not None

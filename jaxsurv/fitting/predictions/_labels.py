@@ -20,7 +20,7 @@ _AVERAGED = (
     "This is the mean of the rows' own values. For a unit drawn from the rows, use marginal(data)."
 )
 _NET = "It is net of the background: as if the excess hazard were the only one."
-_NOBODY_LEFT = "A value is NaN where no unit survives to the given time."
+_NOBODY_LEFT = "A value is NaN where no unit survives to the given time, or too few for any digits."
 
 
 def name_of(estimates: Estimates, quantity: str) -> str:

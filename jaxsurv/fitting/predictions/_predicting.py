@@ -564,6 +564,9 @@ class Conditional(View):
 class Marginal(View):
     """A fit's predictions for a unit drawn from some rows, as `marginal` returns them."""
 
+    def __repr__(self) -> str:
+        return f"<Marginal predictions of {self._estimates.definition.name}, such as .sf(t)>"
+
     @property
     def _effects(self) -> ClusterEffects:
         raise ValueError("Choose the cluster first: fit.conditional(cluster).marginal(data).")

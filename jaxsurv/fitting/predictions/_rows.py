@@ -10,6 +10,7 @@ from jaxsurv._errors import DataError
 from jaxsurv.data._columns import check_weights, named_or_given, numbers
 from jaxsurv.data._containers import collected
 from jaxsurv.data._formulas._encoding import read_frame
+from jaxsurv.data._surv import shared_index
 from jaxsurv.distributions._definition import Definition, Member, Part, Read
 from jaxsurv.distributions._distribution import Distribution, Quadrature
 from jaxsurv.distributions.compound._average import Average, Members
@@ -23,6 +24,7 @@ from jaxsurv.numerics._logspace import Scaled
 from jaxsurv.numerics._precision import precision
 from jaxsurv.quadrature._axis import is_fixed
 
+_MEANING = "A weight is in proportion to the chance of drawing its row."
 ALREADY_MARGINAL = "Marginal predictions are for the rows that marginal() was given: drop data=."
 
 
@@ -41,17 +43,25 @@ def designs_of(estimates: Estimates, data: Any) -> tuple[Params, int]:
     designs = {name: encoding.matrix(data) for name, encoding in estimates.encodings.items()}
     offsets = {offset_of(name): each.offset(data) for name, each in estimates.encodings.items()}
     designs |= {name: offset for name, offset in offsets.items() if offset is not None}
-    return designs, len(next(iter(designs.values())))
+    # A formula that reads only single values has one row, which holds for all.
+    rows = next((len(design) for design in designs.values() if len(design) != 1), 1)
+    if any(len(design) != rows for design in designs.values()):
+        read_frame(data, estimates.variables)  # which refuses columns of unequal length
+    return {name: np.broadcast_to(x, (rows, x.shape[1])) for name, x in designs.items()}, rows
 
 
 def shares_of(weights: Any, data: Any, rows: int) -> np.ndarray:
     """The chance of drawing each row."""
     if data is None or not rows:
         raise DataError("marginal() needs at least one row of covariates to draw a unit from.")
+    shared_index(data=data, weights=weights)
     given = np.ones(rows) if weights is None else numbers("weights", named_or_given(weights, data))
+    if rows == 1 and isinstance(weights, str):  # the covariates may all be single values
+        check_weights(np.atleast_1d(given), _MEANING)
+        return np.ones(1)
     if given.shape != (rows,):
         raise DataError(f"There are {given.size} weights for {rows} rows. Give one for each row.")
-    check_weights(given, "A weight is in proportion to the chance of drawing its row.")
+    check_weights(given, _MEANING)
     given = given / given.max()
     return given / given.sum()
 
@@ -102,6 +112,7 @@ def marginal_of(estimates: Estimates, data: Any, weights: Any) -> Estimates:
         distribution,
         parts=(Part(base, {}),),
         has_atom=base.has_atom,
+        trusted=True,  # the fit has checked its family
         average=mean,
         size=len(log_shares) * base.size,
     )
