@@ -42,8 +42,9 @@ def panels_of(
         each.reshape(*places.shape, *each.shape[1:]).swapaxes(1, 2)
         for each in hazards.logs(since + np.exp(places).ravel())
     )
+    edges, ends = np.unique([lower, upper], return_inverse=True)
     (before, after), (early, late) = (
-        np.split(each, 2) for each in hazards.cumulative(since + np.exp(np.append(lower, upper)))
+        x[ends.reshape(2, -1)] for x in hazards.cumulative(since + np.exp(edges))
     )
     logs = logs + (places + np.log(width))[:, None, :, None]
     logs = np.where(np.isnan(logs) & (after > 1e3)[:, :, None], np.inf, logs)  # it has overflowed
