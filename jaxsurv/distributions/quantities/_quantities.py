@@ -179,7 +179,7 @@ def between_counts(definition: Definition, log_odds: Array, params: Params) -> A
         definition.distribution(params, Quadrature()),
     )
     excess = 1 / (1 + np.exp(log_odds)) - np.exp(distribution.logsf(at))
-    return count - excess / np.exp(distribution.logpdf(at))
+    return count - replaced(excess / np.exp(distribution.logpdf(at)), log_odds == -math.inf, 1.0)
 
 
 def rmst(definition: Definition, tau: Array, params: Params) -> Array:
