@@ -27,11 +27,8 @@ class Graph(NamedTuple):
             raise DataError(f"{argument} is {state!r}, which is no state. The states are: {known}.")
         return self.states.index(state)
 
-    def leaving(self, state: int) -> np.ndarray:
-        return np.flatnonzero(self.sources == state)
-
-    def exits(self, states: np.ndarray) -> np.ndarray:
-        """The transitions that leave any of the states."""
+    def leaving(self, states: int | np.ndarray) -> np.ndarray:
+        """The transitions out of a state, or out of any of several."""
         return np.flatnonzero(np.isin(self.sources, states))
 
     def only(self, kept: np.ndarray) -> "Graph":

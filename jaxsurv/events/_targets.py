@@ -8,10 +8,8 @@ from jaxsurv._errors import DataError
 from jaxsurv.events.occupancy._rows import Query, Rows
 from jaxsurv.fitting._estimates import Linearised, Target
 from jaxsurv.fitting.predictions._rows import distinct_rows
-from jaxsurv.numerics._arrays import quiet
-from jaxsurv.numerics._programs import joined, slices
+from jaxsurv.fitting.predictions._targets import in_batches
 
-_MOST_NUMBERS = 2**20  # predictions held at once
 _FEWEST = 1e-7  # a smaller chance of a later state has too few digits to weigh the rows by
 _MOMENT = 1e-3  # as a share of the time, on each side of an arrival
 
@@ -60,13 +58,7 @@ def target_of(
         value = np.clip(value, 0.0, elapsed if duration else 1.0).reshape(len(values), *shape)
         return value, loadings.reshape(*value.shape, roots.shape[-1])
 
-    @quiet
-    def target(values: np.ndarray, roots: np.ndarray | None) -> Linearised:
-        roots = np.empty((*values.shape, 0)) if roots is None else roots
-        parts = slices(len(values), max(_MOST_NUMBERS // max(rows.size * t.size, 1), 1))
-        return joined([block(values[part], roots[part]) for part in parts])
-
-    return target
+    return in_batches(block, rows.size * t.size)
 
 
 def _chances(

@@ -30,6 +30,13 @@ class Variable(Jet):
             self.packed[1 + size + pair_places(size)[index, index]] = curvature
 
 
+def seeded(params: Params, varying: Mapping[str, Domain], order: int) -> Params:
+    """The parameters, with those that are `varying` as the variables of jets, in that order."""
+    numbered = enumerate(varying.items())
+    seeds = {name: Variable(params[name], d, k, len(varying), order) for k, (name, d) in numbered}
+    return {**params, **seeds}
+
+
 def expand(
     function: Callable[[Params], Array],
     params: Params,
@@ -45,8 +52,7 @@ def expand(
     if not size or not order:
         return jax.tree.map(lambda value: value[None], function(params))
     if namespace(*params.values()) is np:
-        seeds = {name: Variable(params[name], d, k, size, order) for k, (name, d) in numbered}
-        jets = function({**params, **seeds})
+        jets = function(seeded(params, varying, order))
         return jax.tree.map(lambda each: lifted(each, packed_length(size, order), 0), jets)
 
     def shifted(shift: Array) -> Array:

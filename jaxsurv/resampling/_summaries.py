@@ -61,9 +61,8 @@ def evidence_of(runs: Sequence["Bootstrap"], target: Target) -> Evidence:
         natural = [
             f.problem.natural(f.position[None], a.T[None]) for f, a in zip(fits, axes, strict=True)
         ]
-        return target(np.hstack([x for x, _ in natural]), _diagonal([root for _, root in natural]))[
-            1
-        ][0]
+        values, roots = zip(*natural, strict=True)
+        return target(np.hstack(values), _diagonal(roots))[1][0]
 
     def errors() -> tuple[np.ndarray, np.ndarray]:
         roots = _diagonal([run._roots[places] for run, places in kept])

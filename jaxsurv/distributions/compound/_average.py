@@ -16,7 +16,7 @@ from jaxsurv.distributions._definition import Definition, Member, Read
 from jaxsurv.distributions._distribution import Distribution
 from jaxsurv.distributions.quantities._quantities import logpdf_with_limits
 from jaxsurv.numerics._arrays import Array, constant
-from jaxsurv.numerics._autodiff import Params, Variable
+from jaxsurv.numerics._autodiff import Params, seeded
 from jaxsurv.numerics._jets import Jet
 from jaxsurv.numerics._logspace import (
     Scaled,
@@ -67,12 +67,8 @@ class Members:
         self.height = max((_MESHES if meshed or base.needs_quadrature else _FORMULAS), base.size)
 
         def block(part: slice) -> Member:
-            at: dict[str, Array] = {
-                k: np.broadcast_to(x, shape)[part].reshape(-1, 1) for k, x in params.items()
-            }
-            for k, name in enumerate(self.links):
-                at[name] = Variable(at[name], base.domains[name], k, len(self.links), 1)
-            return Member(base, at)
+            at = {k: np.broadcast_to(x, shape)[part].reshape(-1, 1) for k, x in params.items()}
+            return Member(base, seeded(at, {name: base.domains[name] for name in self.links}, 1))
 
         parts = slices(shape[0], max(self.height // (self.rows * base.size), 1))
         self.blocks = [(part, block(part)) for part in parts]  # which keep their meshes

@@ -61,7 +61,7 @@ def panels_of(
     rates = _capped(graph, logs)
     missed = np.where(level | (rise > 1e90), 0.0, np.minimum(missed / np.maximum(rise, 1.0), 1.0))
     inverses = [
-        _inverse(graph, states, rates) for states in graph.classes() if graph.exits(states).size
+        _inverse(graph, states, rates) for states in graph.classes() if graph.leaving(states).size
     ]
     flat = np.concatenate([each.reshape(*rates.shape[:2], -1) for each in inverses], axis=-1)
     return Panels(lower, upper, rates, slopes, missed, level, flat)
@@ -77,7 +77,7 @@ def solved(graph: Graph, panels: Panels, first: np.ndarray, inflow: np.ndarray) 
     (count, rows, *_), used = inflow.shape, 0
     values = np.empty((*inflow.shape[:3], DEGREE + 1, inflow.shape[-1]))
     for states in graph.classes():
-        size, exits = len(states) * DEGREE, graph.exits(states)
+        size, exits = len(states) * DEGREE, graph.leaving(states)
         if not exits.size:
             values[:, :, states[0]] = accumulated(first[:, states[0]], inflow[:, :, states[0]])
             continue
@@ -108,7 +108,7 @@ def _capped(graph: Graph, logs: np.ndarray) -> np.ndarray:
     """Rates that would overflow are scaled down together, so that they keep their proportions."""
     if (logs > _INSTANT).any():
         logs = np.minimum(logs, 1e300)
-        for exits in map(graph.exits, graph.classes()):
+        for exits in map(graph.leaving, graph.classes()):
             top = logs[..., exits].max(axis=-1, keepdims=True, initial=-np.inf)
             logs[..., exits] = np.where(
                 top > _INSTANT, logs[..., exits] - top + _INSTANT, logs[..., exits]
@@ -125,7 +125,7 @@ def _inverse(graph: Graph, states: np.ndarray, rates: np.ndarray) -> np.ndarray:
     same = np.kron(_with_total(np.eye(len(states)), 0), np.eye(DEGREE))
     matrix = np.tile(same, (*rates.shape[:2], 1, 1))
     blocks = matrix.reshape(*rates.shape[:2], len(states), DEGREE, len(states), DEGREE)
-    for k in graph.exits(states):
+    for k in graph.leaving(states):
         loss = (states == graph.sources[k]) * 1.0 - (states == graph.targets[k])
         source, flow = np.argmax(loss), INTEGRALS * rates[:, :, None, :, k]
         for equation, sign in enumerate(_with_total(loss, 0)):

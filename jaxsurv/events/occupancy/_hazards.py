@@ -9,7 +9,7 @@ from jaxsurv.distributions._definition import Definition, Member
 from jaxsurv.distributions._distribution import Distribution
 from jaxsurv.distributions.quantities._quantities import log_tails
 from jaxsurv.numerics._arrays import Array, constant
-from jaxsurv.numerics._autodiff import Params, Variable
+from jaxsurv.numerics._autodiff import Params, seeded
 from jaxsurv.numerics._jets import lifted
 from jaxsurv.numerics._logspace import replaced
 from jaxsurv.numerics._programs import slices
@@ -25,10 +25,8 @@ class Transition(NamedTuple):
 
     def member(self, rows: np.ndarray) -> Member:
         params = {name: x[rows] if len(x) > 1 else x for name, x in self.params.items()}
-        for k, name in enumerate(self.varying):
-            domain = self.definition.domains[name]
-            params[name] = Variable(params[name], domain, k, len(self.varying), 1)
-        return Member(self.definition, params)
+        varying = {name: self.definition.domains[name] for name in self.varying}
+        return Member(self.definition, seeded(params, varying, 1))
 
 
 class Hazards(NamedTuple):

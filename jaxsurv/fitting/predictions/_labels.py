@@ -1,4 +1,4 @@
-"""What a prediction is called, in a table and on an axis."""
+"""What a prediction is called in a table."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ _NET = "It is net of the background: as if the excess hazard were the only one."
 _NOBODY_LEFT = "A value is NaN where no unit survives to the given time, or too few for any digits."
 
 
-def name_of(estimates: Estimates, quantity: str) -> str:
+def _name_of(estimates: Estimates, quantity: str) -> str:
     if estimates.is_excess:
         quantity = _WITH_BACKGROUND.get(quantity, f"net {quantity}")
     return "marginal " * estimates.is_marginal + quantity
@@ -38,9 +38,10 @@ def labelled(
     **points: Any,
 ) -> Estimate:
     """A prediction with its title, the points at which it was made, and the index of the rows."""
-    points["given"], title = asked.given, name_of(estimates, quantity)
+    points["given"], title = asked.given, _name_of(estimates, quantity)
     keys = {name: times(name, x) for name, x in points.items() if x is not None}
-    by_row, averaged = (asked.data is not None and asked.average == each for each in (False, True))
+    averaged = asked.data is not None and bool(asked.average)
+    by_row = asked.data is not None and not averaged
     notes = [_NET] * ("net " in title) + [_AVERAGED] * averaged
     notes += [_NOBODY_LEFT] * bool(asked.given is not None and np.isnan(estimate.value).any())
     title = f"mean over the rows of each row's {title}" if averaged else title

@@ -53,7 +53,6 @@ def target_of(
     ages = None if (since == -np.inf).all() else since.ravel()
     curve = _curve_of(estimates, quantity, x.ravel(), designs, rows, ages, integral)
     shape = x.shape if asked.average or asked.data is None else (rows, *x.shape)
-    size = max(_MOST_NUMBERS // max(rows * x.size, 1), 1)
 
     def block(values: np.ndarray, roots: np.ndarray) -> Linearised:
         value, loadings = curve(values, roots)
@@ -61,6 +60,13 @@ def target_of(
             value, loadings = (pooled or _mean_of_rows)(value, loadings)
         value = value.reshape(len(values), *shape)
         return value, loadings.reshape(*value.shape, roots.shape[-1])
+
+    return in_batches(block, rows * x.size)
+
+
+def in_batches(block: Callable[[np.ndarray, np.ndarray], Linearised], predictions: int) -> Target:
+    """In bounded memory, where each vector of parameters gives so many predictions."""
+    size = max(_MOST_NUMBERS // max(predictions, 1), 1)
 
     @quiet
     def target(values: np.ndarray, roots: np.ndarray | None) -> Linearised:
@@ -122,8 +128,8 @@ def _curve_of(
     x: np.ndarray,
     designs: Params,
     rows: int,
-    since: np.ndarray | None = None,
-    integral: bool = False,
+    since: np.ndarray | None,
+    integral: bool,
 ) -> Callable[[np.ndarray, np.ndarray], Linearised]:
     """The quantity as a function of the parameters, with the axes (batch, row, point)."""
     definition = estimates.definition

@@ -29,7 +29,6 @@ from jaxsurv.numerics._logspace import (
 )
 
 _REACH, _FINEST = 9.0, 2.0**-5  # of the nodes for a standard normal
-_PEAK = -math.log(2 * math.pi) / 2  # of its log-density
 
 
 @functools.lru_cache(maxsize=32)
@@ -117,13 +116,14 @@ class _Intercepts(Average):
         super().__init__(base)
 
     def mean(self, read: Read, *points: Array) -> Scaled:
+        peak = self.effect.log_density(0.0, self.sd)
         step, whole = 1.0, self._members(0.0, 1.0).sum(read, *points)
         while True:
             between = self._members(step / 2, step).sum(read, *points)
             both, step = whole.plus(between), step / 2
             old, new = (constant(s.total.in_units_of(both.log_size)) for s in (whole, between))
             # An error counts for little far out in a tail, where a remote node has the most weight.
-            gap = 2 * np.abs(old - new) * np.exp((between.heaviest - _PEAK) / 2)
+            gap = 2 * np.abs(old - new) * np.exp((between.heaviest - peak) / 2)
             gap, whole = np.where(both.log_size > -700, gap, 0.0), both
             if not np.any(gap > 1e-5) or step <= _FINEST:  # halving the step squares the error
                 scale, value = whole.total
@@ -140,4 +140,4 @@ class _Intercepts(Average):
         links = {each: unconstrain(domains[each], x) for each, x in self.params.items()}
         links[name] = links[name] + self.sd * z[:, None, None]
         params = constants(self.params) | {name: constrain(domains[name], constant(links[name]))}
-        return Members(self.base, params, links, _PEAK - z * z / 2, self.meshed)
+        return Members(self.base, params, links, self.effect.log_density(z, self.sd), self.meshed)
